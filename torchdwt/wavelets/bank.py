@@ -1,0 +1,110 @@
+"""A map between sequences as plain filters: what a scheme multiplies out to.
+
+A wavelet with no accurate scheme runs in this form, as Mallat's pyramid algorithm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torchdwt.wavelets.steps import Lift, Rung, Scheme
+
+Filter = dict[int, float]  # tap by position
+FilterBank = tuple[list[float], list[float], list[float], list[float]]
+
+
+class Bank(NamedTuple):
+    """`output[2i + h] = sum(rows[h][k] * input[2i + phase + k])`."""
+
+    phase: int
+    rows: tuple[tuple[float, ...], ...]
+
+    def taps(self) -> list[tuple[int, int, float]]:
+        """Each nonzero tap as (output position, input position, value)."""
+        return [
+            (h, self.phase + k, tap)
+            for h, row in enumerate(self.rows)
+            for k, tap in enumerate(row)
+            if tap != 0
+        ]
+
+    def transposed(self) -> Bank:
+        return _collect([(source, sink, tap) for sink, source, tap in self.taps()])
+
+    def shifted(self, source: int, sink: int) -> Bank:
+        return _collect([(i + sink, j + source, tap) for i, j, tap in self.taps()])
+
+
+def _collect(taps: list[tuple[int, int, float]]) -> Bank:
+    placed = {(i % 2, j - i + i % 2): tap for i, j, tap in taps}
+    first, last = min([j for _, j in placed]), max([j for _, j in placed])
+    rows = [tuple(placed.get((h, j), 0.0) for j in range(first, last + 1)) for h in (0, 1)]
+    return Bank(first, tuple(rows))
+
+
+def combine(target: Filter, source: Filter, weight: float, pairs: int) -> Filter:
+    """`target + weight * source`, with `source` moved on by `pairs` pairs."""
+    result = dict(target)
+    for position, tap in source.items():
+        result[position + 2 * pairs] = result.get(position + 2 * pairs, 0.0) + weight * tap
+    return result
+
+
+def multiply_out(scheme: Scheme | Bank) -> Bank:
+    if isinstance(scheme, Bank):
+        return scheme
+    half: list[Filter] = [{position: 1.0} for position in scheme.source]
+    for step in scheme.steps:
+        if isinstance(step, Lift):
+            for k, tap in enumerate(step.taps):
+                half[step.target] = combine(
+                    half[step.target], half[1 - step.target], tap, step.offset + k
+                )
+        elif isinstance(step, Rung):
+            half = [
+                combine(half[0], half[1], step.slope, step.offset),
+                combine(half[1], half[0], -step.slope, -step.offset),
+            ]
+        else:
+            half = [combine({}, half[h], step[h], 0) for h in (0, 1)]
+    return _collect([(scheme.sink[h], j, tap) for h in (0, 1) for j, tap in half[h].items()])
+
+
+def banks_of(filter_bank: Sequence[Sequence[float]]) -> tuple[Bank, Bank]:
+    """Analysis and synthesis from PyWavelets' four filters, aligned as in `periodization`."""
+    dec_lo, dec_hi, rec_lo, rec_hi = (tuple(taps) for taps in filter_bank)
+    phase = 1 - len(dec_lo) // 2
+    return Bank(phase, (dec_lo[::-1], dec_hi[::-1])), Bank(phase, (rec_lo, rec_hi)).transposed()
+
+
+def filter_bank_of(analysis: Scheme | Bank, synthesis: Scheme | Bank, length: int) -> FilterBank:
+    """The inverse of `banks_of`, for filters of `length` taps."""
+    rows = []
+    for bank in (multiply_out(analysis), multiply_out(synthesis).transposed()):
+        placed = {(h, j): tap for h, j, tap in bank.taps()}
+        positions = range(1 - length // 2, length // 2 + 1)
+        rows += [[placed.get((h, j), 0.0) for j in positions] for h in (0, 1)]
+    return rows[0][::-1], rows[1][::-1], rows[2], rows[3]
+
+
+def shortest_length(scheme: Scheme) -> int:
+    """The least filter length that holds the scheme's filters and its inverse's."""
+    banks = multiply_out(scheme), multiply_out(scheme.inverse()).transposed()
+    return 2 * max(max(j, 1 - j) for bank in banks for _, j, _ in bank.taps())
+
+
+def distance(a: Sequence[Sequence[float]], b: Sequence[Sequence[float]]) -> float:
+    """The largest difference between two filter banks' taps, relative to each filter's peak."""
+    return max(
+        max(abs(x - y) for x, y in zip(row, other)) / max(map(abs, row)) for row, other in zip(a, b)
+    )
+
+
+def reconstruction_error(analysis: Bank, synthesis: Bank) -> float:
+    """How far analysis then synthesis is from the identity, as the largest wrong tap."""
+    rows: list[Filter] = [{j: tap for h, j, tap in analysis.taps() if h == half} for half in (0, 1)]
+    error: list[Filter] = [{0: -1.0}, {1: -1.0}]
+    for h, j, tap in synthesis.taps():
+        error[h] = combine(error[h], rows[j % 2], tap, j // 2)
+    return max(abs(tap) for row in error for tap in row.values())

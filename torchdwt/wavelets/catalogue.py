@@ -1,0 +1,91 @@
+"""The wavelets that have names."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import json
+import math
+from pathlib import Path
+
+from torchdwt.wavelets.definition import Definition, define
+from torchdwt.wavelets.steps import Lift, Rounding, Scale, Scheme
+
+_SUM, _CUBIC = (1, 1), (-1, 9, 9, -1)
+_PREDICT_CUBIC = Lift(1, -1, _CUBIC, Rounding(-1, 8, 4))
+_UPDATE_LINEAR = Lift(0, -1, _SUM, Rounding(1, 2, 2))
+_INTEGER_STEPS = {
+    "haar": (2, Lift(1, 0, (1,), Rounding(-1, 0, 0)), Lift(0, 0, (1,), Rounding(1, 1, 1))),
+    "cdf53": (6, Lift(1, 0, _SUM, Rounding(-1, 0, 1)), _UPDATE_LINEAR),
+    "dd97": (10, _PREDICT_CUBIC, _UPDATE_LINEAR),
+    "dd137": (14, _PREDICT_CUBIC, Lift(0, -2, _CUBIC, Rounding(1, 16, 5))),
+}
+
+
+def _unscaled(name: str, key: str, length: int, *steps: Lift) -> Definition:
+    scheme = Scheme(steps)
+    return Definition(name, key, scheme, scheme.inverse(), length, length > 2, carry=1.0)
+
+
+def _without_rounding(name: str) -> Definition:
+    length, *lifts = _INTEGER_STEPS[name]
+    steps = []
+    for target, offset, taps, rounding in lifts:
+        assert rounding is not None
+        scaled = tuple(rounding.sign * tap / 2**rounding.shift for tap in taps)
+        steps.append(Lift(target, offset, scaled))
+    scheme = Scheme((*steps, Scale(math.sqrt(2), -math.sqrt(0.5))))
+    return Definition(name, name, scheme, scheme.inverse(), length, True)
+
+
+# tools/generate_table.py writes the table from PyWavelets' filters.
+_TABLE = json.loads(Path(__file__).with_name("table.json").read_text())
+CATALOGUE = {name: define(name, record, key=name) for name, record in _TABLE.items()}
+CATALOGUE["cdf53"] = define("cdf53", _TABLE["bior2.2"], key="cdf53")
+CATALOGUE["cdf97"] = define("cdf97", _TABLE["bior4.4"], key="cdf97")
+CATALOGUE["dd97"] = _without_rounding("dd97")
+CATALOGUE["dd137"] = _without_rounding("dd137")
+
+# The lossless twins, by the key of the wavelet that each rounds.
+INTEGER = {
+    name: _unscaled(name, f"integer {name}", *_INTEGER_STEPS[name]) for name in _INTEGER_STEPS
+}
+INTEGER |= {"db1": INTEGER["haar"], "bior2.2": INTEGER["cdf53"]}
+
+# No steps at all: its transform only separates the even samples from the odd ones.
+LAZY = _unscaled("lazy", "lazy", 2)
+
+_BY_KEY = {found.key: found for found in (*CATALOGUE.values(), *INTEGER.values(), LAZY)}
+
+
+def named(name: str) -> Definition:
+    if name.lower() in CATALOGUE:
+        return CATALOGUE[name.lower()]
+    nearest = difflib.get_close_matches(name.lower(), CATALOGUE, n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    raise ValueError(f"unknown wavelet {name!r}. {hint}torchdwt.wavelist() lists the names.")
+
+
+@functools.lru_cache(maxsize=256)
+def by_key(key: str) -> Definition:
+    if key.startswith("{"):
+        return define("custom", json.loads(key))
+    return _BY_KEY[key] if key in _BY_KEY else named(key)
+
+
+def wavelist(family: str | None = None, kind: str = "all") -> list[str]:
+    """The names of the built-in wavelets, or of one family of them.
+
+    `kind` is there for code written for PyWavelets; all of these wavelets are discrete.
+
+    >>> wavelist("dd")
+    ['dd97', 'dd137']
+    """
+    if kind not in ("all", "discrete", "continuous"):
+        raise ValueError(f"kind must be 'all', 'discrete' or 'continuous', got {kind!r}")
+    families = {name: name.rstrip("0123456789.") for name in CATALOGUE}
+    if family is None:
+        return [] if kind == "continuous" else list(CATALOGUE)
+    if family.lower() not in families.values():
+        raise ValueError(f"family must be one of {sorted(set(families.values()))}, got {family!r}")
+    return [name for name in CATALOGUE if families[name] == family.lower()]

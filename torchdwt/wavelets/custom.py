@@ -1,0 +1,85 @@
+"""Wavelets that users describe by their filters: checked, completed and factorised."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchdwt.wavelets.bank import FilterBank, distance
+from torchdwt.wavelets.catalogue import CATALOGUE
+from torchdwt.wavelets.definition import Definition, define
+from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
+
+MAX_TAPS = 128
+_FILTER_NAMES = ("dec_lo", "dec_hi", "rec_lo", "rec_hi")
+
+
+def checked_taps(values: Any, name: str, limit: int = MAX_TAPS) -> list[float]:
+    """A list, array or tensor as floats."""
+    try:
+        taps = np.asarray(values.tolist() if isinstance(values, torch.Tensor) else values)
+    except ValueError:
+        taps = np.asarray(None)
+    if taps.ndim != 1 or taps.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a flat sequence of real numbers, got {values!r:.80}")
+    if not 1 <= len(taps) <= limit:
+        raise ValueError(f"{name} must have 1 to {limit} values, got {len(taps)}")
+    if not np.isfinite(taps).all():
+        raise ValueError(f"{name} must be finite, got {taps[~np.isfinite(taps)][0]} in it")
+    return taps.astype(float).tolist()
+
+
+def checked_filter(values: Any, name: str) -> list[float]:
+    taps = checked_taps(values, name)
+    if not any(taps):
+        raise ValueError(f"{name} must have a nonzero tap, got only zeros")
+    return taps
+
+
+@functools.lru_cache(maxsize=128)
+def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Definition, float]:
+    known = CATALOGUE.get(name.lower())
+    same_length = known is not None and known.length == len(filters[0])
+    if known and same_length and distance(filters, known.filter_bank()) < 1e-9:
+        return known, 0.0
+    dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
+    record, error = factorise((dec_lo, dec_hi, rec_lo, rec_hi))
+    return define(name, record), error
+
+
+def define_filters(name: str, filters: FilterBank) -> Definition:
+    """The wavelet with exactly these four filters, of one even length."""
+    definition, error = _factorised(name, tuple(map(tuple, filters)))
+    if error > RECONSTRUCTS:
+        warnings.warn(
+            f"the filters of wavelet {name!r} do not reconstruct: a round trip is off by "
+            f"{error:.2g} of the signal. They will run as convolutions, and not in place.",
+            stacklevel=4,
+        )
+    return definition
+
+
+def define_foreign(wavelet: Any) -> Definition:
+    """The wavelet of any object with a `filter_bank`, as PyWavelets reads it."""
+    if any(getattr(taps, "requires_grad", False) for taps in wavelet.filter_bank):
+        raise ValueError(
+            "wavelet.filter_bank requires grad, but fixed filters get no gradient. "
+            "Use torchdwt.nn.LearnableWavelet, or detach the filters."
+        )
+    if len(wavelet.filter_bank) != 4:
+        raise ValueError(
+            f"filter_bank must hold {_FILTER_NAMES}, got {len(wavelet.filter_bank)} items"
+        )
+    filters = [checked_filter(*pair) for pair in zip(wavelet.filter_bank, _FILTER_NAMES)]
+    if len({len(taps) for taps in filters}) > 1:
+        raise ValueError(
+            f"the filters in filter_bank must have one length, got {[len(f) for f in filters]}. "
+            "Wavelet.from_filters aligns filters of different lengths."
+        )
+    dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
+    name = str(getattr(wavelet, "name", "") or "custom")
+    return define_filters(name, (dec_lo, dec_hi, rec_lo, rec_hi))

@@ -1,0 +1,64 @@
+"""All that an engine needs to know of a wavelet, and its form as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any, NamedTuple
+
+from torchdwt.wavelets.bank import Bank, FilterBank, banks_of, filter_bank_of
+from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
+
+Record = dict[str, Any]
+
+
+class Definition(NamedTuple):
+    name: str
+    key: str | None  # stands for the wavelet in an operator's arguments; None while it is learned
+    analysis: Scheme | Bank
+    synthesis: Scheme | Bank
+    length: int  # of the filters, as PyWavelets counts it
+    symmetric: bool  # about a sample, as the packed transform's `reflect` needs
+    carry: float = math.sqrt(2)  # the low-pass gain for a sample that has no partner
+
+    def filter_bank(self) -> FilterBank:
+        return filter_bank_of(self.analysis, self.synthesis, self.length)
+
+    def stage(self, synthesis: bool, adjoint: bool) -> Scheme | Bank:
+        """The map towards the signal if `synthesis`, else from it; `adjoint` makes it a gradient."""
+        if adjoint:
+            return (self.analysis if synthesis else self.synthesis).transposed()
+        return self.synthesis if synthesis else self.analysis
+
+
+def record_of(form: Scheme | FilterBank, length: int, symmetric: bool) -> Record:
+    """Pickles and exported programs hold these records: add to the format, never change it."""
+    record: Record = {"length": length, "symmetric": symmetric}
+    if not isinstance(form, Scheme):
+        return record | {"filters": form}
+    steps = [
+        ["lift", step.target, step.offset, list(step.taps)]
+        if isinstance(step, Lift)
+        else ["rung" if isinstance(step, Rung) else "scale", *step]
+        for step in form.steps
+    ]
+    return record | {"source": list(form.source), "steps": steps}
+
+
+def _step(kind: str, *fields: Any) -> Step:
+    if kind == "lift":
+        return Lift(fields[0], fields[1], tuple(fields[2]))
+    return Rung(*fields) if kind == "rung" else Scale(*fields)
+
+
+def define(name: str, record: Record, key: str | None = None) -> Definition:
+    """The wavelet in a record. Outside the catalogue, its key is the record itself."""
+    stages: tuple[Scheme | Bank, Scheme | Bank]
+    if "filters" in record:
+        stages = banks_of(record["filters"])
+    else:
+        scheme = Scheme(tuple(_step(*step) for step in record["steps"]), tuple(record["source"]))
+        stages = scheme, scheme.inverse()
+    return Definition(
+        name, key or json.dumps(record), *stages, record["length"], record["symmetric"]
+    )
