@@ -1,0 +1,92 @@
+// Portable vectors, on the compiler's vector extension. Without it, a vector is one value.
+#pragma once
+
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#include "core/numbers.h"
+
+namespace torchdwt::cpu {
+
+#if defined(__GNUC__)
+
+constexpr bool kHasVectors = true;
+
+template <class T, int N>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(N * sizeof(T))));
+};
+
+// Lane i of the result is lane Pattern::at(i, N) of a followed by b.
+template <class Pattern, class V, int... I>
+TORCHDWT_INLINE V shuffle(const V& a, const V& b, std::integer_sequence<int, I...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Pattern::at(I, sizeof...(I))...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){Pattern::at(I, sizeof...(I))...});
+#endif
+}
+
+template <class Pattern, class V>
+TORCHDWT_INLINE V shuffle(const V& a, const V& b) {
+  return shuffle<Pattern>(a, b, std::make_integer_sequence<int, sizeof a / sizeof a[0]>{});
+}
+
+template <class To, class From>
+TORCHDWT_INLINE To convert(const From& from) {
+  return __builtin_convertvector(from, To);
+}
+
+#else
+
+constexpr bool kHasVectors = false;
+
+template <class T, int N>
+struct VectorOf {
+  using type = T;
+};
+
+template <class Pattern, class V>
+TORCHDWT_INLINE V shuffle(const V& a, const V& b) {
+  return Pattern::at(0, 1) == 0 ? a : b;
+}
+
+template <class To, class From>
+TORCHDWT_INLINE To convert(const From& from) {
+  return static_cast<To>(from);
+}
+
+#endif
+
+template <class T, int N>
+using Vector = typename VectorOf<T, N>::type;
+
+template <int half>
+struct Unzip {
+  static constexpr int at(int i, int) { return 2 * i + half; }
+};
+
+template <int half>
+struct Zip {
+  static constexpr int at(int i, int n) { return (half * n + i) / 2 + (half * n + i) % 2 * n; }
+};
+
+// The last lane of the first vector, then all but the last of the second.
+struct ShiftIn {
+  static constexpr int at(int i, int n) { return n - 1 + i; }
+};
+
+template <class V>
+TORCHDWT_INLINE V load(const void* address) {
+  V vector;
+  memcpy(&vector, address, sizeof vector);
+  return vector;
+}
+
+template <class V>
+TORCHDWT_INLINE void store(void* address, const V& vector) {
+  memcpy(address, &vector, sizeof vector);
+}
+
+}  // namespace torchdwt::cpu

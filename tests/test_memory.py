@@ -1,0 +1,54 @@
+"""Memory use and huge sizes. Each measurement has a process to itself."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+
+import torchdwt
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def measured(code):
+    prelude = "import torch, torchdwt\nfrom torchdwt.bench.memory import peak_growth\n"
+    return float(subprocess.check_output([sys.executable, "-c", prelude + code]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "shape", [(2**14, 2**14), (2**28,), (2**26, 4), (4, 2**26), (645, 645, 645)]
+)
+def test_a_gibibyte_in_place_takes_under_one_percent(shape):
+    growth = measured(f"""
+torch.set_num_threads(2)
+x, dims = torch.ones{shape}, range({len(shape)})
+torchdwt.lwt_(torch.ones(512, 512), "dd137")
+print(peak_growth(lambda: torchdwt.ilwt_(torchdwt.lwt_(x, "dd137", 3, dims), "dd137", 3, dims)))
+""")
+    assert growth < 0.01 * 2**30
+
+
+@pytest.mark.parametrize("calls", [10_000, pytest.param(200_000, marks=pytest.mark.slow)])
+def test_many_small_calls_keep_memory_flat(calls):
+    growth = measured(f"""
+x = torch.ones(3, 8, 8)
+def run(calls):
+    for _ in range(calls):
+        torchdwt.ilwt_(torchdwt.lwt(x, "db2", dim=(1, 2)), "db2", dim=(1, 2))
+run(2000)
+print(peak_growth(lambda: run({calls})))
+""")
+    assert growth < 256 << 10
+
+
+@pytest.mark.slow
+def test_more_than_two_to_the_31_samples_in_place():
+    x = torch.zeros(2**31 + 2, dtype=torch.float16)
+    x[-4:] = torch.tensor([1, 2, 4, 8])
+    torchdwt.lwt_(x, "haar")
+    half = len(x) // 2
+    expected = torch.tensor([0, 3, 12, 0, -1, -4]) / 2**0.5
+    torch.testing.assert_close(torch.cat([x[half - 3 : half], x[-3:]]), expected.half())
+    assert x.count_nonzero() == 4

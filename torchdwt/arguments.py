@@ -1,0 +1,99 @@
+"""Checks of the arguments that the public functions share. Each is checked once, on the way in."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.exceptions import AxisError
+from torch import Tensor
+
+Dims = int | Sequence[int]
+
+_FLOATING = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
+_LOSSLESS = {
+    torch.bool: torch.int16,
+    torch.uint8: torch.int16,
+    torch.int8: torch.int16,
+    torch.int16: torch.int16,
+    torch.uint16: torch.int32,
+    torch.int32: torch.int32,
+    torch.uint32: torch.int64,
+    torch.int64: torch.int64,
+}
+
+
+def as_tensor(data: Any, name: str) -> Tensor:
+    """A tensor, or a copy of an array-like where torch cannot share its memory."""
+    if not isinstance(data, Tensor):
+        try:
+            array = np.asarray(data)
+        except (ValueError, RuntimeError) as error:
+            raise TypeError(f"{name} must be a tensor or a rectangular array: {error}") from None
+        if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
+            raise TypeError(f"{name} must be a tensor or an array of numbers, got {data!r:.80}")
+        odd_strides = any(step < 0 or step % array.itemsize for step in array.strides)
+        if odd_strides or not (
+            array.dtype.isnative and array.flags.writeable and array.flags.aligned
+        ):
+            array = array.astype(array.dtype.newbyteorder("="))
+        return torch.from_numpy(array)
+    if data.layout != torch.strided or data.is_nested:
+        raise TypeError(f"{name} must be a dense tensor, got a nested or {data.layout} one")
+    return data
+
+
+def working_dtype(dtype: torch.dtype, name: str, integer: bool = False) -> torch.dtype:
+    """The dtype of the transform of a tensor of `dtype`."""
+    if integer:
+        if dtype not in _LOSSLESS:
+            raise TypeError(
+                f"integer=True needs {name} to have an integer dtype that fits int64, got {dtype}"
+            )
+        return _LOSSLESS[dtype]
+    if dtype in _FLOATING or dtype.is_complex:
+        return dtype
+    if dtype in _LOSSLESS or dtype == torch.uint64:
+        return torch.get_default_dtype()
+    raise TypeError(
+        f"{name} must be float16, bfloat16, float32, float64, complex, integer or bool, got {dtype}"
+    )
+
+
+def as_signal(data: Any, name: str, integer: bool = False) -> Tensor:
+    x = as_tensor(data, name)
+    dtype = working_dtype(x.dtype, name, integer)
+    return x if dtype == x.dtype else x.to(dtype)
+
+
+def as_int(value: Any, name: str) -> int:
+    if isinstance(value, bool) or not hasattr(type(value), "__index__"):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    return value if isinstance(value, int | torch.SymInt) else operator.index(value)
+
+
+def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
+    """Distinct dims of `shape`, none of them empty, counted from the end."""
+    given = list(dim) if isinstance(dim, list | tuple | range) or _is_vector(dim) else [dim]
+    rank, dims = len(shape), []
+    if not given:
+        raise ValueError(f"{name} must name at least one dim, got {dim!r}")
+    for value in given:
+        index = operator.index(as_int(value, name))
+        if not -rank <= index < rank:
+            valid = f"from {-rank} to {rank - 1}" if rank else "a dim, and a scalar has none"
+            # Both an IndexError, as in torch, and a ValueError, as in PyWavelets.
+            raise AxisError(f"{name} must be {valid} for shape {tuple(shape)}, got {index}")
+        if index % rank - rank in dims:
+            raise ValueError(f"{name} must name each dim once, got {dim!r} for {rank} dims")
+        if shape[index] == 0:
+            raise ValueError(f"{name} {index} is empty in shape {tuple(shape)}; it needs a sample")
+        dims.append(index % rank - rank)
+    return tuple(dims)
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1

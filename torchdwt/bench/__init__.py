@@ -1,0 +1,1 @@
+"""The benchmark harness, shared by `torchdwt bench` and the scripts in benchmarks/."""

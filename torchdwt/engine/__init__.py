@@ -1,0 +1,1 @@
+"""The operators: compiled kernels, the torch reference, and their place in autograd."""

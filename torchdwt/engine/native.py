@@ -1,0 +1,138 @@
+"""Drives the compiled kernels, on tensors that the caller has allocated.
+
+A kernel takes up to three axes in one sweep. This module decides which axes go together.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdwt.engine import library  # noqa: F401  (defines the operators)
+from torchdwt.engine.axis import Axis, half_of
+from torchdwt.engine.boundary import MODES
+from torchdwt.wavelets.program import lower
+from torchdwt.wavelets.steps import Scheme
+
+kernels = torch.ops.torchdwt
+_HUGE_BYTES = 4 << 20
+_SLAB_BYTES = 4 << 20  # what one thread of a fused CPU pass may hold
+_BITS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+
+
+class Band(NamedTuple):
+    slot: int
+    tensor: Tensor
+    gain: float = 1.0
+
+
+@functools.lru_cache(maxsize=1024)
+def _program(scheme: Scheme) -> tuple[int, list[float]]:
+    phase, delays, instructions = lower(scheme)
+    fields = [phase, len(instructions), *(field for step in instructions for field in step)]
+    return delays, [float(field) for field in fields]
+
+
+def _arguments(x: Tensor, axes: Sequence[Axis]) -> tuple[list[int] | list[float], ...]:
+    return (
+        [axis.dim + x.ndim for axis in axes],
+        [axis.coefficients for axis in axes],
+        [MODES.index(axis.mode) for axis in axes],
+        [axis.carry for axis in axes],
+        [field for axis in axes for field in _program(axis.stage)[1]],
+    )
+
+
+def _real(x: Tensor) -> Tensor:
+    return torch.view_as_real(x) if x.is_complex() else x
+
+
+def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
+    """An empty tensor whose dims lie in memory in the same order as those of `like`."""
+    if like.is_contiguous() or 0 in like.stride():
+        out = like.new_empty(shape)
+    else:
+        order: list[int] = []
+        for dim in range(like.ndim):  # an insertion sort, because symbolic strides have no key
+            order.insert(sum(bool(like.stride(d) >= like.stride(dim)) for d in order), dim)
+        out = torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device)
+    if type(out) is Tensor and out.is_cpu and out.nbytes >= _HUGE_BYTES:
+        kernels.advise_huge_pages.default(out)
+    return out
+
+
+def _outermost(x: Tensor, axes: Sequence[Axis]) -> int:
+    return max(range(len(axes)), key=lambda k: x.stride(axes[k].dim))
+
+
+def _fusable(x: Tensor, axes: Sequence[Axis]) -> bool:
+    if len(axes) == 1:
+        return True
+    if len(axes) > 3 or not (x.is_floating_point() or x.is_complex()):
+        return False
+    if x.numel() < 1 << 14:
+        return True
+    # A slab holds 16 rows of the outermost axis, and three more for each delay.
+    outer = axes[_outermost(x, axes)]
+    lanes = min(max(min(x.stride(axis.dim) for axis in axes), 1), 16)
+    row = math.prod(axis.samples for axis in axes if axis is not outer) * lanes
+    if row < 16 and outer.samples > 256:
+        return False  # rows too narrow for vectors
+    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage)[0]) <= _SLAB_BYTES
+
+
+def groups(x: Tensor, axes: Sequence[Axis]) -> list[list[Axis]]:
+    """The axes in groups that each take one sweep. Integer axes stay single, and in order."""
+    rest, singles = list(axes), []
+    while not _fusable(x, rest):
+        exact = not (x.is_floating_point() or x.is_complex())
+        singles.append([rest.pop(0 if exact else _outermost(x, rest))])
+    return [*singles, rest]
+
+
+def transform(x: Tensor, bands: Sequence[Band], axes: Sequence[Axis], synthesis: bool) -> None:
+    """Fills `bands` from the signal `x`, or `x` from `bands`; those left out count as zero."""
+    if _fusable(x, axes):
+        slots, tensors, gains = zip(*bands)
+        kernel = kernels.synthesize if synthesis else kernels.analyze
+        kernel.default(_real(x), [_real(t) for t in tensors], slots, gains, *_arguments(x, axes))
+        return
+    k = _outermost(x, axes)
+    axis, rest, below = axes[k], [*axes[:k], *axes[k + 1 :]], 2 ** (len(axes) - 1 - k)
+    halves, inner = [], []
+    for half in (0, 1):
+        own = [band for band in bands if half_of(band.slot, k, len(axes)) == half]
+        if own:
+            shape = list(x.shape)
+            shape[axis.dim] = axis.band_length(half)
+            halves.append(Band(half, allocate(x, shape)))
+            inner.append(
+                [b._replace(slot=b.slot // (2 * below) * below + b.slot % below) for b in own]
+            )
+    if not synthesis:
+        transform(x, halves, [axis], synthesis)
+    for band, own in zip(halves, inner):
+        transform(band.tensor, own, rest, synthesis)
+    if synthesis:
+        transform(x, halves, [axis], synthesis)
+
+
+def lift(x: Tensor, axes: Sequence[Axis], synthesis: bool) -> None:
+    """Turns the signal `x` into its packed bands in place, or back."""
+    parts = groups(x, axes)
+    for group in parts[::-1] if synthesis else parts:
+        target = _real(x)
+        if not _program(group[0].stage)[1][1]:  # no steps: move bits, whatever they mean
+            target = target.view(_BITS[target.element_size()])
+        kernels.lift.default(target, synthesis, *_arguments(x, group))
+
+
+def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:
+    """As `boundary.fold`, but in place; returns a view."""
+    kernels.fold.default(_real(padded), dim + padded.ndim, before, n, MODES.index(mode))
+    return padded.narrow(dim, before, n)

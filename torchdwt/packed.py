@@ -1,0 +1,304 @@
+"""The packed transform: all the coefficients in one tensor of the signal's shape.
+
+Along each dim a level puts `ceil(n / 2)` low-pass samples before `floor(n / 2)` high-pass ones, and
+the next level transforms the low-pass corner. docs/conventions.md has the definitions.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from torchdwt.arguments import Dims, as_dims, as_int, as_signal, as_tensor, working_dtype
+from torchdwt.engine import linear
+from torchdwt.engine.axis import key_of
+from torchdwt.engine.packed import Packed, apply_in_place, apply_into, band_views, corner
+from torchdwt.overlap import layout_of, overlap, overlaps_itself
+from torchdwt.wavelets import Definition, WaveletLike, resolve
+from torchdwt.wavelets.bank import Bank
+from torchdwt.wavelets.catalogue import INTEGER, LAZY
+
+PackedMode = Literal["periodization", "reflect"]
+
+
+def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int:
+    level = operator.index(as_int(level, "level"))
+    if level < 0 or (level > 1 and all([shape[dim] <= 2 ** min(level - 1, 63) for dim in dims])):
+        sizes = tuple(int(shape[dim]) for dim in dims)
+        most = max((max(sizes) - 1).bit_length(), 1)
+        raise ValueError(
+            f"level must be from 0 to {most} for transformed sizes {sizes}, got {level}"
+        )
+    return level
+
+
+def plan(
+    shape: Sequence[int],
+    wavelet: WaveletLike,
+    level: int,
+    dim: Dims,
+    mode: str,
+    integer: bool = False,
+    synthesis: bool = False,
+    adjoint: bool = False,
+) -> tuple[Packed, Definition]:
+    """Checks the arguments of a packed transform."""
+    definition = resolve(wavelet)
+    dims = as_dims(dim, shape, "dim")
+    level = _checked_level(level, shape, dims)
+    if mode not in ("periodization", "reflect"):
+        raise ValueError(
+            f"mode must be 'periodization' or 'reflect', got {mode!r}. "
+            "The other modes add coefficients, so only wavedec and its family have them."
+        )
+    if definition.length == 2:
+        mode = "periodization"  # two taps never reach an extension
+    if mode == "reflect" and not definition.symmetric:
+        raise ValueError(
+            f"mode 'reflect' needs Haar or a symmetric wavelet of odd length (cdf53, cdf97, dd97, "
+            f"dd137, or bior and rbio 2.x, 4.4, 5.5, 6.8), got {definition.name!r}. "
+            "Use mode 'periodization'."
+        )
+    if integer:
+        if definition.key not in INTEGER:
+            raise ValueError(
+                f"integer=True needs wavelet haar, cdf53, dd97 or dd137, got {definition.name!r}"
+            )
+        definition = INTEGER[definition.key]
+    return Packed(definition.key or "", level, dims, mode, synthesis, adjoint), definition
+
+
+def _has_memory(x: Tensor) -> bool:
+    return not (torch.compiler.is_compiling() or linear.transformed() or x.is_meta) and (
+        type(x) in (Tensor, torch.nn.Parameter) and x.numel() > 0
+    )
+
+
+def _check_writable(x: Any, name: str) -> None:
+    if not isinstance(x, Tensor):
+        raise TypeError(
+            f"{name} is written in place, so it must be a tensor, got {type(x).__name__}"
+        )
+    as_tensor(x, name)
+    if not _has_memory(x):
+        return
+    if overlaps_itself(x):
+        raise ValueError(
+            f"{name} is written in place, but its elements share memory (shape {tuple(x.shape)}, "
+            f"strides {x.stride()}). Pass a clone."
+        )
+    if x.is_inference() and not torch.is_inference_mode_enabled():
+        raise RuntimeError(
+            f"{name} is an inference tensor, which only inference mode may overwrite"
+        )
+
+
+def _check_out(out: Tensor, x: Tensor) -> None:
+    _check_writable(out, "out")
+    if out.dtype != x.dtype:
+        raise TypeError(f"out must have dtype {x.dtype}, got {out.dtype}")
+    if out.shape != x.shape or out.device != x.device:
+        raise ValueError(
+            f"out must have shape {tuple(x.shape)} on {x.device}, "
+            f"got {tuple(out.shape)} on {out.device}"
+        )
+    if _has_memory(x) and _has_memory(out) and overlap(layout_of(x), layout_of(out)):
+        raise ValueError("out shares memory with the input. Use lwt_ or ilwt_ to work in place.")
+
+
+def _out_of_place(
+    x: Tensor, planned: tuple[Packed, Definition], out: Tensor | None = None
+) -> Tensor:
+    packed, wavelet = planned
+    if out is None:
+        return linear.apply(packed, [x], [wavelet])[0]
+    _check_out(out, x)
+    apply_into(packed, x, out, wavelet)
+    return out
+
+
+def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: bool) -> Tensor:
+    _check_writable(x, name)
+    dtype = working_dtype(x.dtype, name, integer)
+    if dtype != x.dtype:
+        raise TypeError(
+            f"{name} has dtype {x.dtype} but its transform is {dtype}, so it cannot be done in "
+            f"place. Convert it first, or call {'ilwt' if synthesis else 'lwt'}."
+        )
+    wavelet, level, dim, mode = arguments
+    packed, definition = plan(x.shape, wavelet, level, dim, mode, integer, synthesis)
+    if isinstance(definition.analysis, Bank):
+        raise ValueError(
+            f"wavelet {definition.name!r} has no accurate factorisation into steps, so it cannot "
+            f"work in place. Call {'ilwt' if synthesis else 'lwt'} instead."
+        )
+    apply_in_place(packed, x, definition)
+    return x
+
+
+def lwt(
+    x: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+    *,
+    integer: bool = False,
+    out: Tensor | None = None,
+) -> Tensor:
+    """The wavelet transform of `x`, packed into one tensor of the same shape.
+
+    Args:
+        x: any shape. Integer input becomes the default float dtype, unless `integer` is set.
+        wavelet: a name from `wavelist()`, a `Wavelet`, or any object with a `filter_bank`.
+        level: from 0 to `ceil(log2(longest transformed dim))`; 1 is always allowed.
+        dim: the dims to transform, in order. The others are batch dims.
+        mode: `"periodization"` wraps around. `"reflect"` mirrors, as in JPEG 2000.
+        integer: round each step, so that integers come back exactly.
+        out: where to write. It has the result's shape and dtype, and no memory of `x`.
+
+    >>> lwt(torch.tensor([1.0, 1.0, 5.0, 3.0]), "haar")
+    tensor([1.4142, 5.6569, 0.0000, 1.4142])
+    >>> lwt(torch.tensor([3, 7, 1, 8, 2, 9, 4, 6, 5]), "cdf53", mode="reflect", integer=True)
+    tensor([6, 4, 5, 6, 6, 5, 7, 6, 2])
+    """
+    x = as_signal(x, "x", integer)
+    return _out_of_place(x, plan(x.shape, wavelet, level, dim, mode, integer), out)
+
+
+def ilwt(
+    y: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+    *,
+    integer: bool = False,
+    out: Tensor | None = None,
+) -> Tensor:
+    """The signal whose `lwt` with the same arguments is `y`. It has the shape of `y`.
+
+    >>> x = torch.randn(3, 37, 50)
+    >>> torch.allclose(ilwt(lwt(x, "db4", 3, (1, 2)), "db4", 3, (1, 2)), x, atol=1e-5)
+    True
+    """
+    y = as_signal(y, "y", integer)
+    return _out_of_place(y, plan(y.shape, wavelet, level, dim, mode, integer, synthesis=True), out)
+
+
+def lwt_(
+    x: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+    *,
+    integer: bool = False,
+) -> Tensor:
+    """`lwt` in place, with a few rows of extra memory. Returns `x`.
+
+    >>> x = torch.ones(2, 4)
+    >>> lwt_(x, "haar", dim=(0, 1))
+    tensor([[2.0000, 2.0000, 0.0000, 0.0000],
+            [0.0000, 0.0000, 0.0000, 0.0000]])
+    """
+    return _in_place(x, "x", wavelet, level, dim, mode, integer=integer, synthesis=False)
+
+
+def ilwt_(
+    y: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+    *,
+    integer: bool = False,
+) -> Tensor:
+    """`ilwt` in place, with a few rows of extra memory. Returns `y`.
+
+    >>> ilwt_(torch.tensor([5, 5, 4, 7]), "haar", integer=True)
+    tensor([3, 7, 1, 8])
+    """
+    return _in_place(y, "y", wavelet, level, dim, mode, integer=integer, synthesis=True)
+
+
+def lwt_adjoint(
+    y: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+) -> Tensor:
+    """The transpose of `lwt`, which is its gradient. Only for orthogonal wavelets is it near `ilwt`.
+
+    >>> x, y = torch.randn(2, 32, dtype=torch.float64)
+    >>> torch.allclose(lwt(x, "cdf97", 2) @ y, x @ lwt_adjoint(y, "cdf97", 2))
+    True
+    """
+    y = as_signal(y, "y")
+    return _out_of_place(y, plan(y.shape, wavelet, level, dim, mode, synthesis=True, adjoint=True))
+
+
+def ilwt_adjoint(
+    x: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+) -> Tensor:
+    """The transpose of `ilwt`, which is its gradient. The result has the shape of `x`.
+
+    >>> x, y = torch.randn(2, 32, dtype=torch.float64)
+    >>> torch.allclose(ilwt(y, "cdf97", 2) @ x, y @ ilwt_adjoint(x, "cdf97", 2))
+    True
+    """
+    x = as_signal(x, "x")
+    return _out_of_place(x, plan(x.shape, wavelet, level, dim, mode, adjoint=True))
+
+
+def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
+    """Views of the bands in a packed `y`: the approximation, then a dict a level, coarsest first.
+
+    A key has one letter for each dim, `a` for low-pass and `d` for high-pass.
+
+    >>> approximation, details = bands(torch.empty(511, 255), dim=(0, 1))
+    >>> tuple(approximation.shape), {key: tuple(band.shape) for key, band in details.items()}
+    ((256, 128), {'ad': (256, 127), 'da': (255, 128), 'dd': (255, 127)})
+    """
+    y = as_tensor(y, "y")
+    dims = as_dims(dim, y.shape, "dim")
+    level = _checked_level(level, y.shape, dims)
+    result: list[Any] = [corner(y, dims, level)]
+    for finer in reversed(range(level)):
+        views = band_views(corner(y, dims, finer), dims)
+        result.append({key_of(slot, len(dims)): views[slot] for slot in range(1, len(views))})
+    return result
+
+
+def _rearrange(x: Tensor, dim: Dims, synthesis: bool) -> Tensor:
+    _check_writable(x, "x")
+    for one in as_dims(dim, x.shape, "dim"):
+        apply_in_place(Packed("lazy", 1, (one,), "periodization", synthesis, False), x, LAZY)
+    return x
+
+
+def deinterleave_(x: Tensor, dim: Dims = -1) -> Tensor:
+    """Moves the even samples along `dim` before the odd ones, in place, for any dtype. Returns `x`.
+
+    >>> deinterleave_(torch.arange(7))
+    tensor([0, 2, 4, 6, 1, 3, 5])
+    """
+    return _rearrange(x, dim, synthesis=False)
+
+
+def interleave_(x: Tensor, dim: Dims = -1) -> Tensor:
+    """Undoes `deinterleave_`, in place. Returns `x`.
+
+    >>> interleave_(torch.tensor([0, 2, 4, 6, 1, 3, 5]))
+    tensor([0, 1, 2, 3, 4, 5, 6])
+    """
+    return _rearrange(x, dim, synthesis=True)
