@@ -73,3 +73,23 @@ def integer_level(x, wavelet, mode):
     if mirror:
         return np.concatenate([s[..., : (n + 1) // 2], d[..., : n // 2]], -1)
     return np.concatenate([s, x[..., n - n % 2 :], d], -1)
+
+
+def leaves(coefficients):
+    """The bands of any nest of lists, tuples and dicts, with the path to each."""
+    if isinstance(coefficients, dict):
+        items = sorted(coefficients.items())
+    elif isinstance(coefficients, list | tuple):
+        items = [((type(coefficients), k), item) for k, item in enumerate(coefficients)]
+    else:
+        return {(): coefficients}
+    return {(key, *path): leaf for key, item in items for path, leaf in leaves(item).items()}
+
+
+def assert_same_coefficients(actual, expected, tolerance=1e-9):
+    """The same structure, and values within `tolerance` of the largest coefficient."""
+    actual, expected = leaves(actual), leaves(expected)
+    assert list(actual) == list(expected)
+    scale = max(float(abs(band).max()) for band in expected.values() if math.prod(band.shape))
+    for path, band in expected.items():
+        assert_close(actual[path], band, tolerance, scale)

@@ -1,5 +1,22 @@
 """The discrete wavelet transform for PyTorch."""
 
+from torchdwt.multilevel.arrays import array_to_coeffs, coeffs_to_array
+from torchdwt.multilevel.functions import (
+    dwt,
+    dwt2,
+    dwtn,
+    idwt,
+    idwt2,
+    idwtn,
+    wavedec,
+    wavedec2,
+    wavedecn,
+    waverec,
+    waverec2,
+    waverecn,
+)
+from torchdwt.multilevel.shrinkage import threshold
+from torchdwt.multilevel.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
 from torchdwt.packed import (
     bands,
     deinterleave_,
@@ -17,8 +34,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Wavelet",
+    "array_to_coeffs",
     "bands",
+    "coeffs_to_array",
     "deinterleave_",
+    "dwt",
+    "dwt2",
+    "dwt_coeff_len",
+    "dwt_max_level",
+    "dwtn",
+    "idwt",
+    "idwt2",
+    "idwtn",
     "ilwt",
     "ilwt_",
     "ilwt_adjoint",
@@ -26,5 +53,13 @@ __all__ = [
     "lwt",
     "lwt_",
     "lwt_adjoint",
+    "threshold",
+    "wavedec",
+    "wavedec2",
+    "wavedecn",
+    "wavedecn_shapes",
     "wavelist",
+    "waverec",
+    "waverec2",
+    "waverecn",
 ]

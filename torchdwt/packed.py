@@ -27,7 +27,7 @@ PackedMode = Literal["periodization", "reflect"]
 
 def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int:
     level = operator.index(as_int(level, "level"))
-    if level < 0 or (level > 1 and all([shape[dim] <= 2 ** min(level - 1, 63) for dim in dims])):
+    if level < 0 or (level > 1 and all(shape[dim] <= 2 ** min(level - 1, 63) for dim in dims)):
         sizes = tuple(int(shape[dim]) for dim in dims)
         most = max((max(sizes) - 1).bit_length(), 1)
         raise ValueError(

@@ -41,7 +41,7 @@ def transformed() -> bool:
 
 
 def needs_derivative(tensors: Sequence[Tensor]) -> bool:
-    return transformed() or (torch.is_grad_enabled() and any([t.requires_grad for t in tensors]))
+    return transformed() or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors))
 
 
 def is_plain(tensor: Tensor) -> bool:

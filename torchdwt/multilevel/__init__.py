@@ -1,0 +1,1 @@
+"""PyWavelets' API on tensors."""

@@ -1,0 +1,246 @@
+"""PyWavelets' twelve transforms, with its signatures and structures, on tensors.
+
+`wavelet` and `mode` may be sequences with one entry for each axis. A band of an axis of `n` samples
+has `dwt_coeff_len(n, wavelet, mode)` coefficients; the other dims keep their sizes. In an inverse,
+`None` stands for a band of zeros, and `shape`, the original's whole shape, undoes the extra sample
+that an odd size otherwise gains.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torchdwt.arguments import as_int, as_signal
+from torchdwt.engine.boundary import Mode
+from torchdwt.multilevel.transform import analyze, decompose, reconstruct, set_up
+from torchdwt.wavelets import WaveletLike
+
+Data = Any  # a tensor or an array-like
+Modes = Mode | int | Sequence[Mode | int]
+Shape = Sequence[int] | None
+Axes = Sequence[int] | None
+
+HVD = ("da", "ad", "dd")  # the keys of the horizontal, vertical and diagonal details
+
+
+def _one(axis: int) -> tuple[int]:
+    return (as_int(axis, "axis"),)
+
+
+def _two(axes: Any) -> Sequence[int]:
+    if not hasattr(axes, "__len__") or len(axes) != 2:
+        raise ValueError(f"axes must be a pair, got {axes!r}")
+    return axes
+
+
+def as_list(coeffs: Any) -> Sequence[Any]:
+    if not isinstance(coeffs, list | tuple) or len(coeffs) == 0:
+        raise ValueError(
+            f"coeffs must be a list that starts with the approximation, got {coeffs!r:.60}"
+        )
+    return coeffs
+
+
+def _keyed(details: Any) -> dict[str, Any]:
+    if not isinstance(details, list | tuple) or len(details) != 3:
+        raise ValueError(f"2-D details must be a tuple (cH, cV, cD), got {details!r:.60}")
+    return dict(zip(HVD, details))
+
+
+def dwtn(
+    data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axes: Axes = None
+) -> dict[str, Tensor]:
+    """One level along `axes`, by default all. A key has `a` or `d` for each axis.
+
+    >>> {key: tuple(band.shape) for key, band in dwtn(torch.ones(8, 5), "db2").items()}
+    {'aa': (5, 4), 'ad': (5, 4), 'da': (5, 4), 'dd': (5, 4)}
+    """
+    x = as_signal(data, "data")
+    setup = set_up(x.shape, wavelet, mode, axes)
+    approximation, details = analyze(x, setup)
+    return {"a" * len(setup.dims): approximation, **details}
+
+
+def idwtn(
+    coeffs: Mapping[str, Data],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axes: Axes = None,
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `dwtn`. A missing key is a band of zeros.
+
+    >>> idwtn(dwtn(torch.ones(8, 5), "db2"), "db2", shape=(8, 5)).shape
+    torch.Size([8, 5])
+    """
+    if not isinstance(coeffs, Mapping):
+        raise ValueError(f"coeffs must be a dict of bands, got {type(coeffs).__name__}")
+    return reconstruct(None, [coeffs], wavelet, mode, axes, shape)
+
+
+def dwt(
+    data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axis: int = -1
+) -> tuple[Tensor, Tensor]:
+    """One level along `axis`: `(cA, cD)`.
+
+    >>> dwt([1.0, 2.0, 3.0, 5.0], "haar")[1]
+    tensor([-0.7071, -1.4142], dtype=torch.float64)
+    """
+    bands = dwtn(data, wavelet, mode, _one(axis))
+    return bands["a"], bands["d"]
+
+
+def idwt(
+    cA: Data,
+    cD: Data,
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axis: int = -1,
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `dwt`.
+
+    >>> idwt(*dwt(torch.tensor([1.0, 2.0, 3.0]), "db2"), "db2", shape=(3,))
+    tensor([1.0000, 2.0000, 3.0000])
+    """
+    return reconstruct(None, [{"a": cA, "d": cD}], wavelet, mode, _one(axis), shape)
+
+
+def dwt2(
+    data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axes: Sequence[int] = (-2, -1)
+) -> tuple[Tensor, tuple[Tensor, Tensor, Tensor]]:
+    """One level along two axes: `(cA, (cH, cV, cD))`.
+
+    >>> dwt2(torch.tensor([[1.0, 2.0], [4.0, 8.0]]), "haar")
+    (tensor([[7.5000]]), (tensor([[-4.5000]]), tensor([[-2.5000]]), tensor([[1.5000]])))
+    """
+    bands = dwtn(data, wavelet, mode, _two(axes))
+    return bands["aa"], (bands["da"], bands["ad"], bands["dd"])
+
+
+def idwt2(
+    coeffs: Sequence[Any],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axes: Sequence[int] = (-2, -1),
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `dwt2`.
+
+    >>> idwt2((torch.tensor([[2.0]]), (None, None, None)), "haar")
+    tensor([[1.0000, 1.0000],
+            [1.0000, 1.0000]])
+    """
+    if len(as_list(coeffs)) != 2:
+        raise ValueError(f"coeffs must be (cA, (cH, cV, cD)), got {len(coeffs)} items")
+    return reconstruct(
+        None, [{"aa": coeffs[0], **_keyed(coeffs[1])}], wavelet, mode, _two(axes), shape
+    )
+
+
+def wavedecn(
+    data: Data,
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    level: int | None = None,
+    axes: Axes = None,
+) -> list[Any]:
+    """`level` levels along `axes`: `[cA, {key: band}, ...]`, coarsest first.
+
+    The default level is the `dwt_max_level` of the shortest axis; a higher one warns.
+
+    >>> approximation, coarse, fine = wavedecn(torch.ones(16, 16, 16), "db2")
+    >>> approximation.shape, fine["dad"].shape
+    (torch.Size([6, 6, 6]), torch.Size([9, 9, 9]))
+    """
+    return decompose(data, wavelet, mode, level, axes)
+
+
+def waverecn(
+    coeffs: Sequence[Any],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axes: Axes = None,
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `wavedecn`.
+
+    >>> x = torch.randn(22, 155, 128)
+    >>> waverecn(wavedecn(x, "db2", level=2), "db2", shape=x.shape).shape
+    torch.Size([22, 155, 128])
+    """
+    return reconstruct(as_list(coeffs)[0], coeffs[1:], wavelet, mode, axes, shape)
+
+
+def wavedec(
+    data: Data,
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    level: int | None = None,
+    axis: int = -1,
+) -> list[Tensor]:
+    """`level` levels along `axis`: `[cA, cD_level, ..., cD_1]`.
+
+    >>> [band.shape[-1] for band in wavedec(torch.ones(2, 100), "db4", level=3)]
+    [18, 18, 30, 53]
+    """
+    approximation, *levels = decompose(data, wavelet, mode, level, _one(axis))
+    return [approximation, *[details["d"] for details in levels]]
+
+
+def waverec(
+    coeffs: Sequence[Data],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axis: int = -1,
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `wavedec`.
+
+    >>> waverec(wavedec(torch.ones(2, 99), "db4"), "db4", shape=(2, 99)).shape
+    torch.Size([2, 99])
+    """
+    levels = [{"d": band} for band in as_list(coeffs)[1:]]
+    return reconstruct(coeffs[0], levels, wavelet, mode, _one(axis), shape)
+
+
+def wavedec2(
+    data: Data,
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    level: int | None = None,
+    axes: Sequence[int] = (-2, -1),
+) -> list[Any]:
+    """`level` levels along two axes: `[cA, (cH, cV, cD), ...]`, coarsest first.
+
+    >>> approximation, coarse, fine = wavedec2(torch.ones(8, 3, 64, 64), "haar", level=2)
+    >>> approximation.shape, fine[0].shape
+    (torch.Size([8, 3, 16, 16]), torch.Size([8, 3, 32, 32]))
+    """
+    approximation, *levels = decompose(data, wavelet, mode, level, _two(axes))
+    return [approximation, *[tuple(details[key] for key in HVD) for details in levels]]
+
+
+def waverec2(
+    coeffs: Sequence[Any],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    axes: Sequence[int] = (-2, -1),
+    *,
+    shape: Shape = None,
+) -> Tensor:
+    """The inverse of `wavedec2`.
+
+    >>> waverec2(wavedec2(torch.ones(3, 37, 50), "db2"), "db2", shape=(3, 37, 50)).shape
+    torch.Size([3, 37, 50])
+    """
+    levels = [_keyed(details) for details in as_list(coeffs)[1:]]
+    return reconstruct(coeffs[0], levels, wavelet, mode, _two(axes), shape)

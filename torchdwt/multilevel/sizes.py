@@ -1,0 +1,68 @@
+"""The sizes of coefficients, without computing any."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from torchdwt.arguments import as_int
+from torchdwt.engine.axis import key_of
+from torchdwt.engine.level import band_length
+from torchdwt.multilevel.functions import Axes, Modes
+from torchdwt.multilevel.transform import as_mode, max_level, set_up
+from torchdwt.wavelets import WaveletLike, resolve
+
+
+def _at_least(value: Any, least: int, name: str) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, float) or as_int(value, name) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value}")
+    return as_int(value, name)
+
+
+def _filter_length(filter_len: Any, least: int) -> int:
+    if isinstance(filter_len, float) or hasattr(filter_len, "__index__"):
+        return _at_least(filter_len, least, "filter_len")
+    return resolve(filter_len).length
+
+
+def dwt_max_level(data_len: int, filter_len: int | WaveletLike) -> int:
+    """The deepest level at which some coefficient does not depend on the boundary.
+
+    >>> dwt_max_level(1000, "db4")
+    7
+    """
+    return max_level(_at_least(data_len, 0, "data_len"), _filter_length(filter_len, 2))
+
+
+def dwt_coeff_len(data_len: int, filter_len: int | WaveletLike, mode: str | int) -> int:
+    """The length of each band of one level.
+
+    >>> dwt_coeff_len(100, "db4", "symmetric"), dwt_coeff_len(100, "db4", "periodization")
+    (53, 50)
+    """
+    return band_length(
+        _at_least(data_len, 1, "data_len"), _filter_length(filter_len, 1), as_mode(mode)
+    )
+
+
+def wavedecn_shapes(
+    shape: Sequence[int],
+    wavelet: WaveletLike,
+    mode: Modes = "symmetric",
+    level: int | None = None,
+    axes: Axes = None,
+) -> list[Any]:
+    """The shapes of what `wavedecn` returns for a tensor of `shape`, in the same structure.
+
+    >>> wavedecn_shapes((9, 8), "db2", level=1)
+    [(6, 5), {'ad': (6, 5), 'da': (6, 5), 'dd': (6, 5)}]
+    """
+    shape = tuple(_at_least(n, 0, "shape") for n in shape)
+    setup = set_up(shape, wavelet, mode, axes)
+    rank, levels = len(setup.dims), []
+    for _ in range(setup.level(level, shape)):
+        shape = setup.with_sizes(shape, setup.band_sizes(setup.sizes(shape)))
+        levels.append({key_of(slot, rank): shape for slot in range(1, 2**rank)})
+    return [shape, *levels[::-1]]
