@@ -46,58 +46,63 @@ struct Program {
 
 #define TORCHDWT_EACH_PAIR TORCHDWT_UNROLL for (int r = 0; r < R; ++r)
 
+template <Op op, class Signed, class V, int R, class T>
+TORCHDWT_INLINE void operate(const Instruction<T>& step, int spare_bits, V (&even)[R], V (&odd)[R],
+                             V (&sum)[R]) {
+  constexpr bool integer = std::is_integral_v<T>;
+  constexpr bool to_even = op == Op::lift_even || op == Op::add_even || op == Op::subtract_even;
+  V(&target)[R] = to_even ? even : odd;
+  [[maybe_unused]] V(&source)[R] = to_even ? odd : even;
+  [[maybe_unused]] const T a = step.a, b = step.b;
+  TORCHDWT_EACH_PAIR {
+    [[maybe_unused]] const V before = even[r];
+    if constexpr (op == Op::swap) {
+      even[r] = odd[r], odd[r] = before;
+    } else if constexpr (op == Op::lift_even || op == Op::lift_odd) {
+      (integer ? sum[r] : target[r]) += a * source[r];
+    } else if constexpr (op == Op::rung && !integer) {
+      even[r] += a * odd[r], odd[r] -= a * before;
+    } else if constexpr (op == Op::scale && !integer) {
+      even[r] *= a, odd[r] *= b;
+    } else if constexpr (op >= Op::add_even && integer) {
+      const V rounded = V(Signed(sum[r] + a) >> static_cast<int>(b));
+      const V wide = op >= Op::subtract_even ? target[r] - rounded : target[r] + rounded;
+      target[r] = V(Signed(wide << spare_bits) >> spare_bits);
+      sum[r] = V{};
+    }
+  }
+}
+
 // Runs the program on R consecutive pairs, which stay in registers. V is a T or a vector of them,
 // and Signed its signed twin. delay(half) shifts a half by one pair and keeps what falls out for
 // the next call; where neighbours live is all that differs between the engines.
 template <class Signed, class V, int R, class T, class Shift>
 TORCHDWT_INLINE void run(const Program<T>& program, V (&even)[R], V (&odd)[R], Shift& delay) {
-  [[maybe_unused]] V sum[R] = {};
+  V sum[R] = {};
   for (int k = 0; k < program.size; ++k) {
     const Instruction<T>& step = program.instructions[k];
-    if (step.delay == Delay::even) {
-      delay(even);
-    } else if (step.delay == Delay::odd) {
-      delay(odd);
+    // One jump for each instruction: choosing the delay apart costs as much as the arithmetic.
+#define TORCHDWT_CASE(op, which, shift)                                \
+  case 3 * static_cast<int>(Op::op) + static_cast<int>(Delay::which):  \
+    shift;                                                             \
+    operate<Op::op, Signed>(step, program.spare_bits, even, odd, sum); \
+    break;
+#define TORCHDWT_CASES(op) \
+  TORCHDWT_CASE(op, none, ) TORCHDWT_CASE(op, even, delay(even)) TORCHDWT_CASE(op, odd, delay(odd))
+    switch (3 * static_cast<int>(step.op) + static_cast<int>(step.delay)) {
+      TORCHDWT_CASES(none)
+      TORCHDWT_CASES(swap)
+      TORCHDWT_CASES(lift_even)
+      TORCHDWT_CASES(lift_odd)
+      TORCHDWT_CASES(rung)
+      TORCHDWT_CASES(scale)
+      TORCHDWT_CASES(add_even)
+      TORCHDWT_CASES(add_odd)
+      TORCHDWT_CASES(subtract_even)
+      TORCHDWT_CASES(subtract_odd)
     }
-    const T a = step.a;
-    const Op op = step.op;
-    if (op == Op::swap) {
-      TORCHDWT_EACH_PAIR {
-        const V before = even[r];
-        even[r] = odd[r], odd[r] = before;
-      }
-    } else if constexpr (std::is_floating_point_v<T>) {
-      if (op == Op::rung) {
-        TORCHDWT_EACH_PAIR {
-          const V before = even[r];
-          even[r] += a * odd[r];
-          odd[r] -= a * before;
-        }
-      } else if (op == Op::lift_even) {
-        TORCHDWT_EACH_PAIR even[r] += a * odd[r];
-      } else if (op == Op::lift_odd) {
-        TORCHDWT_EACH_PAIR odd[r] += a * even[r];
-      } else if (op == Op::scale) {
-        const T b = step.b;
-        TORCHDWT_EACH_PAIR even[r] *= a, odd[r] *= b;
-      }
-    } else if (op == Op::lift_even) {
-      TORCHDWT_EACH_PAIR sum[r] += a * odd[r];
-    } else if (op == Op::lift_odd) {
-      TORCHDWT_EACH_PAIR sum[r] += a * even[r];
-    } else if (op != Op::none) {
-      const int shift = static_cast<int>(step.b), spare = program.spare_bits;
-      TORCHDWT_EACH_PAIR sum[r] = V(Signed(sum[r] + a) >> shift);
-      if (op >= Op::subtract_even) {
-        TORCHDWT_EACH_PAIR sum[r] = T{0} - sum[r];
-      }
-      if (op == Op::add_even || op == Op::subtract_even) {
-        TORCHDWT_EACH_PAIR even[r] = V(Signed((even[r] + sum[r]) << spare) >> spare);
-      } else {
-        TORCHDWT_EACH_PAIR odd[r] = V(Signed((odd[r] + sum[r]) << spare) >> spare);
-      }
-      TORCHDWT_EACH_PAIR sum[r] = V{};
-    }
+#undef TORCHDWT_CASES
+#undef TORCHDWT_CASE
   }
 }
 

@@ -46,6 +46,12 @@ struct Box {
     return count;
   }
 
+  // Whether the loops can use its values as they are.
+  template <class T>
+  bool is_plain(const Loops<T>& loops) const {
+    return data && (loops.native || !stored) && gain == 1;
+  }
+
   bool has_dense_rows(int64_t element) const {
     for (int d = rank - 1; d > 0; element *= size[d--]) {
       if (size[d] != 1 && stride[d] != element) return false;

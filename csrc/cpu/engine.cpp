@@ -7,6 +7,7 @@
 
 #include <numeric>
 
+#include "cpu/haar.h"
 #include "cpu/rearrange.h"
 #include "cpu/sweep.h"
 #include "cpu/units.h"
@@ -14,19 +15,18 @@
 namespace torchdwt::cpu {
 namespace {
 
-constexpr int64_t kSamplesPerThread = 16384;  // less is not worth waking one for
-constexpr int64_t kCachedBytes = 256 << 10;   // a unit this small is one slab in place
-constexpr int64_t kWideRowBytes = 1024;       // a row this wide is a chunk by itself
+constexpr int64_t kCachedBytes = 256 << 10;  // a unit this small is one slab in place
+constexpr int64_t kWideRowBytes = 1024;      // a row this wide is a chunk by itself
 
 template <class T>
 class Engine {
  public:
   Engine(const Plan<T>& plan, const Pool& pool)
-      : plan_(plan), pass_(plan.pass), axis_(pass_.axes[0]), units_(pass_, plan.loops.lanes) {
-    const int64_t threads =
-        std::min(pool.threads, units_.count() * units_.size() / kSamplesPerThread);
-    if (threads > 1) pool_ = {threads, pool.split};
-  }
+      : plan_(plan),
+        pass_(plan.pass),
+        axis_(pass_.axes[0]),
+        units_(pass_, plan.loops.lanes),
+        pool_(pool.sized_for(units_.count() * units_.size())) {}
 
   void run() const {
     const bool in_place = pass_.bands.empty();
@@ -163,7 +163,7 @@ class Engine {
   const Pass& pass_;
   const Axis& axis_;  // the outermost
   const Units units_;
-  Pool pool_;
+  const Pool pool_;
 };
 
 }  // namespace
@@ -172,8 +172,8 @@ void run(const Pass& pass, const Pool& pool) {
   visit(pass.dtype, [&](auto stored) {
     using Stored = decltype(stored);
     using T = Compute<Stored>;
-    constexpr bool native = sizeof(Stored) == sizeof(T);
-    Plan<T> plan{pass, loops_for<Stored>(), native, kSpareBits<Stored>, {}};
+    if (is_haar_2d(pass)) return run_haar_2d(pass, loops_for<Stored>().haar, pool);
+    Plan<T> plan{pass, loops_for<Stored>(), kSpareBits<Stored>, {}};
     for (int k = 0; k < pass.rank(); ++k) plan.instructions[k] = pass.axes[k].instructions_as<T>();
     Engine<T>(plan, pool).run();
   });

@@ -1,6 +1,7 @@
 // The CPU engine's entry points.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 
@@ -16,6 +17,12 @@ struct Pool {
   void (*split)(int64_t count, const Work& work) = [](int64_t count, const Work& work) {
     work(0, count);
   };
+
+  // With no more threads than are worth waking for this many samples.
+  Pool sized_for(int64_t samples) const {
+    const int64_t worthwhile = std::min(threads, samples / 16384);
+    return worthwhile > 1 ? Pool{worthwhile, split} : Pool{};
+  }
 };
 
 void run(const Pass& pass, const Pool& pool);

@@ -9,6 +9,7 @@
 #include <cstring>
 
 #include "core/arguments.h"
+#include "cpu/butterflies.h"
 #include "cpu/rows.h"
 #include "cpu/steps.h"
 
@@ -22,7 +23,7 @@ namespace {
 
 // SSE2 or NEON.
 struct Baseline {
-  static constexpr int kBytes = 16, kBlock = 4;
+  static constexpr int kBytes = 16, kBlock = 6;
 
   template <auto loop, class... Arguments>
   static void compiled(const Arguments&... arguments) {
@@ -45,7 +46,7 @@ struct Baseline {
   __attribute__((target("avx512f,avx512vl,avx512bw,avx512dq,fma,f16c"), flatten))
 
 struct Avx2 {
-  static constexpr int kBytes = 32, kBlock = 4;
+  static constexpr int kBytes = 32, kBlock = 6;
 
   template <auto loop, class... Arguments>
   TORCHDWT_AVX2 static void compiled(const Arguments&... arguments) {
@@ -132,8 +133,10 @@ Loops<T> table() {
   using S = Steps<Isa, T>;
   return {S::N,
           S::R,
+          sizeof(Stored) == sizeof(T),
           Isa::template compiled<S::across, Program<T>, Across<T>>,
           Isa::template compiled<S::along, Program<T>, Along<T>>,
+          Isa::template compiled<Butterflies<Isa, Stored>::run, Quads>,
           Isa::template compiled<Rows<Isa, T, Stored>::copy, RowCopy>,
           Isa::template compiled<Rows<Isa, Stored, T>::copy, RowCopy>,
           Isa::template compiled<Rows<Isa, T, T>::copy, RowCopy>};

@@ -30,6 +30,13 @@ struct Across {
   T* state;  // delays * pitch values
 };
 
+// Rows of memory that will be wanted soon.
+struct Ahead {
+  const char* data = nullptr;
+  int64_t first = 0;  // bytes from `data`, which may lead outside its tensor
+  int64_t rows = 0, bytes = 0, stride = 0;
+};
+
 // `pairs` consecutive pairs of one sequence, a multiple of block * lanes. Each side is interleaved
 // when its `odd` is null.
 template <class T>
@@ -37,15 +44,30 @@ struct Along {
   const T *even, *odd;
   T *out_even, *out_odd;
   int64_t pairs;
-  T* state;  // delays * lanes values
+  T* state;        // delays * lanes values
+  Ahead ahead[2];  // fetched meanwhile, one for each half, so that memory works while the steps do
+};
+
+// Haar's 2 x 2 butterflies on `rows` x `columns` quads. Strides count elements.
+struct Quads {
+  struct Corner {
+    char* data;  // null for a missing band
+    int64_t row, column;
+    double gain;
+  };
+  Corner signal[4], band[4];
+  int64_t rows, columns;
+  bool synthesis;
 };
 
 template <class T>
 struct Loops {
   int64_t lanes;  // values in a vector
   int64_t block;  // vectors of each half that stay in registers
+  bool native;    // the stored type is T
   void (*across)(const Program<T>&, const Across<T>&);
   void (*along)(const Program<T>&, const Along<T>&);
+  void (*haar)(const Quads&);
   void (*load)(const RowCopy&);   // stored type to T
   void (*store)(const RowCopy&);  // T to stored type
   void (*copy)(const RowCopy&);   // T to T

@@ -61,8 +61,10 @@ struct Steps {
   static TORCHDWT_INLINE void along(const Program<T>& steps, const Along<T>& sequence) {
     const Program<T> program = steps;
     const Along<T> line = sequence;
+    Fetcher fetchers[] = {{line.ahead[0]}, {line.ahead[1]}};
     for (int64_t i = 0; i < line.pairs; i += R * N) {
       V even[R], odd[R];
+      fetchers[0].advance();
       if (line.odd) {
         TORCHDWT_EACH_PAIR {
           even[r] = load<V>(line.even + i + r * N);
@@ -78,6 +80,7 @@ struct Steps {
       }
       DelayAlong delay{line.state};
       run<Signed>(program, even, odd, delay);
+      fetchers[1].advance();
       if (line.out_odd) {
         TORCHDWT_EACH_PAIR store(line.out_even + i + r * N, even[r]);
         TORCHDWT_EACH_PAIR store(line.out_odd + i + r * N, odd[r]);
@@ -92,6 +95,20 @@ struct Steps {
   }
 
  private:
+  // Fetches as many bytes at each call as one half of a block holds.
+  struct Fetcher {
+    Ahead ahead;
+    int64_t row = ahead.first, offset = 0;
+    TORCHDWT_INLINE void advance() {
+      if (ahead.rows <= 0) return;
+      constexpr int64_t bytes = R * sizeof(V);
+      TORCHDWT_UNROLL for (int64_t k = 0; k < bytes; k += kCacheLine)
+          prefetch(ahead.data, row + offset + k);
+      offset += bytes;
+      if (offset >= ahead.bytes) offset = 0, row += ahead.stride, --ahead.rows;
+    }
+  };
+
   // A whole vector would read past the input's rows. The output's are padded, so go through them.
   static TORCHDWT_INLINE void copy_last_columns(Across<T>& rows, int64_t column) {
     const size_t bytes = (rows.width - column) * sizeof(T);

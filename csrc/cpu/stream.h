@@ -21,9 +21,8 @@ struct Stretch {
 template <class T>
 class Stream {
  public:
-  Stream(const Loops<T>& loops, const Axis& axis, const Program<T>& program, bool synthesis,
-         bool native)
-      : loops_(loops), axis_(axis), program_(program), synthesis_(synthesis), native_(native) {}
+  Stream(const Loops<T>& loops, const Axis& axis, const Program<T>& program, bool synthesis)
+      : loops_(loops), axis_(axis), program_(program), synthesis_(synthesis) {}
 
   // Whether vectors run along the axis rather than across rows as narrow as these.
   bool runs_along(const Box& rows) const {
@@ -53,22 +52,22 @@ class Stream {
             stretch.after ? std::min(2 * stretch.last, n) : n};
   }
 
-  // Calls emit(slab, begin, end) with each slab of output positions, in order. `split` is the
-  // layout that suits the receiver.
+  // Calls emit(slab, begin, end) with each slab of output positions, in order. The slabs are
+  // laid out to suit `sink`, where they will end up.
   template <class Emit>
-  void run(const Sequence& source, const Stretch& stretch, bool split, Emit&& emit) {
+  void run(const Sequence& source, const Sequence& sink, const Stretch& stretch, Emit&& emit) {
     const Box& rows = source.parts.box[0];
     const bool along = runs_along(rows);
     const int64_t granule = this->granule(rows), length = axis_.output_length(synthesis_);
     const int64_t slab = std::min(stretch.slab, round_up(stretch.last - stretch.first, granule));
-    along ? allocate_along(source, slab, split) : allocate_across(source, slab);
+    along ? allocate_along(source, slab, !sink.interleaved()) : allocate_across(source, slab);
     for (int64_t t = stretch.first - round_up(axis_.delays, granule), count; t < stretch.last;
          t += count) {
       count = std::min(slab, (t < stretch.first ? stretch.first : stretch.last) - t);
       input_.origin = 2 * t + axis_.phase;
       output_.origin = 2 * t;
       const int64_t pairs = round_up(count, granule);
-      along ? step_along(source, stretch, pairs) : step_across(source, stretch, pairs);
+      along ? step_along(source, sink, stretch, pairs) : step_across(source, stretch, pairs);
       if (t < stretch.first) continue;
       const int64_t end = std::min(2 * (t + count), length);
       if (end == length && axis_.carry != 0)
@@ -124,7 +123,7 @@ class Stream {
     if (begin < w.own_begin || end > w.own_end) return false;
     if (std::min(source.span(begin), source.span(begin + 1)) < (end - begin) / 2) return false;
     return std::all_of(source.parts.box, source.parts.box + source.parts.count, [&](const Box& b) {
-      return b.data && (native_ || !b.stored) && b.gain == 1 && b.has_dense_rows(sizeof(T));
+      return b.is_plain(loops_) && b.has_dense_rows(sizeof(T));
     });
   }
 
@@ -159,22 +158,35 @@ class Stream {
     }
   }
 
-  void step_along(const Sequence& source, const Stretch& stretch, int64_t pairs) {
+  void step_along(const Sequence& source, const Sequence& sink, const Stretch& stretch,
+                  int64_t pairs) {
     const int64_t j = input_.origin, lanes = source.parts.box[0].size[1];
     const bool direct = lanes == 1 && readable(source, stretch, j, j + 2 * pairs) &&
                         std::all_of(source.parts.box, source.parts.box + source.parts.count,
                                     [](const Box& b) { return b.stride[0] == sizeof(T); });
     if (!direct) stage(source, stretch, j, j + 2 * pairs);
     const Sequence& from = direct ? source : input_;
+    // In place, the sink was just read, so the next slab of the source is what misses the cache.
+    const Sequence& wanted = stretch.before ? source : sink;
+    const int64_t first = output_.origin + (stretch.before ? 2 * pairs : 0);
+    const auto ahead = [&](int64_t half) -> Ahead {
+      if (first < 0 || first + 2 * pairs > 2 * stretch.last - 2) return {};
+      const Box box = wanted.interleaved() ? wanted.rows(0, first + half * pairs, pairs, 1)
+                                           : wanted.rows(0, first + half, pairs);
+      return {box.data, 0, box.data && box.stride[0] <= 16, pairs * box.stride[0], 0};
+    };
     for (int64_t lane = 0; lane < lanes; ++lane) {
       const auto line = [&](const Sequence& sequence, int64_t position) {
         const Box box = sequence.rows(0, position, 1);
         return reinterpret_cast<T*>(box.data + lane * box.stride[1]);
       };
-      loops_.along(program_, {line(from, j), from.interleaved() ? nullptr : line(from, j + 1),
+      loops_.along(program_, {line(from, j),
+                              from.interleaved() ? nullptr : line(from, j + 1),
                               line(output_, output_.origin),
                               output_.interleaved() ? nullptr : line(output_, output_.origin + 1),
-                              pairs, state_[0] + lane * axis_.delays * loops_.lanes});
+                              pairs,
+                              state_[0] + lane * axis_.delays * loops_.lanes,
+                              {ahead(0), ahead(1)}});
     }
   }
 
@@ -182,7 +194,6 @@ class Stream {
   const Axis& axis_;
   const Program<T> program_;
   const bool synthesis_;
-  const bool native_;  // the tensors store T
   Scratch scratch_;
   Sequence input_, output_;
   T* state_[1 << (kMaxAxes - 1)] = {};

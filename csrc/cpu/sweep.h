@@ -17,7 +17,6 @@ template <class T>
 struct Plan {
   const Pass& pass;
   Loops<T> loops;
-  bool native;  // the tensors store T
   int spare_bits;
   std::vector<Instruction<T>> instructions[kMaxAxes];
 
@@ -37,8 +36,7 @@ class Sweep {
         lines_(plan.loops, plan.pass.axes.back(), plan.program(plan.pass.rank() - 1),
                plan.pass.synthesis) {
     for (int k = 0; k < plan.pass.rank(); ++k) {
-      streams_[k].emplace(plan.loops, plan.pass.axes[k], plan.program(k), plan.pass.synthesis,
-                          plan.native);
+      streams_[k].emplace(plan.loops, plan.pass.axes[k], plan.program(k), plan.pass.synthesis);
     }
   }
 
@@ -67,7 +65,11 @@ class Sweep {
       for_each_span(sink, slab, begin, end,
                     [&](const Parts& out, const Parts& in) { transform(axis + 1, in, out); });
     };
-    streams_[axis]->run(source, stretch, !sink.interleaved(), emit);
+    if (stretch.before) {
+      const int64_t rows = 2 * stretch.slab + plan_.pass.axes[axis].phase;
+      lines_.fetch_ahead_by(rows * source.parts.box[0].stride[0]);
+    }
+    streams_[axis]->run(source, sink, stretch, emit);
   }
 
  private:

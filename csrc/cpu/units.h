@@ -23,7 +23,7 @@ class Units {
     } else if (pass.axes.back().signal_length < kShortLine && volume_ <= kSmallPlane &&
                inner_ >= vector_lanes) {
       lanes_ = true;
-      strip_ = round_up(ceil_div(kUnitSize / 4, volume_), vector_lanes);
+      strip_ = round_up(ceil_div(kUnitSize, volume_), vector_lanes);
     } else if (pass.rank() == 1) {
       strip_ = std::max<int64_t>(kUnitSize / volume_, 1);
     }

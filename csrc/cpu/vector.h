@@ -33,6 +33,12 @@ TORCHDWT_INLINE V shuffle(const V& a, const V& b) {
   return shuffle<Pattern>(a, b, std::make_integer_sequence<int, sizeof a / sizeof a[0]>{});
 }
 
+// Into the second-level cache. The address need not be valid.
+TORCHDWT_INLINE void prefetch(const void* base, int64_t offset) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(base) + offset), 0,
+                     2);
+}
+
 template <class To, class From>
 TORCHDWT_INLINE To convert(const From& from) {
   return __builtin_convertvector(from, To);
@@ -52,12 +58,17 @@ TORCHDWT_INLINE V shuffle(const V& a, const V& b) {
   return Pattern::at(0, 1) == 0 ? a : b;
 }
 
+TORCHDWT_INLINE void prefetch(const void*, int64_t) {}
+
 template <class To, class From>
 TORCHDWT_INLINE To convert(const From& from) {
   return static_cast<To>(from);
 }
 
 #endif
+
+constexpr int64_t kCacheLine = 64;
+constexpr int64_t kPrefetchDistance = 2048;  // bytes
 
 template <class T, int N>
 using Vector = typename VectorOf<T, N>::type;

@@ -33,8 +33,8 @@ def _load_cpu() -> None:
     except OSError as error:
         raise ImportError(
             f"torchdwt's kernels ({path}) did not load under torch {torch.__version__}: "
-            f"{error.__cause__ or error}. They need torch 2.10 or newer, and the platform that they "
-            f"were built for. To rebuild them, run `{_REBUILD}` in torchdwt's source."
+            f"{error.__cause__ or error}. They need torch 2.10 or newer, and the platform "
+            f"that they were built for. To rebuild, run `{_REBUILD}` in torchdwt's source."
         ) from error
 
 

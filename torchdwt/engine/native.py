@@ -16,6 +16,7 @@ from torch import Tensor
 from torchdwt.engine import library  # noqa: F401  (defines the operators)
 from torchdwt.engine.axis import Axis, half_of
 from torchdwt.engine.boundary import MODES
+from torchdwt.engine.reference import is_inexact
 from torchdwt.wavelets.program import lower
 from torchdwt.wavelets.steps import Scheme
 
@@ -73,7 +74,7 @@ def _outermost(x: Tensor, axes: Sequence[Axis]) -> int:
 def _fusable(x: Tensor, axes: Sequence[Axis]) -> bool:
     if len(axes) == 1:
         return True
-    if len(axes) > 3 or not (x.is_floating_point() or x.is_complex()):
+    if len(axes) > 3 or not is_inexact(x):
         return False
     if x.numel() < 1 << 14:
         return True
@@ -90,8 +91,7 @@ def groups(x: Tensor, axes: Sequence[Axis]) -> list[list[Axis]]:
     """The axes in groups that each take one sweep. Integer axes stay single, and in order."""
     rest, singles = list(axes), []
     while not _fusable(x, rest):
-        exact = not (x.is_floating_point() or x.is_complex())
-        singles.append([rest.pop(0 if exact else _outermost(x, rest))])
+        singles.append([rest.pop(_outermost(x, rest) if is_inexact(x) else 0)])
     return [*singles, rest]
 
 

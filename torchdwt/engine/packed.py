@@ -110,7 +110,8 @@ class Packed(NamedTuple):
         axes = self.axes(x.shape, by_key(self.key))
         first, *others = native.groups(x, axes)
         coarser = self._replace(level=self.level - 1)
-        if self.level == 0 or self._weighs_ends or (self.synthesis and others):
+        staged = self.synthesis and others and (self.level > 1 or not reference.is_inexact(x))
+        if self.level == 0 or self._weighs_ends or staged:
             self.lift(out.copy_(x))
         elif self.synthesis:
             bands = _bands(x, first)
@@ -119,6 +120,8 @@ class Packed(NamedTuple):
                 coarser.fill([bands[0].tensor], [approximation])
                 bands[0] = native.Band(0, approximation)
             native.transform(out, bands, first, synthesis=True)
+            for group in others:  # out of order, which only integers would mind
+                native.lift(out, group, synthesis=True)
         else:
             native.transform(x, _bands(out, first), first, synthesis=False)
             for group in others:

@@ -20,6 +20,10 @@ from torchdwt.wavelets.steps import Scheme
 _WORKING = {torch.float16: torch.float32, torch.bfloat16: torch.float32}
 
 
+def is_inexact(x: Tensor) -> bool:
+    return x.is_floating_point() or x.is_complex()
+
+
 def _cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1) -> Tensor:
     return x[(..., slice(start, stop, step)) + (slice(None),) * (-1 - dim)]
 
@@ -38,7 +42,7 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
     phase, delays, instructions = code.lower(scheme)
     x = extend(x, dim, mode, phase - 2 * delays, phase + 2 * pairs)
     half = [_cut(x, dim, 0, None, 2), _cut(x, dim, 1, None, 2)]
-    exact = not (x.is_floating_point() or x.is_complex())
+    exact = not is_inexact(x)
     total: Tensor | int = 0  # of an integer step, in 64 bits
     for delay, op, a, b in instructions:
         if delay != code.NO_DELAY:

@@ -1,0 +1,109 @@
+// The inner loop of the 2-D Haar transform: memory to memory, with no buffer between.
+#pragma once
+
+#include <algorithm>
+
+#include "cpu/rows.h"
+
+namespace torchdwt::cpu {
+
+template <class Isa, class Stored>
+struct Butterflies {
+  using T = Compute<Stored>;
+  static constexpr int N = kHasVectors ? Isa::kBytes / sizeof(T) : 1;
+
+  static TORCHDWT_INLINE void run(const Quads& quads) {
+    if constexpr (std::is_floating_point_v<T>) {
+      quads.synthesis ? choose<true>(quads) : choose<false>(quads);
+    }
+  }
+
+ private:
+  // n stored values as a vector, or one as a scalar, which allows any stride.
+  template <int n>
+  static TORCHDWT_INLINE auto read(const Stored* from) {
+    if constexpr (n == 1) {
+      return widen(*from);
+    } else {
+      return Lanes<Isa, Stored, n>::read(from);
+    }
+  }
+  template <int n, class V>
+  static TORCHDWT_INLINE void write(Stored* to, const V& value) {
+    if constexpr (n == 1) {
+      *to = narrow<Stored>(value);
+    } else {
+      Lanes<Isa, Stored, n>::write(to, value);
+    }
+  }
+
+  template <bool synthesis>
+  static TORCHDWT_INLINE void choose(const Quads& quads) {
+    const bool dense = std::all_of(quads.band, quads.band + 4, [](const Quads::Corner& band) {
+      return !band.data || band.column == 1;
+    });
+    const bool zipped = quads.signal[0].column == 2 &&
+                        quads.signal[1].data == quads.signal[0].data + sizeof(Stored);
+    if constexpr (N > 1) {
+      if (dense && quads.columns >= N && zipped) return loop<synthesis, N, true>(quads);
+      if (dense && quads.columns >= N && quads.signal[0].column == 1)
+        return loop<synthesis, N, false>(quads);
+    }
+    if constexpr (N > 4) {
+      if (dense && quads.columns >= 4 && zipped) return loop<synthesis, 4, true>(quads);
+    }
+    loop<synthesis, 1, false>(quads);
+  }
+
+  // If `zipped`, the two corners in a row of the signal alternate in memory.
+  template <bool synthesis, int n, bool zipped>
+  static TORCHDWT_INLINE void loop(const Quads& arguments) {
+    using V = decltype(read<n>(nullptr));
+    const Quads quads = arguments;
+    T gain[4];
+    for (int k = 0; k < 4; ++k) gain[k] = static_cast<T>(quads.band[k].gain);
+    for (int64_t row = 0; row < quads.rows; ++row) {
+      for (int64_t next = 0; next < quads.columns; next += n) {
+        const int64_t column = std::min(next, quads.columns - n);  // the last vector overlaps
+        const auto at = [&](const Quads::Corner& corner, int64_t step) {
+          Stored* address = reinterpret_cast<Stored*>(corner.data) + row * corner.row +
+                            column * (n == 1 ? corner.column : step);
+          if constexpr (n == N) prefetch(address, kPrefetchDistance);
+          return address;
+        };
+        V v[4];
+        if constexpr (synthesis) {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
+            v[k] = quads.band[k].data ? gain[k] * read<n>(at(quads.band[k], 1)) : V{};
+          }
+        } else if constexpr (zipped) {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; k += 2) {
+            const Stored* pairs = at(quads.signal[k], 2);
+            const V first = read<n>(pairs), second = read<n>(pairs + n);
+            v[k] = shuffle<Unzip<0>>(first, second), v[k + 1] = shuffle<Unzip<1>>(first, second);
+          }
+        } else {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) v[k] = read<n>(at(quads.signal[k], 1));
+        }
+        const V top = v[0] + v[1], top_step = v[0] - v[1], bottom = v[2] + v[3],
+                bottom_step = v[2] - v[3];
+        const V w[] = {top + bottom, top_step + bottom_step, top - bottom, top_step - bottom_step};
+        if constexpr (!synthesis) {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
+            if (quads.band[k].data) write<n>(at(quads.band[k], 1), gain[k] * w[k]);
+          }
+        } else if constexpr (zipped) {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; k += 2) {
+            Stored* pairs = at(quads.signal[k], 2);
+            write<n>(pairs, shuffle<Zip<0>>(w[k], w[k + 1]));
+            write<n>(pairs + n, shuffle<Zip<1>>(w[k], w[k + 1]));
+          }
+        } else {
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) write<n>(at(quads.signal[k], 1), w[k]);
+        }
+      }
+    }
+  }
+};
+
+}  // namespace torchdwt::cpu
