@@ -69,7 +69,8 @@ def as_signal(data: Any, name: str, integer: bool = False) -> Tensor:
     return x if dtype == x.dtype else x.to(dtype)
 
 
-def as_int(value: Any, name: str) -> int:
+def as_int(value: Any, name: str) -> Any:
+    """An int, which may be symbolic."""
     if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     return value if isinstance(value, int | torch.SymInt) else operator.index(value)

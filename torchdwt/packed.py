@@ -161,8 +161,8 @@ def lwt(
         integer: round each step, so that integers come back exactly.
         out: where to write. It has the result's shape and dtype, and no memory of `x`.
 
-    >>> lwt(torch.tensor([1.0, 1.0, 5.0, 3.0]), "haar")
-    tensor([1.4142, 5.6569, 0.0000, 1.4142])
+    >>> lwt(torch.tensor([2.0, 1.0, 5.0, 3.0]), "haar")
+    tensor([2.1213, 5.6569, 0.7071, 1.4142])
     >>> lwt(torch.tensor([3, 7, 1, 8, 2, 9, 4, 6, 5]), "cdf53", mode="reflect", integer=True)
     tensor([6, 4, 5, 6, 6, 5, 7, 6, 2])
     """
@@ -201,10 +201,10 @@ def lwt_(
 ) -> Tensor:
     """`lwt` in place, with a few rows of extra memory. Returns `x`.
 
-    >>> x = torch.ones(2, 4)
+    >>> x = torch.tensor([[1.0, 2.0], [4.0, 8.0]])
     >>> lwt_(x, "haar", dim=(0, 1))
-    tensor([[2.0000, 2.0000, 0.0000, 0.0000],
-            [0.0000, 0.0000, 0.0000, 0.0000]])
+    tensor([[ 7.5000, -2.5000],
+            [-4.5000,  1.5000]])
     """
     return _in_place(x, "x", wavelet, level, dim, mode, integer=integer, synthesis=False)
 
@@ -233,7 +233,7 @@ def lwt_adjoint(
     dim: Dims = -1,
     mode: PackedMode = "periodization",
 ) -> Tensor:
-    """The transpose of `lwt`, which is its gradient. Only for orthogonal wavelets is it near `ilwt`.
+    """The transpose of `lwt`, which is its gradient. It has the shape of `y`.
 
     >>> x, y = torch.randn(2, 32, dtype=torch.float64)
     >>> torch.allclose(lwt(x, "cdf97", 2) @ y, x @ lwt_adjoint(y, "cdf97", 2))

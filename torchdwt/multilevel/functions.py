@@ -134,8 +134,8 @@ def idwt2(
     """The inverse of `dwt2`.
 
     >>> idwt2((torch.tensor([[2.0]]), (None, None, None)), "haar")
-    tensor([[1.0000, 1.0000],
-            [1.0000, 1.0000]])
+    tensor([[1., 1.],
+            [1., 1.]])
     """
     if len(as_list(coeffs)) != 2:
         raise ValueError(f"coeffs must be (cA, (cH, cV, cD)), got {len(coeffs)} items")

@@ -18,13 +18,14 @@ def threshold(
     mode: Literal["soft", "hard", "garrote", "greater", "less"] = "soft",
     substitute: float = 0,
 ) -> Tensor:
-    """Shrinks `data`, differentiably in both `data` and `value`. The result has the shape of `data`.
+    """Shrinks `data`, differentiably in both `data` and `value`.
 
-    Entries of magnitude below `value` become `substitute`. `"hard"` keeps the others, `"soft"` takes
-    `value` off their magnitude and `"garrote"` takes `value² / magnitude`; complex entries keep their
-    phase. `"greater"` and `"less"` keep the real entries on that side of `value`.
+    Entries of magnitude below `value` become `substitute`. `"hard"` keeps the others, `"soft"`
+    takes `value` off their magnitude and `"garrote"` takes `value² / magnitude`; complex entries
+    keep their phase. `"greater"` and `"less"` keep the real entries on that side of `value`.
 
     Args:
+        data: any shape, which the result has too.
         value: a number, or a tensor that broadcasts to `data`.
 
     >>> threshold(torch.tensor([-3.0, 0.5, 2.0]), 1.0)

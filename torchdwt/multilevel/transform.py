@@ -75,27 +75,27 @@ class Setup(NamedTuple):
         for m, wavelet, mode in zip(band_sizes, self.wavelets, self.modes):
             if mode != "periodization" and 2 * m < wavelet.length:
                 raise ValueError(
-                    f"{wavelet.name} in mode {mode!r} gives bands of at least {wavelet.length // 2} "
-                    f"samples, got {m}. Use the wavelet and mode of the decomposition."
+                    f"{wavelet.name} in mode {mode!r} gives bands of at least "
+                    f"{wavelet.length // 2} samples, got {m}. Use the decomposition's "
+                    "wavelet and mode."
                 )
             sizes.append(2 * m if mode == "periodization" else 2 * m + 2 - wavelet.length)
         return tuple(sizes)
 
     def level(self, level: int | None, shape: Sequence[int]) -> int:
-        """The number of levels: by default the most that leave one coefficient clear of the ends."""
+        """By default, the most levels that leave one coefficient clear of the ends."""
         pairs = list(zip(self.sizes(shape), self.wavelets))
         if level is None:
             return min([max_level(n, wavelet.length) for n, wavelet in pairs])
         level = operator.index(as_int(level, "level"))
         if level < 0:
             raise ValueError(f"level must be 0 or more, got {level}")
-        if level > 0 and not torch.compiler.is_dynamo_compiling():
-            if any(n < (wavelet.length - 1) * 2 ** min(level, 64) for n, wavelet in pairs):
-                warnings.warn(
-                    f"Level value of {level} is too high: every coefficient of that level depends "
-                    f"on the boundary. dwt_max_level gives {self.level(None, shape)}.",
-                    stacklevel=4,
-                )
+        if level > 0 and not torch.compiler.is_compiling() and level > self.level(None, shape):
+            warnings.warn(
+                f"Level value of {level} is too high: every coefficient of that level depends on "
+                f"the boundary. dwt_max_level gives {self.level(None, shape)}.",
+                stacklevel=4,
+            )
         return level
 
     def apply(
@@ -233,9 +233,7 @@ def reconstruct(
         bands = read_bands(details, len(setup.dims), where)
         if x is not None:
             if any(band.slot == 0 for band in bands):
-                raise ValueError(
-                    f"the details{where} hold a second approximation, {key_of(0, len(setup.dims))!r}"
-                )
+                raise ValueError(f"the details{where} hold a second approximation")
             x = _cropped(x, bands[0].tensor, setup.dims) if bands else x
             bands = [_Band(f"the approximation{where}", 0, x), *bands]
         _check_alike(bands)

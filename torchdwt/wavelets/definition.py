@@ -25,7 +25,7 @@ class Definition(NamedTuple):
         return filter_bank_of(self.analysis, self.synthesis, self.length)
 
     def stage(self, synthesis: bool, adjoint: bool) -> Scheme | Bank:
-        """The map towards the signal if `synthesis`, else from it; `adjoint` makes it a gradient."""
+        """The map towards the signal if `synthesis`, else from it. An adjoint is a gradient."""
         if adjoint:
             return (self.analysis if synthesis else self.synthesis).transposed()
         return self.synthesis if synthesis else self.analysis
@@ -53,12 +53,13 @@ def _step(kind: str, *fields: Any) -> Step:
 
 def define(name: str, record: Record, key: str | None = None) -> Definition:
     """The wavelet in a record. Outside the catalogue, its key is the record itself."""
-    stages: tuple[Scheme | Bank, Scheme | Bank]
+    analysis: Scheme | Bank
+    synthesis: Scheme | Bank
     if "filters" in record:
-        stages = banks_of(record["filters"])
+        analysis, synthesis = banks_of(record["filters"])
     else:
         scheme = Scheme(tuple(_step(*step) for step in record["steps"]), tuple(record["source"]))
-        stages = scheme, scheme.inverse()
+        analysis, synthesis = scheme, scheme.inverse()
     return Definition(
-        name, key or json.dumps(record), *stages, record["length"], record["symmetric"]
+        name, key or json.dumps(record), analysis, synthesis, record["length"], record["symmetric"]
     )

@@ -29,7 +29,7 @@ def is_orthogonal(filters: FilterBank, tolerance: float = _EXACT) -> bool:
 
 
 def is_symmetric(filters: FilterBank) -> bool:
-    """Whether the low-pass filter is symmetric about an even sample, and the high-pass an odd one."""
+    """Whether the low-pass is symmetric about an even sample, and the high-pass an odd one."""
     dec_lo, dec_hi = filters[:2]
     padded = [[*dec_lo, 0.0], [0.0, *dec_hi]]
     return distance(padded, [taps[::-1] for taps in padded]) <= 10 * _EXACT

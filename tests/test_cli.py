@@ -1,0 +1,81 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from PIL import Image
+
+from torchdwt.bench import peers, transforms
+from torchdwt.cli import main
+
+PHOTOGRAPH = Path(skimage.data.__file__).with_name("rocket.jpg")  # 427 x 640
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_info(capsys):
+    assert main(["info"]) == 0
+    text = capsys.readouterr().out
+    assert torch.__version__ in text
+    assert re.search("cpu kernels +(baseline|avx2|avx512)", text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "size"),
+    [([], "demo", (1365, 1023)), ([str(PHOTOGRAPH)], "rocket", (640, 427))],
+)
+def test_demo(arguments, name, size, capsys):
+    assert main(["demo", *arguments]) == 0
+    assert 0 < float(re.search(r"largest error (\S+),", capsys.readouterr().out)[1]) < 1e-3
+    with Image.open(f"{name}-subbands.png") as picture:
+        assert picture.size == size
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGBA", "CMYK", "I;16", "F"])
+@pytest.mark.parametrize("size", [(1, 1), (9, 2)])
+def test_demo_takes_every_kind_of_image(mode, size):
+    Image.new(mode, size, 1).save("IN.TIFF")
+    assert main(["demo", "IN.TIFF"]) == 0
+    with Image.open("IN-subbands.png") as picture:
+        assert picture.size == size
+
+
+def test_demo_errors_are_one_line(capsys):
+    Path("text.png").write_text("hello")
+    Path("cut.jpg").write_bytes(PHOTOGRAPH.read_bytes()[:5000])
+    Image.new("L", (8, 8)).save("own.png")
+    for arguments, message in [
+        (["missing.png"], "No such file"),
+        (["text.png"], "not an image"),
+        (["cut.jpg"], "truncated"),
+        (["--wavelet", "cdf79"], "Did you mean"),
+        (["own.png", "--out", "own.png"], "would overwrite"),
+    ]:
+        assert main(["demo", *arguments]) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert message in line
+
+
+def test_bench_writes_its_results(capsys):
+    assert main(["bench", "--shape", "3x64x64", "--wavelet", "db2", "--quick", "--out", "to"]) == 0
+    (result,) = json.loads(Path("to/bench.json").read_text())["results"]
+    assert {"copy", "torchdwt in place", "PyWavelets"} <= set(result["measurements"])
+    assert all(0 < m["low"] <= m["median"] <= m["high"] for m in result["measurements"].values())
+    assert result["title"] in capsys.readouterr().out
+    with Image.open("to/bench.png") as picture:
+        assert np.ptp(np.asarray(picture)) > 0
+
+
+def test_bench_leaves_out_a_peer_that_does_other_work(monkeypatch):
+    enter = peers.enter
+    monkeypatch.setattr(
+        peers, "enter", lambda name, x, job: enter(name, x, job._replace(wavelet="db3"))
+    )
+    result = transforms.compare(transforms.Workload((32, 32), "db2"), 0, ("PyWavelets",))
+    assert result.skipped == {"PyWavelets": "its coefficients differ from ours"}

@@ -1,0 +1,5 @@
+import sys
+
+from torchdwt.cli import main
+
+sys.exit(main())

@@ -1,0 +1,31 @@
+"""What a measurement or a bug report was made on."""
+
+from __future__ import annotations
+
+import platform
+import re
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import torchdwt
+from torchdwt.engine import library
+
+
+def _processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return found[1] if found else platform.processor() or platform.machine()
+
+
+def describe() -> dict[str, str]:
+    return {
+        "torchdwt": torchdwt.__version__,
+        "torch": torch.__version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": _processor(),
+        "cpu kernels": f"{library.instruction_set()}, {torch.get_num_threads()} threads",
+    }

@@ -1,0 +1,66 @@
+"""Times contestants in turn, so that a busy machine slows them all alike."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import torch
+
+from torchdwt.bench.memory import peak_growth
+
+Call = Callable[[], object]
+
+
+class Measurement(NamedTuple):
+    """Seconds for one call: the median, and the quartiles on either side."""
+
+    median: float
+    low: float
+    high: float
+    rounds: int
+    peak_bytes: int | None
+
+
+def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
+    """Seconds for one call, as the mean of `repeats`."""
+    if device == "cuda":
+        start, end = (torch.cuda.Event(enable_timing=True) for _ in range(2))
+        start.record()
+        for _ in range(repeats):
+            call()
+        end.record()
+        end.synchronize()
+        return start.elapsed_time(end) / 1e3 / repeats
+    begin = time.perf_counter()
+    for _ in range(repeats):
+        call()
+    return (time.perf_counter() - begin) / repeats
+
+
+def race(
+    contestants: Mapping[str, Call], seconds: float, device: str = "cpu"
+) -> dict[str, Measurement]:
+    """Measures each contestant after a warm-up, for about `seconds` in all and at least 3 rounds.
+
+    One that is far slower than the rest sits out some rounds, so that the others get enough.
+    """
+    peaks, repeats = {}, {}
+    for name, call in contestants.items():
+        call()
+        peaks[name] = peak_growth(call, device)
+        repeats[name] = max(1, int(2e-3 / max(time_call(call, device), 1e-6)))
+    times: dict[str, list[float]] = {name: [] for name in contestants}
+    start, rounds = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < seconds or rounds < 3:
+        for name, call in contestants.items():
+            if rounds < 3 or sum(times[name]) * repeats[name] < elapsed / len(times) * 1.5:
+                times[name].append(time_call(call, device, repeats[name]))
+        rounds += 1
+    results = {}
+    for name, samples in times.items():
+        low, median, high = statistics.quantiles(samples, n=4, method="inclusive")
+        results[name] = Measurement(median, low, high, len(samples), peaks[name])
+    return results

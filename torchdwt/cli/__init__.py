@@ -1,0 +1,36 @@
+"""The `torchdwt` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import torchdwt
+from torchdwt.cli import commands
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="torchdwt", description=torchdwt.__doc__)
+    parser.add_argument("--version", action="version", version=torchdwt.__version__)
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        subparser.set_defaults(run=module.run)
+        module.add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return arguments.run(arguments) or 0
+    except (OSError, ValueError, TypeError, MemoryError, ImportError, RuntimeError) as error:
+        print(f"torchdwt {arguments.command}: {str(error) or repr(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

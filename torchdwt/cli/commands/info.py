@@ -1,0 +1,16 @@
+"""Show the versions, back ends and instruction set."""
+
+from __future__ import annotations
+
+import argparse
+
+from torchdwt.bench.machine import describe
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def run(arguments: argparse.Namespace) -> None:
+    for name, value in describe().items():
+        print(f"{name:<13} {value}")
