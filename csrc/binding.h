@@ -1,4 +1,4 @@
-// The kernels' side of the schemas in operators.cpp, for any back end.
+// The kernels' side of the schemas in schemas.h, for any back end.
 #pragma once
 
 #include <torch/csrc/stable/library.h>

@@ -1,3 +1,6 @@
+import zlib
+
+import emulator
 import pytest
 import torch
 
@@ -7,10 +10,14 @@ def _seed():
     torch.manual_seed(0)
 
 
-@pytest.fixture(params=["cpu"] + ["cuda"] * torch.cuda.is_available())
+@pytest.fixture(params=["cpu", "emulated"] + ["cuda"] * torch.cuda.is_available())
 def device(request):
-    """Each back end in turn."""
-    return request.param
+    """Each back end in turn. The emulator's order of threads and blocks varies with the test."""
+    if request.param != "emulated":
+        yield request.param
+        return
+    with emulator.emulated(order=zlib.crc32(request.node.name.encode()) % 4):
+        yield "cpu"
 
 
 @pytest.fixture

@@ -93,7 +93,7 @@ def test_strange_but_legal_programs_stay_inside_their_tensors(seed, device):
     programs = []
     for _ in sizes:
         steps = [
-            [rng.randrange(3), rng.randrange(6), 0.5, 0.5] for _ in range(rng.choice([0, 3, 160]))
+            [rng.randrange(3), rng.randrange(6), 0.5, 0.5] for _ in range(rng.choice([0, 3, 128]))
         ]
         programs += [
             rng.choice([-1024, -3, 0, 5, 1024]),

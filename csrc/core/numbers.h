@@ -41,6 +41,14 @@ auto visit(DType dtype, F&& f) {
   }
 }
 
+// The same for code that only passes of several axes reach, which are never of integers.
+template <class F>
+void visit_floating(DType dtype, F&& f) {
+  visit(dtype, [&](auto stored) {
+    if constexpr (!std::is_integral_v<decltype(stored)>) f(stored);
+  });
+}
+
 inline bool is_integer(DType dtype) { return dtype >= DType::int8; }
 inline int64_t size_of(DType dtype) {
   return visit(dtype, [](auto stored) { return int64_t{sizeof stored}; });

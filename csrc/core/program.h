@@ -12,7 +12,7 @@
 
 namespace torchdwt {
 
-constexpr int kMaxInstructions = 160;
+constexpr int kMaxInstructions = 128;
 
 // The half that is held back by one pair before the operation.
 enum class Delay : uint8_t { none, even, odd };

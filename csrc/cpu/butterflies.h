@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "core/haar.h"
 #include "cpu/rows.h"
 
 namespace torchdwt::cpu {
@@ -85,21 +86,19 @@ struct Butterflies {
         } else {
           TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) v[k] = read<n>(at(quads.signal[k], 1));
         }
-        const V top = v[0] + v[1], top_step = v[0] - v[1], bottom = v[2] + v[3],
-                bottom_step = v[2] - v[3];
-        const V w[] = {top + bottom, top_step + bottom_step, top - bottom, top_step - bottom_step};
+        butterflies(v);
         if constexpr (!synthesis) {
           TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
-            if (quads.band[k].data) write<n>(at(quads.band[k], 1), gain[k] * w[k]);
+            if (quads.band[k].data) write<n>(at(quads.band[k], 1), gain[k] * v[k]);
           }
         } else if constexpr (zipped) {
           TORCHDWT_UNROLL for (int k = 0; k < 4; k += 2) {
             Stored* pairs = at(quads.signal[k], 2);
-            write<n>(pairs, shuffle<Zip<0>>(w[k], w[k + 1]));
-            write<n>(pairs + n, shuffle<Zip<1>>(w[k], w[k + 1]));
+            write<n>(pairs, shuffle<Zip<0>>(v[k], v[k + 1]));
+            write<n>(pairs + n, shuffle<Zip<1>>(v[k], v[k + 1]));
           }
         } else {
-          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) write<n>(at(quads.signal[k], 1), w[k]);
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) write<n>(at(quads.signal[k], 1), v[k]);
         }
       }
     }

@@ -125,7 +125,7 @@ class Engine {
       });
     };
     if (pass_.synthesis) rearrange(rows, element, chunk, true, pool);
-    if (chunk > 1 || !only_moves()) {
+    if (chunk > 1 || pass_.rank() > 1 || !axis_.only_moves()) {
       for_each_stretch([&](Worker& worker, const Stretch& own) {
         const auto w = worker.sweep.outermost().window(own);
         worker.before = save(source, w.begin, w.own_begin, worker.scratch[0]);
@@ -135,11 +135,6 @@ class Engine {
           [&](Worker& worker, const Stretch& own) { worker.sweep.stream(0, source, sink, own); });
     }
     if (!pass_.synthesis) rearrange(rows, element, chunk, false, pool);
-  }
-
-  bool only_moves() const {
-    return pass_.rank() == 1 && axis_.instructions.empty() && axis_.phase == 0 &&
-           (axis_.carry == 0 || axis_.carry == 1);
   }
 
   // A copy of the positions [begin, end) of the extended source.

@@ -32,11 +32,17 @@ class Band(NamedTuple):
     gain: float = 1.0
 
 
+class _Encoded(NamedTuple):
+    delays: int
+    size: int
+    fields: list[float]
+
+
 @functools.lru_cache(maxsize=1024)
-def _program(scheme: Scheme) -> tuple[int, list[float]]:
+def _program(scheme: Scheme) -> _Encoded:
     phase, delays, instructions = lower(scheme)
     fields = [phase, len(instructions), *(field for step in instructions for field in step)]
-    return delays, [float(field) for field in fields]
+    return _Encoded(delays, len(instructions), [float(field) for field in fields])
 
 
 def _arguments(x: Tensor, axes: Sequence[Axis]) -> tuple[list[int] | list[float], ...]:
@@ -45,7 +51,7 @@ def _arguments(x: Tensor, axes: Sequence[Axis]) -> tuple[list[int] | list[float]
         [axis.coefficients for axis in axes],
         [MODES.index(axis.mode) for axis in axes],
         [axis.carry for axis in axes],
-        [field for axis in axes for field in _program(axis.stage)[1]],
+        [field for axis in axes for field in _program(axis.stage).fields],
     )
 
 
@@ -63,7 +69,7 @@ def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
             order.insert(sum(bool(like.stride(d) >= like.stride(dim)) for d in order), dim)
         out = torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device)
     if type(out) is Tensor and out.is_cpu and out.nbytes >= _HUGE_BYTES:
-        kernels.advise_huge_pages.default(out)
+        torch.ops.torchdwt.advise_huge_pages.default(out)
     return out
 
 
@@ -74,7 +80,20 @@ def _outermost(x: Tensor, axes: Sequence[Axis]) -> int:
 def _fusable(x: Tensor, axes: Sequence[Axis]) -> bool:
     if len(axes) == 1:
         return True
-    if len(axes) > 3 or not is_inexact(x):
+    return is_inexact(x) and (_fusable_on_cuda if x.is_cuda else _fusable_on_cpu)(x, axes)
+
+
+def _fusable_on_cuda(x: Tensor, axes: Sequence[Axis]) -> bool:
+    programs = [_program(axis.stage) for axis in axes]
+    if len(axes) > 2 or any(p.delays > 8 or p.size > 32 for p in programs):  # csrc/cuda/device.h
+        return False
+    # A tile reads along rows, so they must be dense. Haar's own kernel takes any layout.
+    haar = all(p.delays == 0 and axis.samples % 2 == 0 for p, axis in zip(programs, axes))
+    return haar or min(x.stride(axis.dim) for axis in axes) <= 2
+
+
+def _fusable_on_cpu(x: Tensor, axes: Sequence[Axis]) -> bool:
+    if len(axes) > 3:
         return False
     if x.numel() < 1 << 14:
         return True
@@ -84,7 +103,7 @@ def _fusable(x: Tensor, axes: Sequence[Axis]) -> bool:
     row = math.prod(axis.samples for axis in axes if axis is not outer) * lanes
     if row < 16 and outer.samples > 256:
         return False  # rows too narrow for vectors
-    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage)[0]) <= _SLAB_BYTES
+    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage).delays) <= _SLAB_BYTES
 
 
 def groups(x: Tensor, axes: Sequence[Axis]) -> list[list[Axis]]:
@@ -127,7 +146,7 @@ def lift(x: Tensor, axes: Sequence[Axis], synthesis: bool) -> None:
     parts = groups(x, axes)
     for group in parts[::-1] if synthesis else parts:
         target = _real(x)
-        if not _program(group[0].stage)[1][1]:  # no steps: move bits, whatever they mean
+        if _program(group[0].stage).size == 0:  # no steps: move bits, whatever they mean
             target = target.view(_BITS[target.element_size()])
         kernels.lift.default(target, synthesis, *_arguments(x, group))
 

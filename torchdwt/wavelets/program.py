@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scheme
 
-MAX_INSTRUCTIONS = 160
+MAX_INSTRUCTIONS = 128
 
 # The values of Delay and Op in csrc/core/program.h. Add 1 to an `_EVEN` for its odd twin.
 NO_DELAY, DELAY_EVEN, DELAY_ODD = range(3)

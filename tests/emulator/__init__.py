@@ -1,0 +1,67 @@
+"""Runs the CUDA kernels and launchers on the host. The first use compiles them."""
+
+import contextlib
+import ctypes
+import functools
+import os
+from pathlib import Path
+from unittest import mock
+
+import torch
+from torch.utils import cpp_extension
+
+from torchdwt.engine import native
+
+HERE = Path(__file__).parent
+CSRC = HERE.parents[1] / "csrc"
+
+
+def _structure(name, fields):
+    return type(name, (ctypes.Structure,), {"_fields_": [(f, ctypes.c_int64) for f in fields.split()]})
+
+
+Settings = _structure("Settings", "order watch profile only_last")
+Counts = _structure(
+    "Counts",
+    "launches blocks fewest_blocks accesses bytes sectors shared_requests shared_cycles "
+    "scratch peak_scratch",
+)
+
+
+@functools.cache
+def library():
+    """EMULATOR_FLAGS adds compiler flags, and EMULATOR_BUILD chooses the folder."""
+    folder = Path(os.environ.get("EMULATOR_BUILD", HERE.parents[1] / "build" / "emulator"))
+    folder.mkdir(parents=True, exist_ok=True)
+    sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp")]
+    for kernel in CSRC.glob("cuda/*.cu"):  # under its own name, a file would go to nvcc
+        sources.append(folder / f"{kernel.stem}_cu.cpp")
+        if not sources[-1].exists():
+            sources[-1].write_text(f'#include "cuda/{kernel.name}"\n')
+    extra = os.environ.get("EMULATOR_FLAGS", "").split()
+    path = cpp_extension.load(
+        "torchdwt_emulated",
+        sorted(map(str, sources)),
+        extra_cflags=["-O2", "-Wno-unknown-pragmas", "-DTORCH_TARGET_VERSION=0x020a000000000000", *extra],
+        extra_ldflags=["-Wl,-Bsymbolic"] * (os.uname().sysname == "Linux"),
+        extra_include_paths=[str(HERE), str(CSRC)],
+        build_directory=str(folder),
+        is_python_module=False,
+    )
+    return ctypes.CDLL(path)
+
+
+@contextlib.contextmanager
+def emulated(order=0, watch=True, profile=False, only_last=0):
+    """Sends CPU tensors through the CUDA engine, and yields its Counts.
+
+    `order` is 0 for ascending threads and blocks, 1 for descending, or else a seed.
+    """
+    Settings.in_dll(library(), "emulator_settings").__init__(order, watch, profile, only_last)
+    counts = Counts.in_dll(library(), "emulator_counts")
+    ctypes.memset(ctypes.addressof(counts), 0, ctypes.sizeof(counts))
+    with (
+        mock.patch.object(native, "kernels", torch.ops.torchdwt_emulated),
+        mock.patch.object(native, "_fusable_on_cpu", native._fusable_on_cuda),
+    ):
+        yield counts
