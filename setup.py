@@ -1,8 +1,16 @@
-"""Builds the kernels. The package's metadata is in pyproject.toml."""
+"""Builds the kernels. The package's metadata is in pyproject.toml.
 
+The CUDA library is built when torch has CUDA and a matching nvcc is found. TORCHDWT_CUDA=1 insists
+on it and TORCHDWT_CUDA=0 skips it; TORCH_CUDA_ARCH_LIST chooses the architectures.
+"""
+
+import os
+import re
+import subprocess
 import sys
 from pathlib import Path
 
+import torch
 from setuptools import Extension, setup
 from torch.utils import cpp_extension
 
@@ -11,6 +19,7 @@ MSVC = sys.platform == "win32"
 
 # Only torch's stable ABI, as of 2.10: one binary serves that release and all later ones.
 STABLE_ABI = "-DTORCH_TARGET_VERSION=0x020a000000000000"
+ARCHITECTURES = "7.5;8.0;9.0+PTX"  # with no GPU to ask. The driver compiles PTX for newer ones.
 
 
 def files(*patterns: str) -> list[str]:
@@ -39,13 +48,72 @@ def cpu_extension() -> Extension:
     )
 
 
+def ask_nvcc(pattern: str, *arguments: str) -> str | None:
+    command = [Path(cpp_extension.CUDA_HOME, "bin", "nvcc"), *arguments]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True)
+    except OSError:
+        return None
+    found = re.search(pattern, answer.stdout + answer.stderr)
+    return found[1] if found else None
+
+
+def cuda_obstacle() -> str | None:
+    if torch.version.cuda is None:
+        return f"torch {torch.__version__} has no CUDA"
+    release = cpp_extension.CUDA_HOME and ask_nvcc(r"release (\d+)", "--version")
+    if not release:
+        return "nvcc was not found; set CUDA_HOME to the CUDA toolkit"
+    if release != torch.version.cuda.partition(".")[0]:
+        return f"nvcc is of CUDA {release}, but torch is of CUDA {torch.version.cuda}"
+    return None
+
+
+def cuda_extension() -> Extension:
+    # Torch guesses the toolkit's folder from the path of nvcc, which may be a link or a wrapper.
+    toolkit = ask_nvcc(r"#\$ TOP=(.*)", "--dryrun", "-E", "-x", "cu", os.devnull)
+    if toolkit and Path(toolkit, "include", "cuda_runtime.h").exists():
+        cpp_extension.CUDA_HOME = str(Path(toolkit).resolve())
+    if not os.environ.get("TORCH_CUDA_ARCH_LIST") and not torch.cuda.is_available():
+        os.environ["TORCH_CUDA_ARCH_LIST"] = ARCHITECTURES
+    hidden = [] if MSVC else ["-Xcompiler=-fvisibility=hidden"]
+    return cpp_extension.CUDAExtension(
+        "torchdwt._cuda",
+        files("core/*.cpp", "cuda/*.cpp", "cuda/*.cu"),
+        depends=files("*.h", "core/*.h", "cuda/*.h", "cuda/*.cuh"),
+        include_dirs=[str(ROOT / "csrc")],
+        extra_compile_args={"cxx": [*compiler_flags(), "-DUSE_CUDA"], "nvcc": ["-O3", *hidden]},
+        py_limited_api=True,
+    )
+
+
+def extensions() -> list[Extension]:
+    wish = os.environ.get("TORCHDWT_CUDA", "")
+    if wish not in ("", "0", "1"):
+        sys.exit(f"TORCHDWT_CUDA must be 0, 1 or unset, got {wish!r}")
+    obstacle = "TORCHDWT_CUDA is 0" if wish == "0" else cuda_obstacle()
+    if obstacle is None:
+        return [cpu_extension(), cuda_extension()]
+    if wish == "1":
+        sys.exit(f"TORCHDWT_CUDA=1 insists on the CUDA kernels, but {obstacle}")
+    print(f"torchdwt: building without the CUDA kernels: {obstacle}", file=sys.stderr)
+    return [cpu_extension()]
+
+
 class Build(cpp_extension.BuildExtension):
+    def build_extension(self, ext: Extension) -> None:
+        # Both libraries compile csrc/core, each with flags of its own.
+        shared = self.build_temp
+        self.build_temp = os.path.join(shared, ext.name)
+        super().build_extension(ext)
+        self.build_temp = shared
+
     def get_export_symbols(self, ext: Extension) -> list[str]:
         return []  # torch loads the libraries; they are not Python modules
 
 
 setup(
-    ext_modules=[cpu_extension()],
+    ext_modules=extensions(),
     cmdclass={"build_ext": Build},
     options={"bdist_wheel": {"py_limited_api": "cp310"}},
 )

@@ -81,7 +81,8 @@ std::vector<Axis> read_axes(const AxisArguments& arguments, const Operand& signa
 // Otherwise the extension of one band would read the other.
 bool keeps_parity(const Axis& axis) {
   const int64_t n = axis.extended_length(true);
-  return axis.mode == Mode::zero || (axis.mode == Mode::periodic && n % 2 == 0) || (axis.mode == Mode::reflect && n > 1);
+  return axis.mode == Mode::zero || (axis.mode == Mode::periodic && n % 2 == 0) ||
+         (axis.mode == Mode::reflect && n > 1);
 }
 
 void check_band(const Operand& band, int64_t slot, const Operand& signal,
@@ -121,7 +122,8 @@ Pass make_pass(bool synthesis, const Operand& signal, const std::vector<Operand>
                const AxisArguments& arguments) {
   std::vector<Axis> axes = read_axes(arguments, signal, bands.empty());
   for (const Axis& axis : axes) {
-    require(!synthesis || keeps_parity(axis), "bands extend by zero, by reflect, or by an even period");
+    require(!synthesis || keeps_parity(axis),
+            "bands extend by zero, by reflect, or by an even period");
   }
   const std::vector<int64_t>& dims = arguments.dims;
   const int rank = static_cast<int>(axes.size());

@@ -35,8 +35,10 @@ inline bool is_haar_2d(const Pass& pass) {
 // A quad in row-major order becomes twice its bands aa, ad, da and dd, and the other way round.
 template <class V>
 TORCHDWT_INLINE void butterflies(V (&v)[4]) {
-  const V top = v[0] + v[1], top_step = v[0] - v[1], bottom = v[2] + v[3], bottom_step = v[2] - v[3];
-  v[0] = top + bottom, v[1] = top_step + bottom_step, v[2] = top - bottom, v[3] = top_step - bottom_step;
+  const V top = v[0] + v[1], top_step = v[0] - v[1], bottom = v[2] + v[3],
+          bottom_step = v[2] - v[3];
+  v[0] = top + bottom, v[1] = top_step + bottom_step, v[2] = top - bottom,
+  v[3] = top_step - bottom_step;
 }
 
 inline int64_t corner_offset(const Pass& pass, int corner) {

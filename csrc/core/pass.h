@@ -32,7 +32,9 @@ struct Axis {
   // How many input samples the mode extends.
   int64_t extended_length(bool synthesis) const { return input_length(synthesis) - (carry != 0); }
   int64_t band_length(int half) const { return (coefficient_length + 1 - half) / 2; }
-  bool only_moves() const { return instructions.empty() && phase == 0 && (carry == 0 || carry == 1); }
+  bool only_moves() const {
+    return instructions.empty() && phase == 0 && (carry == 0 || carry == 1);
+  }
 
   template <class T>
   std::vector<Instruction<T>> instructions_as() const {

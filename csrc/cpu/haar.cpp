@@ -23,8 +23,8 @@ void run_haar_2d(const Pass& pass, void (*loop)(const Quads&), const Pool& pool)
                   pass.synthesis};
       for (int k = 0; k < 4; ++k) {
         const Array &signal = pass.signal, &band = pass.bands[k];
-        quads.signal[k] = {signal.data + (offset.signal + corner_offset(pass, k)) * element, rows.signal,
-                           columns.signal, 1};
+        quads.signal[k] = {signal.data + (offset.signal + corner_offset(pass, k)) * element,
+                           rows.signal, columns.signal, 1};
         quads.band[k] = {band.data ? band.data + offset.band[k] * element : nullptr, rows.band[k],
                          columns.band[k], band.gain / 2};
       }

@@ -1,5 +1,5 @@
-// Registers the CUDA engine with torch: on the tensor's device and current stream, with scratch from
-// the caching allocator, which orders its reuse on that stream and supports graph capture.
+// Registers the CUDA engine with torch: on the tensor's device and current stream, with scratch
+// from the caching allocator, which orders its reuse on that stream and supports graph capture.
 #include <torch/csrc/stable/accelerator.h>
 #include <torch/csrc/stable/ops.h>
 
@@ -17,7 +17,8 @@ struct Backend {
     void* stream = nullptr;
     TORCH_ERROR_CODE_CHECK(aoti_torch_get_current_cuda_stream(index, &stream));
     const auto allocate = [&](int64_t bytes) {
-      const auto owner = std::make_shared<Tensor>(torch::stable::new_empty(tensor, {bytes}, torch::headeronly::ScalarType::Byte));
+      const auto owner = std::make_shared<Tensor>(
+          torch::stable::new_empty(tensor, {bytes}, torch::headeronly::ScalarType::Byte));
       return std::shared_ptr<void>(owner, owner->mutable_data_ptr());
     };
     cuda::run(work, Device{static_cast<cudaStream_t>(stream), allocate});

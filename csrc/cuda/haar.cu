@@ -16,7 +16,8 @@ struct HaarParams {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads) haar_kernel(const __grid_constant__ HaarParams<Stored> p) {
+__global__ void __launch_bounds__(kThreads)
+    haar_kernel(const __grid_constant__ HaarParams<Stored> p) {
   using T = Compute<Stored>;
   int64_t index = int64_t{blockIdx.x} * kThreads + threadIdx.x;
   if (index >= p.quads) return;

@@ -38,13 +38,18 @@ __device__ __forceinline__ void write(T* address, T value) {
 }
 
 template <class T>
-TORCHDWT_INLINE T smaller(T a, T b) { return a < b ? a : b; }
+TORCHDWT_INLINE T smaller(T a, T b) {
+  return a < b ? a : b;
+}
 template <class T>
-TORCHDWT_INLINE T larger(T a, T b) { return a < b ? b : a; }
+TORCHDWT_INLINE T larger(T a, T b) {
+  return a < b ? b : a;
+}
 
 // Returns n % d and leaves n / d in n. 64-bit division is several times slower, and seldom needed.
 __device__ __forceinline__ int64_t take(int64_t& n, int64_t d) {
-  const int64_t quotient = (n | d) >> 32 ? n / d : static_cast<uint32_t>(n) / static_cast<uint32_t>(d);
+  const int64_t quotient =
+      (n | d) >> 32 ? n / d : static_cast<uint32_t>(n) / static_cast<uint32_t>(d);
   const int64_t rest = n - quotient * d;
   n = quotient;
   return rest;
@@ -88,15 +93,18 @@ inline int64_t scratch_budget(const Pass& pass) {
 }
 
 template <class Params>
-void launch(const Device& device, void (*kernel)(Params), int64_t blocks, int threads, int64_t shared_bytes, Params params) {
+void launch(const Device& device, void (*kernel)(Params), int64_t blocks, int threads,
+            int64_t shared_bytes, Params params) {
   static_assert(sizeof(Params) <= 4096 && std::is_trivially_copyable_v<Params>);
   require(blocks <= INT32_MAX, "the tensor needs more blocks than a grid can have");
   void* arguments[] = {&params};
-  const cudaError_t error = cudaLaunchKernel(kernel, dim3(static_cast<unsigned>(blocks)), dim3(threads), arguments,
-                                             static_cast<size_t>(shared_bytes), device.stream);
+  const cudaError_t error =
+      cudaLaunchKernel(kernel, dim3(static_cast<unsigned>(blocks)), dim3(threads), arguments,
+                       static_cast<size_t>(shared_bytes), device.stream);
   if (error == cudaSuccess) return;
   cudaGetLastError();  // or the next caller's check would report it too
-  throw std::runtime_error(std::string("torchdwt: a CUDA launch failed: ") + cudaGetErrorString(error));
+  throw std::runtime_error(std::string("torchdwt: a CUDA launch failed: ") +
+                           cudaGetErrorString(error));
 }
 
 }  // namespace torchdwt::cuda

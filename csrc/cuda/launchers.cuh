@@ -17,7 +17,9 @@ struct LineLayout {
   int span;          // output pairs in a segment of a long line
   int64_t segments;  // in a line
 
-  int64_t lane_stride(const Array& array) const { return has_lanes ? array.batch_stride.back() : 0; }
+  int64_t lane_stride(const Array& array) const {
+    return has_lanes ? array.batch_stride.back() : 0;
+  }
 };
 
 // lines.cu. One axis, out of place; in place too, if a line has no more segments than `groups`.

@@ -60,7 +60,8 @@ __global__ void __launch_bounds__(kThreads) cycles_kernel(const __grid_constant_
   if constexpr (kSave) {
     write(heads + k * p.columns + column, read(data + slot * stride));
   } else {
-    const Bits head = read(run.next < 0 ? data + slot * stride : heads + run.next * p.columns + column);
+    const Bits head =
+        read(run.next < 0 ? data + slot * stride : heads + run.next * p.columns + column);
     for (int step = 1; step < run.length; ++step) {
       const int64_t source = source_of(slot, p.count, p.inverse);
       write(data + slot * stride, read(data + source * stride));
@@ -89,14 +90,17 @@ __global__ void __launch_bounds__(kThreads) rotate_kernel(const __grid_constant_
   const int64_t offset = p.rows.batch.offset(p.first_entry + entry);
   const int64_t begin = k + 1 < p.pieces ? k * p.piece : p.length;
   const int64_t end = k + 1 < p.pieces ? smaller(begin + p.piece, p.length) : total;
-  const auto at = [&](int64_t i) { return p.rows.template at<Bits>(offset, p.begin + (p.inverse ? total - 1 - i : i)); };
+  const auto at = [&](int64_t i) {
+    return p.rows.template at<Bits>(offset, p.begin + (p.inverse ? total - 1 - i : i));
+  };
   Bits* saved = static_cast<Bits*>(p.saved) + blockIdx.x * p.shift;
   if constexpr (kSave) {
     for (int64_t i = threadIdx.x; i < p.shift; i += kThreads) write(saved + i, read(at(begin + i)));
   } else {
     for (int64_t stop = end; stop > begin; stop -= kThreads) {
       const int64_t i = stop - kThreads + threadIdx.x;
-      const Bits value = i < begin ? Bits{} : read(i - begin < p.shift ? saved + (i - begin) : at(i));
+      const Bits value =
+          i < begin ? Bits{} : read(i - begin < p.shift ? saved + (i - begin) : at(i));
       __syncthreads();
       if (i >= begin) write(at(i < p.length ? i + p.shift : i - p.length), value);
     }
@@ -106,7 +110,13 @@ __global__ void __launch_bounds__(kThreads) rotate_kernel(const __grid_constant_
 CycleParams cycle_params(const Pass& pass, int64_t chunk) {
   const Rows rows(pass);
   const int64_t n = pass.axes[0].signal_length;
-  return {{}, rows, chunk, chunk == 1 ? n : n / (2 * chunk) * 2, rows.batch.count * chunk * rows.lanes, pass.synthesis, nullptr};
+  return {{},
+          rows,
+          chunk,
+          chunk == 1 ? n : n / (2 * chunk) * 2,
+          rows.batch.count * chunk * rows.lanes,
+          pass.synthesis,
+          nullptr};
 }
 
 void follow_cycles(const Pass& pass, int64_t chunk, const Device& device) {
@@ -117,20 +127,31 @@ void follow_cycles(const Pass& pass, int64_t chunk, const Device& device) {
   const auto heads = save_heads(pass, chunk, *cycles, device);
   p.heads = heads.get();
   visit_bits(pass.dtype, [&](auto bits) {
-    for_each_table(*cycles, cycles->runs.size(), INT32_MAX / blocks, [&](const RunTable& table, int64_t) {
-      p.runs = table;
-      launch(device, cycles_kernel<decltype(bits), false>, blocks * table.size, kThreads, 0, p);
-    });
+    for_each_table(
+        *cycles, cycles->runs.size(), INT32_MAX / blocks, [&](const RunTable& table, int64_t) {
+          p.runs = table;
+          launch(device, cycles_kernel<decltype(bits), false>, blocks * table.size, kThreads, 0, p);
+        });
   });
 }
 
 // Exchanges the `count` chunks from row `first` with the `extra` rows after them, or undoes that.
-void rotate(const Pass& pass, int64_t first, int64_t chunk, int64_t count, int64_t extra, const Device& device) {
+void rotate(const Pass& pass, int64_t first, int64_t chunk, int64_t count, int64_t extra,
+            const Device& device) {
   const Rows rows(pass);
-  RotateParams p{rows, first * rows.lanes, count * chunk * rows.lanes, extra * rows.lanes, 0, 0, 0, pass.synthesis, nullptr};
+  RotateParams p{rows,
+                 first * rows.lanes,
+                 count * chunk * rows.lanes,
+                 extra * rows.lanes,
+                 0,
+                 0,
+                 0,
+                 pass.synthesis,
+                 nullptr};
   const int64_t block_bytes = p.shift * size_of(pass.dtype), entries = rows.batch.count;
   const int64_t blocks = std::max<int64_t>(scratch_budget(pass) / block_bytes, 2);  // in one launch
-  const int64_t wanted = std::clamp<int64_t>(blocks / entries - 1, 1, ceil_div(4 * kEnoughBlocks, entries));
+  const int64_t wanted =
+      std::clamp<int64_t>(blocks / entries - 1, 1, ceil_div(4 * kEnoughBlocks, entries));
   p.piece = ceil_div(count, wanted) * chunk * rows.lanes;
   p.pieces = ceil_div(p.length, p.piece) + 1;
   const int64_t entries_at_once = std::min(entries, blocks / p.pieces);
@@ -147,17 +168,20 @@ void rotate(const Pass& pass, int64_t first, int64_t chunk, int64_t count, int64
 
 }  // namespace
 
-std::shared_ptr<void> save_heads(const Pass& pass, int64_t chunk, const Cycles& cycles, const Device& device) {
+std::shared_ptr<void> save_heads(const Pass& pass, int64_t chunk, const Cycles& cycles,
+                                 const Device& device) {
   if (cycles.cut == 0) return nullptr;
   CycleParams p = cycle_params(pass, chunk);
-  const int64_t blocks = ceil_div(p.columns, kThreads), head_bytes = p.columns * size_of(pass.dtype);
+  const int64_t blocks = ceil_div(p.columns, kThreads),
+                head_bytes = p.columns * size_of(pass.dtype);
   const auto heads = device.allocate(cycles.cut * head_bytes);
   visit_bits(pass.dtype, [&](auto bits) {
-    for_each_table(cycles, cycles.cut, INT32_MAX / blocks, [&](const RunTable& table, int64_t first) {
-      p.runs = table;
-      p.heads = static_cast<char*>(heads.get()) + first * head_bytes;
-      launch(device, cycles_kernel<decltype(bits), true>, blocks * table.size, kThreads, 0, p);
-    });
+    for_each_table(
+        cycles, cycles.cut, INT32_MAX / blocks, [&](const RunTable& table, int64_t first) {
+          p.runs = table;
+          p.heads = static_cast<char*>(heads.get()) + first * head_bytes;
+          launch(device, cycles_kernel<decltype(bits), true>, blocks * table.size, kThreads, 0, p);
+        });
   });
   return heads;
 }

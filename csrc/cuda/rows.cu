@@ -25,7 +25,8 @@ struct RowsParams {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads) rows_kernel(const __grid_constant__ RowsParams<Stored> p) {
+__global__ void __launch_bounds__(kThreads)
+    rows_kernel(const __grid_constant__ RowsParams<Stored> p) {
   using Row = Line<Stored>;
   const Segment<Stored, kMaxFusedInstructions> segment(p.steps, 1);
   const RunTable::Entry run = p.runs.entries[blockIdx.x % p.runs.size];
@@ -37,10 +38,12 @@ __global__ void __launch_bounds__(kThreads) rows_kernel(const __grid_constant__ 
   if (run.next >= 0) {
     head = p.heads + (run.next * p.batch.count + entry) * n;
   } else {
-    auto* after_segments = reinterpret_cast<Compute<Stored>*>(shared_memory) + warps * segment_pitch(1);
+    auto* after_segments =
+        reinterpret_cast<Compute<Stored>*>(shared_memory) + warps * segment_pitch(1);
     head = p.spares ? p.spares + blockIdx.x * n : reinterpret_cast<Stored*>(after_segments);
 #pragma unroll 4
-    for (int64_t i = threadIdx.x; i < n; i += blockDim.x) write(head + i, read(plane + run.first * p.row_stride + i * p.stride));
+    for (int64_t i = threadIdx.x; i < n; i += blockDim.x)
+      write(head + i, read(plane + run.first * p.row_stride + i * p.stride));
     __syncthreads();
   }
 
@@ -76,28 +79,43 @@ Cycles with_fixed_points(Cycles cycles, int64_t rows) {
 template <class Stored>
 void launch_rows(const Pass& pass, const Device& device) {
   constexpr int64_t kSegmentBytes = segment_pitch(1) * sizeof(Compute<Stored>), kFewestWarps = 4;
-  RowsParams<Stored> p{{}, steps_of<Stored, kMaxFusedInstructions>(pass.axes[1], pass.synthesis),
-                       reinterpret_cast<Stored*>(pass.signal.data), batch_of(pass, pass.signal), pass.axes[0].signal_length,
-                       pass.signal.axis_stride[0], pass.signal.axis_stride[1], 0, pass.synthesis, span_for(pass.axes[1].delays), nullptr, nullptr};
+  RowsParams<Stored> p{{},
+                       steps_of<Stored, kMaxFusedInstructions>(pass.axes[1], pass.synthesis),
+                       reinterpret_cast<Stored*>(pass.signal.data),
+                       batch_of(pass, pass.signal),
+                       pass.axes[0].signal_length,
+                       pass.signal.axis_stride[0],
+                       pass.signal.axis_stride[1],
+                       0,
+                       pass.synthesis,
+                       span_for(pass.axes[1].delays),
+                       nullptr,
+                       nullptr};
   const int64_t row_bytes = p.steps.length * sizeof(Stored), entries = p.batch.count;
   const bool in_shared = row_bytes + kFewestWarps * kSegmentBytes <= kSharedBytes;
   const int64_t room = (kSharedBytes - (in_shared ? row_bytes : 0)) / kSegmentBytes;
-  const int64_t warps = std::min({int64_t{kThreads / kWarp}, room, ceil_div(p.steps.pairs, p.span)});
+  const int64_t warps =
+      std::min({int64_t{kThreads / kWarp}, room, ceil_div(p.steps.pairs, p.span)});
 
   // Scratch rows go to the heads of cut runs, or to both those and the spares.
   const int64_t affordable = std::max<int64_t>(scratch_budget(pass) / row_bytes, 1);
-  const Cycles cycles = with_fixed_points(
-      *cut_cycles(p.rows, p.synthesis, ceil_div(kEnoughBlocks, entries), affordable / (in_shared ? 1 : 2) / entries), p.rows);
+  const Cycles cycles =
+      with_fixed_points(*cut_cycles(p.rows, p.synthesis, ceil_div(kEnoughBlocks, entries),
+                                    affordable / (in_shared ? 1 : 2) / entries),
+                        p.rows);
   const auto heads = save_heads(along(pass, 0), 1, cycles, device);
-  const int64_t blocks = in_shared ? INT32_MAX : affordable - cycles.cut * entries;  // in one launch
+  const int64_t blocks =
+      in_shared ? INT32_MAX : affordable - cycles.cut * entries;  // in one launch
   const auto spares = in_shared ? nullptr : device.allocate(blocks * row_bytes);
   p.heads = static_cast<Stored*>(heads.get()), p.spares = static_cast<Stored*>(spares.get());
   for_each_table(cycles, cycles.runs.size(), blocks, [&](const RunTable& table, int64_t) {
     p.runs = table;
     const int64_t entries_at_once = blocks / table.size;
     for (p.first_entry = 0; p.first_entry < entries; p.first_entry += entries_at_once) {
-      launch(device, rows_kernel<Stored>, std::min(entries_at_once, entries - p.first_entry) * table.size,
-             static_cast<int>(warps * kWarp), warps * kSegmentBytes + (in_shared ? row_bytes : 0), p);
+      launch(device, rows_kernel<Stored>,
+             std::min(entries_at_once, entries - p.first_entry) * table.size,
+             static_cast<int>(warps * kWarp), warps * kSegmentBytes + (in_shared ? row_bytes : 0),
+             p);
     }
   });
 }

@@ -35,10 +35,12 @@ void for_each_table(const Cycles& cycles, int64_t count, int64_t most, F&& f) {
 }
 
 // The cycles of `count` chunks, cut about `wanted` times but into no more than `most` cut runs.
-inline std::shared_ptr<const Cycles> cut_cycles(int64_t count, bool inverse, int64_t wanted, int64_t most) {
+inline std::shared_ptr<const Cycles> cut_cycles(int64_t count, bool inverse, int64_t wanted,
+                                                int64_t most) {
   require(count <= INT32_MAX, "the dim has too many chunks to rearrange");
   constexpr int64_t kShortest = 32;  // a cut costs one more copy of a chunk
-  int64_t longest = std::max(ceil_div(count, std::max<int64_t>(std::min(wanted, most), 1)), kShortest);
+  int64_t longest =
+      std::max(ceil_div(count, std::max<int64_t>(std::min(wanted, most), 1)), kShortest);
   for (;; longest += longest / 4) {
     auto cycles = cycles_of(count, inverse, longest);
     if (cycles->cut <= most) return cycles;
@@ -46,6 +48,7 @@ inline std::shared_ptr<const Cycles> cut_cycles(int64_t count, bool inverse, int
 }
 
 // Copies the first chunk of every cut run of a one-axis pass into [run][batch][chunk][lane].
-std::shared_ptr<void> save_heads(const Pass& pass, int64_t chunk, const Cycles& cycles, const Device& device);
+std::shared_ptr<void> save_heads(const Pass& pass, int64_t chunk, const Cycles& cycles,
+                                 const Device& device);
 
 }  // namespace torchdwt::cuda

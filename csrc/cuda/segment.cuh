@@ -34,9 +34,13 @@ struct Half {
   __device__ __forceinline__ Stored* at(int64_t position) const {
     const int64_t index = position >> 1, within = index & (chunk - 1), start = 2 * (index - within);
     if (chunk == 0) return data + index * stride;
-    return data + (start + (position & 1) * smaller<int64_t>(chunk, (rows - start + 1) / 2) + within) * stride;
+    return data +
+           (start + (position & 1) * smaller<int64_t>(chunk, (rows - start + 1) / 2) + within) *
+               stride;
   }
-  __device__ __forceinline__ T get(int64_t position) const { return data ? gain * widen(read(at(position))) : T{0}; }
+  __device__ __forceinline__ T get(int64_t position) const {
+    return data ? gain * widen(read(at(position))) : T{0};
+  }
 };
 
 // Both parities of a line.
@@ -44,7 +48,9 @@ template <class Stored>
 struct Line {
   Half<Stored> even, odd;
 
-  __device__ __forceinline__ Half<Stored> half(int64_t position) const { return position & 1 ? odd : even; }
+  __device__ __forceinline__ Half<Stored> half(int64_t position) const {
+    return position & 1 ? odd : even;
+  }
 
   static __device__ __forceinline__ Line interleaved(Stored* data, int64_t stride) {
     return {{data, 2 * stride, 1}, {data + stride, 2 * stride, 1}};
@@ -52,7 +58,8 @@ struct Line {
   static __device__ __forceinline__ Line packed(Stored* data, int64_t stride, int64_t length) {
     return {{data, stride, 1}, {data + (length + 1) / 2 * stride, stride, 1}};
   }
-  static __device__ __forceinline__ Line chunked(Stored* data, int64_t stride, int chunk, int64_t length) {
+  static __device__ __forceinline__ Line chunked(Stored* data, int64_t stride, int chunk,
+                                                 int64_t length) {
     if (chunk == 1) return interleaved(data, stride);
     return {{data, stride, 1, chunk, length}, {data, stride, 1, chunk, length}};
   }
@@ -88,7 +95,8 @@ class Segment {
   // Positions [begin, end) are read from line(piece), several at a time so that the loads overlap.
   // other(piece, pair, half) gives the rest.
   template <class LineOf, class Other>
-  __device__ __forceinline__ void load(const Pieces& pieces, int64_t begin, int64_t end, LineOf&& line, Other&& other) const {
+  __device__ __forceinline__ void load(const Pieces& pieces, int64_t begin, int64_t end,
+                                       LineOf&& line, Other&& other) const {
     constexpr int kInFlight = 6;
     const int half = slot_ & 1;
     unsigned missing = 0;
@@ -103,7 +111,8 @@ class Segment {
         values[k] = wanted && plain ? line(pieces.piece(q)).half(j).get(j) : T{0};
         missing |= unsigned{wanted && !plain} << (round + k);
       }
-      TORCHDWT_UNROLL for (int k = 0; k < kInFlight; ++k) write(slot(pair_of(round + k)), values[k]);
+      TORCHDWT_UNROLL for (int k = 0; k < kInFlight; ++k)
+          write(slot(pair_of(round + k)), values[k]);
     }
 #pragma unroll 1
     for (int k = 0; missing >> k; ++k) {
@@ -150,7 +159,9 @@ class Segment {
   __device__ __forceinline__ T* slots(int segment) const {
     return reinterpret_cast<T*>(shared_memory) + segment * segment_pitch(width_);
   }
-  __device__ __forceinline__ T* slot(int q) const { return slots(group() * width_ + lane()) + (slot_ & 1) * kOddSlots + q; }
+  __device__ __forceinline__ T* slot(int q) const {
+    return slots(group() * width_ + lane()) + (slot_ & 1) * kOddSlots + q;
+  }
 
   const Steps<T, kCapacity>& steps_;
   const int width_;

@@ -17,10 +17,10 @@ struct StreamParams {
   int64_t stride, lane_stride, lanes;
   bool synthesis;
   int width, span, groups, chunk;
-  int before, after;          // rows that a stretch needs on each side
+  int before, after;           // rows that a stretch needs on each side
   int64_t stretch, stretches;  // pairs in one, and how many a line has
-  int64_t first_strip;        // of this launch; a strip is `width` lanes of one batch entry
-  Compute<Stored>* edges;     // [block][before + after][width]
+  int64_t first_strip;         // of this launch; a strip is `width` lanes of one batch entry
+  Compute<Stored>* edges;      // [block][before + after][width]
 };
 
 // This thread's line and stretch.
@@ -50,16 +50,20 @@ struct Place {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(512) save_edges_kernel(const __grid_constant__ StreamParams<Stored> p) {
+__global__ void __launch_bounds__(512)
+    save_edges_kernel(const __grid_constant__ StreamParams<Stored> p) {
   const Place<Stored> place(p);
-  for (int k = threadIdx.x / p.width; place.active && k < p.before + p.after; k += blockDim.x / p.width) {
+  for (int k = threadIdx.x / p.width; place.active && k < p.before + p.after;
+       k += blockDim.x / p.width) {
     const int64_t j = k - p.before + (k < p.before ? 2 * place.first : place.end);
-    write(place.edges + k * p.width, place.in.get(extend(p.steps.mode, j, p.steps.extended), p.steps.extended));
+    write(place.edges + k * p.width,
+          place.in.get(extend(p.steps.mode, j, p.steps.extended), p.steps.extended));
   }
 }
 
 template <class Stored>
-__global__ void __launch_bounds__(512) stream_kernel(const __grid_constant__ StreamParams<Stored> p) {
+__global__ void __launch_bounds__(512)
+    stream_kernel(const __grid_constant__ StreamParams<Stored> p) {
   const Place<Stored> place(p);
   const Segment<Stored, kMaxInstructions> segment(p.steps, p.width);
   const int tile = p.span * p.groups;
@@ -93,14 +97,29 @@ void stream_lines(const Pass& pass, int chunk, const Device& device) {
     using Stored = decltype(stored);
     using T = Compute<Stored>;
     const auto steps = steps_of<Stored, kMaxInstructions>(pass.axes[0], pass.synthesis);
-    StreamParams<Stored> p{steps, reinterpret_cast<Stored*>(pass.signal.data), batch_of(pass, pass.signal, layout.has_lanes),
-                           pass.signal.axis_stride[0], layout.lane_stride(pass.signal), layout.lanes, pass.synthesis,
-                           layout.width, layout.span, layout.groups, chunk, std::max(2 * steps.delays - steps.phase, 0),
-                           steps.phase + (steps.extended & 1 ? 1 : 0), 0, 0, 0, nullptr};
+    StreamParams<Stored> p{steps,
+                           reinterpret_cast<Stored*>(pass.signal.data),
+                           batch_of(pass, pass.signal, layout.has_lanes),
+                           pass.signal.axis_stride[0],
+                           layout.lane_stride(pass.signal),
+                           layout.lanes,
+                           pass.synthesis,
+                           layout.width,
+                           layout.span,
+                           layout.groups,
+                           chunk,
+                           std::max(2 * steps.delays - steps.phase, 0),
+                           steps.phase + (steps.extended & 1 ? 1 : 0),
+                           0,
+                           0,
+                           0,
+                           nullptr};
     const int64_t strips = p.batch.count * ceil_div(p.lanes, p.width);
     const int64_t block_bytes = std::max(p.before + p.after, 1) * p.width * sizeof(T);
-    const int64_t blocks = std::max<int64_t>(scratch_budget(pass) / block_bytes, 1);  // in one launch
-    const int64_t wanted = std::clamp<int64_t>(blocks / strips, 1, ceil_div(4 * kEnoughBlocks, strips));
+    const int64_t blocks =
+        std::max<int64_t>(scratch_budget(pass) / block_bytes, 1);  // in one launch
+    const int64_t wanted =
+        std::clamp<int64_t>(blocks / strips, 1, ceil_div(4 * kEnoughBlocks, strips));
     p.stretch = round_up(ceil_div(steps.pairs, wanted), p.span * p.groups);
     p.stretches = ceil_div(steps.pairs, p.stretch);
     const int64_t strips_at_once = std::min(strips, blocks / p.stretches);
@@ -110,7 +129,8 @@ void stream_lines(const Pass& pass, int chunk, const Device& device) {
     for (; p.first_strip < strips; p.first_strip += strips_at_once) {
       const int64_t grid = std::min(strips_at_once, strips - p.first_strip) * p.stretches;
       if (p.before + p.after) launch(device, save_edges_kernel<Stored>, grid, kThreads, 0, p);
-      launch(device, stream_kernel<Stored>, grid, warps * kWarp, warps * segment_pitch(p.width) * sizeof(T), p);
+      launch(device, stream_kernel<Stored>, grid, warps * kWarp,
+             warps * segment_pitch(p.width) * sizeof(T), p);
     }
   });
 }

@@ -45,7 +45,8 @@ struct Track {
 
   __device__ __forceinline__ unsigned carries(int64_t tile, int first, int count) const {
     unsigned bits = 0;
-    for (int r = 0; r < count && steps.carry != 0; ++r) bits |= unsigned{steps.is_carry(station(tile, first + r).pair)} << r;
+    for (int r = 0; r < count && steps.carry != 0; ++r)
+      bits |= unsigned{steps.is_carry(station(tile, first + r).pair)} << r;
     return bits;
   }
 };
@@ -82,7 +83,8 @@ class Block {
  public:
   static constexpr int kSharedBytes = Shape::kValues * sizeof(T) + Shape::kHeight * sizeof(RowInfo);
 
-  __device__ __forceinline__ explicit Block(const TilesParams<Stored>& p) : p_(p), tile_y_(blockIdx.x) {
+  __device__ __forceinline__ explicit Block(const TilesParams<Stored>& p)
+      : p_(p), tile_y_(blockIdx.x) {
     tile_x_ = take(tile_y_, p.across.tiles);
   }
 
@@ -90,7 +92,8 @@ class Block {
     for (int q = threadIdx.x; q < Shape::kHeight; q += Shape::kThreads) {
       const Station at = p_.down.station(tile_y_, q);
       write(&rows()[q].station.entry, at.entry), write(&rows()[q].station.pair, at.pair);
-      for (int k = 0; k < 5; ++k) write(&rows()[q].offset[k], p_.planes[k].batch.offset(larger<int64_t>(at.entry, 0)));
+      for (int k = 0; k < 5; ++k)
+        write(&rows()[q].offset[k], p_.planes[k].batch.offset(larger<int64_t>(at.entry, 0)));
     }
   }
 
@@ -100,13 +103,17 @@ class Block {
     const Column own = column(p_.synthesis);
     const auto &down = p_.down.steps, &across = p_.across.steps;
     const Station x = p_.across.station(tile_x_, own.q);
-    const int k = p_.synthesis ? 2 * ((own.half_y + down.phase) & 1) + ((own.half_x + across.phase) & 1) : kSignal;
+    const int k = p_.synthesis
+                      ? 2 * ((own.half_y + down.phase) & 1) + ((own.half_x + across.phase) & 1)
+                      : kSignal;
     const Plane<Stored>& plane = p_.planes[k];
     const int shift = p_.synthesis;
     const Extension from_x = across.source(x.pair, own.half_x);
     const bool wanted = x.entry >= 0 && plane.data;
     const auto sample = [&](int q, int64_t i, int64_t j) {
-      return plane.gain * widen(read(plane.data + read(&rows()[q].offset[k]) + x.entry * plane.next + (i >> shift) * plane.row + (j >> shift) * plane.column));
+      return plane.gain *
+             widen(read(plane.data + read(&rows()[q].offset[k]) + x.entry * plane.next +
+                        (i >> shift) * plane.row + (j >> shift) * plane.column));
     };
     const bool plain_x = from_x.weight == 1 && from_x.first == 0 && from_x.last == 0;
 #pragma unroll 1
@@ -124,9 +131,11 @@ class Block {
 #pragma unroll 1
       for (int q = first; missing; ++q, missing >>= 1) {
         if (!(missing & 1)) continue;
-        write(cell(own.half_y, own.half_x, q, own.q), evaluate<T>(down.source(station(q).pair, own.half_y), down.extended, [&](int64_t i) {
-          return evaluate<T>(from_x, across.extended, [&](int64_t j) { return sample(q, i, j); });
-        }));
+        write(cell(own.half_y, own.half_x, q, own.q),
+              evaluate<T>(down.source(station(q).pair, own.half_y), down.extended, [&](int64_t i) {
+                return evaluate<T>(from_x, across.extended,
+                                   [&](int64_t j) { return sample(q, i, j); });
+              }));
       }
     }
   }
@@ -139,7 +148,8 @@ class Block {
 #pragma unroll 1
     for (int half = 0; half < 2; ++half) {
       T* even = vertical ? cell(0, half, first, line) : cell(half, 0, line, first);
-      run_steps<R>(track.steps, even, even + (vertical ? 2 : 1) * Shape::kPlane, vertical ? Shape::kWidth : 1, carries);
+      run_steps<R>(track.steps, even, even + (vertical ? 2 : 1) * Shape::kPlane,
+                   vertical ? Shape::kWidth : 1, carries);
     }
   }
 
@@ -148,8 +158,11 @@ class Block {
     const Station x = p_.across.station(tile_x_, own.q);
     const int k = p_.synthesis ? kSignal : 2 * own.half_y + own.half_x, shift = !p_.synthesis;
     const Plane<Stored>& plane = p_.planes[k];
-    if (!plane.data || own.q >= p_.across.steps.delays + p_.across.advance || !p_.across.outputs(x, own.q, own.half_x)) return;
-    Stored* data = plane.data + x.entry * plane.next + ((2 * x.pair + own.half_x) >> shift) * plane.column;
+    if (!plane.data || own.q >= p_.across.steps.delays + p_.across.advance ||
+        !p_.across.outputs(x, own.q, own.half_x))
+      return;
+    Stored* data =
+        plane.data + x.entry * plane.next + ((2 * x.pair + own.half_x) >> shift) * plane.column;
 #pragma unroll 4
     for (int q = p_.down.steps.delays; q < Shape::kHeight; ++q) {
       const Station y = station(q);
@@ -167,20 +180,27 @@ class Block {
   // Neighbouring threads take neighbours in global memory, starting from pair `first`.
   __device__ __forceinline__ Column column(bool bands, int first = 0) const {
     const int x = threadIdx.x % (2 * Shape::kWidth);
-    return {static_cast<int>(threadIdx.x / (2 * Shape::kWidth)), bands ? x / Shape::kWidth : x % 2, first + (bands ? x % Shape::kWidth : x / 2)};
+    return {static_cast<int>(threadIdx.x / (2 * Shape::kWidth)), bands ? x / Shape::kWidth : x % 2,
+            first + (bands ? x % Shape::kWidth : x / 2)};
   }
   __device__ __forceinline__ T* cell(int half_y, int half_x, int y, int x) const {
-    return reinterpret_cast<T*>(shared_memory) + (2 * half_y + half_x) * Shape::kPlane + y * Shape::kWidth + x;
+    return reinterpret_cast<T*>(shared_memory) + (2 * half_y + half_x) * Shape::kPlane +
+           y * Shape::kWidth + x;
   }
-  __device__ __forceinline__ RowInfo* rows() const { return reinterpret_cast<RowInfo*>(shared_memory + Shape::kValues * sizeof(T)); }
-  __device__ __forceinline__ Station station(int q) const { return {read(&rows()[q].station.entry), read(&rows()[q].station.pair)}; }
+  __device__ __forceinline__ RowInfo* rows() const {
+    return reinterpret_cast<RowInfo*>(shared_memory + Shape::kValues * sizeof(T));
+  }
+  __device__ __forceinline__ Station station(int q) const {
+    return {read(&rows()[q].station.entry), read(&rows()[q].station.pair)};
+  }
 
   const TilesParams<Stored>& p_;
   int64_t tile_y_, tile_x_;
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(Tile<Compute<Stored>>::kThreads) tiles_kernel(const __grid_constant__ TilesParams<Stored> p) {
+__global__ void __launch_bounds__(Tile<Compute<Stored>>::kThreads)
+    tiles_kernel(const __grid_constant__ TilesParams<Stored> p) {
   const Block<Stored> block(p);
   block.describe_rows();
   __syncthreads();
@@ -197,7 +217,8 @@ __global__ void __launch_bounds__(Tile<Compute<Stored>>::kThreads) tiles_kernel(
 template <class T>
 void lay_track(Track<T>& track, int64_t entries) {
   track.entries = entries;
-  track.tiles = ceil_div(entries * (track.steps.pairs + track.steps.delays) - track.steps.delays, track.advance);
+  track.tiles = ceil_div(entries * (track.steps.pairs + track.steps.delays) - track.steps.delays,
+                         track.advance);
 }
 
 template <class Stored>
@@ -224,8 +245,12 @@ void launch_tiles(const Pass& pass, const Device& device) {
   for (int k = 0; k < 5; ++k) {
     const Array& array = k < 4 ? pass.bands[k] : pass.signal;
     Plane<Stored>& plane = p.planes[k];
-    plane = {reinterpret_cast<Stored*>(array.data), factor<Compute<Stored>>(array.gain), array.axis_stride[0], array.axis_stride[1],
-             inner > 1 ? array.batch_stride.back() : 0, {}};
+    plane = {reinterpret_cast<Stored*>(array.data),
+             factor<Compute<Stored>>(array.gain),
+             array.axis_stride[0],
+             array.axis_stride[1],
+             inner > 1 ? array.batch_stride.back() : 0,
+             {}};
     plane.batch.add_outer(inner / abreast, plane.next * abreast);
     const Batch outer = batch_of(pass, array, 1);
     for (int d = 0; d < outer.rank; ++d) plane.batch.add_outer(outer.size[d], outer.stride[d]);
@@ -237,7 +262,8 @@ void launch_tiles(const Pass& pass, const Device& device) {
 }  // namespace
 
 void transform_tiles(const Pass& pass, const Device& device) {
-  require(std::max(pass.axes[0].delays, pass.axes[1].delays) <= kMaxFusedDelays, "the program has too many delays for a fused CUDA pass");
+  require(std::max(pass.axes[0].delays, pass.axes[1].delays) <= kMaxFusedDelays,
+          "the program has too many delays for a fused CUDA pass");
   visit_floating(pass.dtype, [&](auto stored) { launch_tiles<decltype(stored)>(pass, device); });
 }
 

@@ -17,7 +17,9 @@ CSRC = HERE.parents[1] / "csrc"
 
 
 def _structure(name, fields):
-    return type(name, (ctypes.Structure,), {"_fields_": [(f, ctypes.c_int64) for f in fields.split()]})
+    return type(
+        name, (ctypes.Structure,), {"_fields_": [(f, ctypes.c_int64) for f in fields.split()]}
+    )
 
 
 Settings = _structure("Settings", "order watch profile only_last")
@@ -42,7 +44,12 @@ def library():
     path = cpp_extension.load(
         "torchdwt_emulated",
         sorted(map(str, sources)),
-        extra_cflags=["-O2", "-Wno-unknown-pragmas", "-DTORCH_TARGET_VERSION=0x020a000000000000", *extra],
+        extra_cflags=[
+            "-O2",
+            "-Wno-unknown-pragmas",
+            "-DTORCH_TARGET_VERSION=0x020a000000000000",
+            *extra,
+        ],
         extra_ldflags=["-Wl,-Bsymbolic"] * (os.uname().sysname == "Linux"),
         extra_include_paths=[str(HERE), str(CSRC)],
         build_directory=str(folder),

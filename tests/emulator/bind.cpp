@@ -26,9 +26,11 @@ class Mapped {
     int64_t last = 0;
     for (int k = 0; k < pass.rank(); ++k) {
       const Axis& axis = pass.axes[k];
-      last += ((band < 0 ? axis.signal_length : axis.band_length(pass.half_of(band, k))) - 1) * array.axis_stride[k];
+      last += ((band < 0 ? axis.signal_length : axis.band_length(pass.half_of(band, k))) - 1) *
+              array.axis_stride[k];
     }
-    for (size_t d = 0; d < pass.batch_size.size(); ++d) last += (pass.batch_size[d] - 1) * array.batch_stride[d];
+    for (size_t d = 0; d < pass.batch_size.size(); ++d)
+      last += (pass.batch_size[d] - 1) * array.batch_stride[d];
     emulator::map(array.data, (last + 1) * size_of(pass.dtype), size_of(pass.dtype));
     mapped_.push_back(array.data);
   }

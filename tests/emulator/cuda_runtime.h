@@ -1,5 +1,5 @@
-// Gives CUDA's language and launch call a meaning on the host, so that kernels and launchers compile
-// unchanged with this folder first on the include path. emulator.cpp runs them.
+// Gives CUDA's language and launch call a meaning on the host, so that kernels and launchers
+// compile unchanged with this folder first on the include path. emulator.cpp runs them.
 #pragma once
 
 #include <cstddef>
@@ -50,7 +50,8 @@ extern "C" Counts emulator_counts;
 void map(const void* begin, int64_t bytes, int64_t granule);
 void unmap(const void* begin);
 
-cudaError_t launch(const std::function<void()>& thread, dim3 grid, dim3 block, size_t shared, size_t parameters);
+cudaError_t launch(const std::function<void()>& thread, dim3 grid, dim3 block, size_t shared,
+                   size_t parameters);
 void barrier();
 uint64_t shuffle_up(unsigned mask, uint64_t value, unsigned delta);
 void trace(const void* address, int bytes, bool written);
@@ -71,7 +72,8 @@ T __shfl_up_sync(unsigned mask, T value, unsigned delta) {
 }
 
 template <class Params>
-cudaError_t cudaLaunchKernel(void (*kernel)(Params), dim3 grid, dim3 block, void** arguments, size_t shared, cudaStream_t) {
+cudaError_t cudaLaunchKernel(void (*kernel)(Params), dim3 grid, dim3 block, void** arguments,
+                             size_t shared, cudaStream_t) {
   const Params& params = *static_cast<Params*>(arguments[0]);
   return emulator::launch([&] { kernel(params); }, grid, block, shared, sizeof params);
 }

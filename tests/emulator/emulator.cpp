@@ -90,7 +90,8 @@ std::vector<unsigned> ordered(unsigned count) {
   std::vector<unsigned> order(count);
   std::iota(order.begin(), order.end(), 0);
   if (emulator_settings.order == 1) std::reverse(order.begin(), order.end());
-  if (emulator_settings.order > 1) std::shuffle(order.begin(), order.end(), std::minstd_rand(emulator_settings.order + epoch));
+  if (emulator_settings.order > 1)
+    std::shuffle(order.begin(), order.end(), std::minstd_rand(emulator_settings.order + epoch));
   return order;
 }
 
@@ -117,7 +118,8 @@ void run_warp(unsigned warp) {
       if (current->state == State::ready && !failure) scheduler.switch_to(current->fibre);
       shuffling += current->state == State::at_shuffle;
     }
-    if (shuffling && shuffling != kWarp && !failure) failure = "a shuffle that part of the warp never reaches";
+    if (shuffling && shuffling != kWarp && !failure)
+      failure = "a shuffle that part of the warp never reaches";
     for (unsigned lane = 0; lane < kWarp && shuffling && !failure; ++lane) {
       Thread& thread = *threads[first + lane];
       thread.received = threads[first + lane - (lane >= thread.delta ? thread.delta : 0)]->offered;
@@ -132,10 +134,13 @@ void run_block() {
   block_epoch = epoch + 1;
   for (unsigned waiting = blockDim.x; waiting && !failure;) {
     ++epoch;
-    for (unsigned k = 0; k < blockDim.x; ++k) threads[k]->state = State::ready, threads[k]->visits.clear();
+    for (unsigned k = 0; k < blockDim.x; ++k)
+      threads[k]->state = State::ready, threads[k]->visits.clear();
     for (const unsigned warp : ordered((blockDim.x + kWarp - 1) / kWarp)) run_warp(warp);
-    waiting = std::count_if(threads.begin(), threads.begin() + blockDim.x, [](auto& thread) { return thread->state == State::at_barrier; });
-    if (waiting && waiting != blockDim.x && !failure) failure = "a barrier that part of the block never reaches";
+    waiting = std::count_if(threads.begin(), threads.begin() + blockDim.x,
+                            [](auto& thread) { return thread->state == State::at_barrier; });
+    if (waiting && waiting != blockDim.x && !failure)
+      failure = "a barrier that part of the block never reaches";
   }
 }
 
@@ -163,11 +168,15 @@ void watch(Shadow& shadow, bool written, bool shared) {
 void map(const void* begin, int64_t bytes, int64_t granule) {
   const auto address = reinterpret_cast<uintptr_t>(begin);
   regions.push_back({address, address + bytes, granule});
-  if (emulator_settings.watch) regions.back().shadow.reset(static_cast<Shadow*>(std::calloc(bytes / granule + 1, sizeof(Shadow))));
+  if (emulator_settings.watch)
+    regions.back().shadow.reset(
+        static_cast<Shadow*>(std::calloc(bytes / granule + 1, sizeof(Shadow))));
 }
 
 void unmap(const void* begin) {
-  regions.erase(std::find_if(regions.begin(), regions.end(), [&](const Region& region) { return region.begin == reinterpret_cast<uintptr_t>(begin); }));
+  regions.erase(std::find_if(regions.begin(), regions.end(), [&](const Region& region) {
+    return region.begin == reinterpret_cast<uintptr_t>(begin);
+  }));
 }
 
 void barrier() { pause(State::at_barrier); }
@@ -186,9 +195,12 @@ __attribute__((noinline)) void trace(const void* pointer, int bytes, bool writte
   if (address % bytes) fail("a misaligned access");
   if (shared && emulator_settings.watch) watch(shared_shadow[offset], written, true);
   if (!shared) {
-    const auto region = std::find_if(regions.begin(), regions.end(), [&](const Region& r) { return address >= r.begin && address + bytes <= r.end; });
+    const auto region = std::find_if(regions.begin(), regions.end(), [&](const Region& r) {
+      return address >= r.begin && address + bytes <= r.end;
+    });
     if (region == regions.end()) fail("an access out of bounds");
-    if (region->shadow) watch(region->shadow.get()[(address - region->begin) / region->granule], written, false);
+    if (region->shadow)
+      watch(region->shadow.get()[(address - region->begin) / region->granule], written, false);
     ++emulator_counts.accesses, emulator_counts.bytes += bytes;
   }
   if (!emulator_settings.profile) return;
@@ -198,8 +210,10 @@ __attribute__((noinline)) void trace(const void* pointer, int bytes, bool writte
   for (int k = 0; shared && k < bytes; k += 4) request.words.insert((offset + k) / 4);
 }
 
-cudaError_t launch(const std::function<void()>& thread, dim3 grid, dim3 block, size_t shared, size_t parameters) {
-  if (grid.y * grid.z * block.y * block.z != 1) return "a launch of more than one dimension, which is not emulated";
+cudaError_t launch(const std::function<void()>& thread, dim3 grid, dim3 block, size_t shared,
+                   size_t parameters) {
+  if (grid.y * grid.z * block.y * block.z != 1)
+    return "a launch of more than one dimension, which is not emulated";
   if (grid.x < 1 || grid.x > INT32_MAX) return "an illegal launch: the size of the grid";
   if (block.x < 1 || block.x > 1024) return "an illegal launch: the size of a block";
   if (shared > sizeof shared_memory) return "an illegal launch: too much shared memory";
@@ -207,9 +221,11 @@ cudaError_t launch(const std::function<void()>& thread, dim3 grid, dim3 block, s
   while (threads.size() < block.x) threads.emplace_back(new Thread{Fibre(thread_body)});
   kernel = &thread, blockDim = block, shared_bytes = shared, failure = nullptr, ++launch_id;
   Counts& counts = emulator_counts;
-  counts.fewest_blocks = counts.launches++ ? std::min<int64_t>(counts.fewest_blocks, grid.x) : grid.x;
+  counts.fewest_blocks =
+      counts.launches++ ? std::min<int64_t>(counts.fewest_blocks, grid.x) : grid.x;
   counts.blocks += grid.x;
-  const unsigned count = emulator_settings.only_last ? std::min<int64_t>(emulator_settings.only_last, grid.x) : grid.x;
+  const unsigned count =
+      emulator_settings.only_last ? std::min<int64_t>(emulator_settings.only_last, grid.x) : grid.x;
   for (const unsigned index : ordered(count)) {
     blockIdx.x = grid.x - count + index;
     if (!failure) run_block();

@@ -4,7 +4,16 @@
 namespace torchdwt::cuda {
 namespace {
 
-enum Fault { none, no_barrier, block_race, global_bounds, shared_bounds, misaligned, divergent_barrier, divergent_shuffle };
+enum Fault {
+  none,
+  no_barrier,
+  block_race,
+  global_bounds,
+  shared_bounds,
+  misaligned,
+  divergent_barrier,
+  divergent_shuffle
+};
 
 struct Params {
   int* data;
@@ -26,7 +35,8 @@ __global__ void reverse(Params p) {
 }  // namespace
 
 // Returns the emulator's complaint, or null.
-extern "C" const char* emulator_reverse(int* data, int count, int fault, unsigned blocks, unsigned threads, size_t shared) {
+extern "C" const char* emulator_reverse(int* data, int count, int fault, unsigned blocks,
+                                        unsigned threads, size_t shared) {
   Params params{data, fault};
   void* arguments[] = {&params};
   emulator::map(data, count * sizeof(int), sizeof(int));

@@ -16,7 +16,8 @@ class Fibre {
   Fibre() = default;  // stands for the caller's own stack
 
   // `body` must call arrive() first, and never return.
-  explicit Fibre(void (*body)()) : stack_(new char[kStackBytes]), bottom_(stack_.get()), size_(kStackBytes) {
+  explicit Fibre(void (*body)())
+      : stack_(new char[kStackBytes]), bottom_(stack_.get()), size_(kStackBytes) {
     getcontext(&context_);
     context_.uc_stack.ss_sp = stack_.get();
     context_.uc_stack.ss_size = kStackBytes;

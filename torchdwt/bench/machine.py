@@ -19,6 +19,14 @@ def _processor() -> str:
     return found[1] if found else platform.processor() or platform.machine()
 
 
+def _cuda() -> str:
+    if library.CUDA_OBSTACLE:
+        return f"none: {library.CUDA_OBSTACLE}"
+    found = (torch.cuda.get_device_properties(k) for k in range(torch.cuda.device_count()))
+    gpus = ", ".join(f"{gpu.name} (sm_{gpu.major}{gpu.minor})" for gpu in found)
+    return f"loaded under CUDA {torch.version.cuda}, {gpus or 'but no GPU is visible'}"
+
+
 def describe() -> dict[str, str]:
     return {
         "torchdwt": torchdwt.__version__,
@@ -28,4 +36,5 @@ def describe() -> dict[str, str]:
         "system": f"{platform.system()} {platform.machine()}",
         "processor": _processor(),
         "cpu kernels": f"{library.instruction_set()}, {torch.get_num_threads()} threads",
+        "cuda kernels": _cuda(),
     }

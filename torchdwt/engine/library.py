@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.machinery
+import warnings
 from pathlib import Path
 
 import torch
@@ -38,11 +40,40 @@ def _load_cpu() -> None:
         ) from error
 
 
+def _load_cuda() -> str | None:
+    """Returns why there are no CUDA kernels, if there are none."""
+    if torch.version.cuda is None:
+        return f"torch {torch.__version__} has no CUDA"
+    path = _find("_cuda")
+    if path is None:
+        return "torchdwt was built without them"
+    try:
+        torch.ops.load_library(str(path))
+    except OSError as error:
+        return f"they did not load: {error.__cause__ or error}"
+    return None
+
+
 _load_cpu()
+CUDA_OBSTACLE = _load_cuda()
+
+
+@functools.cache
+def _warn_of_cuda() -> None:
+    warnings.warn(
+        f"CUDA tensors will run on torchdwt's slow reference engine, and not in place, for lack of "
+        f"CUDA kernels: {CUDA_OBSTACLE}. To build them, install the CUDA toolkit of your torch "
+        f"and run `TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's source.",
+        stacklevel=1,
+    )
 
 
 def has_kernels(tensor: torch.Tensor) -> bool:
-    return tensor.device.type in ("cpu", "meta")
+    if not tensor.is_cuda:
+        return tensor.is_cpu or tensor.is_meta
+    if CUDA_OBSTACLE is not None and not torch.compiler.is_dynamo_compiling():
+        _warn_of_cuda()
+    return CUDA_OBSTACLE is None
 
 
 def instruction_set() -> str:
