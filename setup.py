@@ -1,7 +1,7 @@
 """Builds the kernels. The package's metadata is in pyproject.toml.
 
-The CUDA library is built when torch has CUDA and a matching nvcc is found. TORCHDWT_CUDA=1 insists
-on it and TORCHDWT_CUDA=0 skips it; TORCH_CUDA_ARCH_LIST chooses the architectures.
+The CUDA library is built when torch has CUDA and a matching nvcc is found. TORCHDWT_CUDA=1 makes
+its absence an error, and TORCHDWT_CUDA=0 skips it. TORCH_CUDA_ARCH_LIST chooses the architectures.
 """
 
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import torch
 from setuptools import Extension, setup
+from setuptools.errors import CompileError
 from torch.utils import cpp_extension
 
 ROOT = Path(__file__).parent.resolve()
@@ -69,13 +70,14 @@ def cuda_obstacle() -> str | None:
     return None
 
 
-def cuda_extension() -> Extension:
+def cuda_extension(optional: bool) -> Extension:
     # Torch guesses the toolkit's folder from the path of nvcc, which may be a link or a wrapper.
     toolkit = ask_nvcc(r"#\$ TOP=(.*)", "--dryrun", "-E", "-x", "cu", os.devnull)
     if toolkit and Path(toolkit, "include", "cuda_runtime.h").exists():
         cpp_extension.CUDA_HOME = str(Path(toolkit).resolve())
     if not os.environ.get("TORCH_CUDA_ARCH_LIST") and not torch.cuda.is_available():
-        os.environ["TORCH_CUDA_ARCH_LIST"] = ARCHITECTURES
+        volta = "7.0;" if str(torch.version.cuda).startswith("12") else ""  # CUDA 13 dropped it
+        os.environ["TORCH_CUDA_ARCH_LIST"] = volta + ARCHITECTURES
     hidden = [] if MSVC else ["-Xcompiler=-fvisibility=hidden"]
     return cpp_extension.CUDAExtension(
         "torchdwt._cuda",
@@ -83,6 +85,7 @@ def cuda_extension() -> Extension:
         depends=files("*.h", "core/*.h", "cuda/*.h", "cuda/*.cuh"),
         include_dirs=[str(ROOT / "csrc")],
         extra_compile_args={"cxx": [*compiler_flags(), "-DUSE_CUDA"], "nvcc": ["-O3", *hidden]},
+        optional=optional,
         py_limited_api=True,
     )
 
@@ -93,7 +96,7 @@ def extensions() -> list[Extension]:
         sys.exit(f"TORCHDWT_CUDA must be 0, 1 or unset, got {wish!r}")
     obstacle = "TORCHDWT_CUDA is 0" if wish == "0" else cuda_obstacle()
     if obstacle is None:
-        return [cpu_extension(), cuda_extension()]
+        return [cpu_extension(), cuda_extension(optional=wish != "1")]
     if wish == "1":
         sys.exit(f"TORCHDWT_CUDA=1 insists on the CUDA kernels, but {obstacle}")
     print(f"torchdwt: building without the CUDA kernels: {obstacle}", file=sys.stderr)
@@ -105,8 +108,14 @@ class Build(cpp_extension.BuildExtension):
         # Both libraries compile csrc/core, each with flags of its own.
         shared = self.build_temp
         self.build_temp = os.path.join(shared, ext.name)
-        super().build_extension(ext)
-        self.build_temp = shared
+        try:
+            super().build_extension(ext)
+        except (
+            RuntimeError
+        ) as error:  # setuptools goes on without an optional library only for this
+            raise CompileError(error) from error
+        finally:
+            self.build_temp = shared
 
     def get_export_symbols(self, ext: Extension) -> list[str]:
         return []  # torch loads the libraries; they are not Python modules

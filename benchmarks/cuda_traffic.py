@@ -13,6 +13,7 @@ import torchdwt
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import emulator
 
+PROCESSORS = 132  # as an H100 has
 ROW = "{:<16}{:<16}{:>12}{:>14}{:>16}{:>10}{:>10}"
 CALLS = {
     "lwt": lambda x: torchdwt.lwt(x, "dd137", dim=(0, 1)),
@@ -25,7 +26,7 @@ CALLS = {
 def measure(shape: tuple[int, int], name: str) -> str:
     x = torch.randn(shape)
     expected = CALLS[name](x.clone())
-    with emulator.emulated(watch=False, profile=True) as counts:
+    with emulator.emulated(watch=False, profile=True, processors=PROCESSORS) as counts:
         torch.testing.assert_close(CALLS[name](x), expected)
     return ROW.format(
         "x".join(map(str, shape)),
@@ -40,12 +41,17 @@ def measure(shape: tuple[int, int], name: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sides", type=int, nargs="+", default=[2048, 4096])
-    parser.add_argument("--long-row", type=int, default=16384, help="exceeds shared memory")
+    parser.add_argument(
+        "--sides",
+        type=int,
+        nargs="+",
+        default=[2048, 4096],
+        help="from 9700, a row exceeds shared memory",
+    )
     options = parser.parse_args()
     heads = "accesses/N²", "sector use", "bank conflicts", "scratch", "launches"
     print(ROW.format("shape", "call", *heads))
-    for shape in [*((n, n) for n in options.sides), (1024, options.long_row)]:
+    for shape in ((n, n) for n in options.sides):
         for name in CALLS:
             print(measure(shape, name), flush=True)
 

@@ -26,3 +26,12 @@ def threads():
     before = torch.get_num_threads()
     yield torch.set_num_threads
     torch.set_num_threads(before)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The emulator is a hundred times slower than the CPU engine, so it gets fewer seeds a day."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if parameters.get("device") == "emulated" and parameters.get("seed", 0) >= 80:
+            item.add_marker(pytest.mark.slow)

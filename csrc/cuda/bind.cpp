@@ -3,6 +3,8 @@
 #include <torch/csrc/stable/accelerator.h>
 #include <torch/csrc/stable/ops.h>
 
+#include <stdexcept>
+
 #include "binding.h"
 #include "cuda/device.h"
 
@@ -16,12 +18,16 @@ struct Backend {
     const torch::stable::accelerator::DeviceGuard guard(index);
     void* stream = nullptr;
     TORCH_ERROR_CODE_CHECK(aoti_torch_get_current_cuda_stream(index, &stream));
+    int processors = 0;
+    const cudaError_t error =
+        cudaDeviceGetAttribute(&processors, cudaDevAttrMultiProcessorCount, index);
+    if (error != cudaSuccess) throw std::runtime_error(cudaGetErrorString(error));
     const auto allocate = [&](int64_t bytes) {
       const auto owner = std::make_shared<Tensor>(
           torch::stable::new_empty(tensor, {bytes}, torch::headeronly::ScalarType::Byte));
       return std::shared_ptr<void>(owner, owner->mutable_data_ptr());
     };
-    cuda::run(work, Device{static_cast<cudaStream_t>(stream), allocate});
+    cuda::run(work, Device{static_cast<cudaStream_t>(stream), processors, allocate});
   }
 };
 

@@ -14,6 +14,7 @@ namespace torchdwt::cuda {
 
 struct Device {
   cudaStream_t stream;
+  int processors;  // streaming multiprocessors
   // Memory that stays valid for the work that is queued on `stream` while the pointer is held.
   std::function<std::shared_ptr<void>(int64_t bytes)> allocate;
 };

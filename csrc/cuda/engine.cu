@@ -41,7 +41,8 @@ void lift_lines(const Pass& pass, const Device& device) {
 }
 
 // Large planes take two sweeps: steps down the still interleaved rows, then the rows' cycles with
-// the steps across fused in. Small ones take a sweep for each axis.
+// the steps across fused in. Small ones take an axis at a time, and so do those with so few
+// rows that their cycles would leave most of the device idle.
 void lift_planes(const Pass& pass, const Device& device) {
   const Pass down = along(pass, 0);
   const LineLayout layout(down);
@@ -49,7 +50,8 @@ void lift_planes(const Pass& pass, const Device& device) {
       layout.has_lanes &&
       (pass.batch_size.empty() || pass.signal.batch_stride.back() > pass.signal.axis_stride[1]);
   if (layout.segments <= layout.groups || !has_wide_rows(down, layout) || !rows_are_innermost ||
-      pass.axes[1].instructions.size() > kMaxFusedInstructions) {
+      pass.axes[1].instructions.size() > kMaxFusedInstructions ||
+      4 * rows_in_flight(pass) < device.processors) {
     lift_lines(down, device);
     return lift_lines(along(pass, 1), device);
   }
@@ -68,8 +70,7 @@ struct FoldParams {
 
 // A thread owns a line, and adds in a fixed order.
 template <class Stored>
-__global__ void __launch_bounds__(kThreads)
-    fold_kernel(const __grid_constant__ FoldParams<Stored> p) {
+__global__ void __launch_bounds__(kThreads) fold_kernel(TORCHDWT_PARAMS FoldParams<Stored> p) {
   const int64_t line = int64_t{blockIdx.x} * kThreads + threadIdx.x;
   if (line >= p.batch.count) return;
   fold_line(p.data + p.batch.offset(line) + p.before * p.stride, p.stride, p.mode, p.before,

@@ -16,21 +16,23 @@ struct HaarParams {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads)
-    haar_kernel(const __grid_constant__ HaarParams<Stored> p) {
+__global__ void __launch_bounds__(kThreads) haar_kernel(TORCHDWT_PARAMS HaarParams<Stored> p) {
   using T = Compute<Stored>;
   int64_t index = int64_t{blockIdx.x} * kThreads + threadIdx.x;
   if (index >= p.quads) return;
   QuadDim offset;
   for (int d = p.rank - 1; d >= 0; --d) offset.advance(p.dims[d], take(index, p.dims[d].size));
-  T values[4];
+  Stored loaded[4] = {};  // all four before any is used, so that the loads overlap
   TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
-    if (p.synthesis) {
-      values[k] = p.band[k] ? p.gain[k] * widen(read(p.band[k] + offset.band[k])) : T{0};
-    } else {
-      values[k] = widen(read(p.signal[k] + offset.signal));
+    if (!p.synthesis) {
+      loaded[k] = read(p.signal[k] + offset.signal);
+    } else if (p.band[k]) {
+      loaded[k] = read(p.band[k] + offset.band[k]);
     }
   }
+  T values[4];
+  TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) values[k] =
+      (p.synthesis ? p.gain[k] : T{1}) * widen(loaded[k]);
   butterflies(values);
   TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
     if (p.synthesis) {

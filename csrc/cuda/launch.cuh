@@ -15,10 +15,19 @@
 #define TORCHDWT_TRACE(address, written)
 #endif
 
+// Lets a kernel index its parameters without copying them, on devices that can.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 700
+#define TORCHDWT_PARAMS const __grid_constant__
+#else
+#define TORCHDWT_PARAMS const
+#endif
+
 namespace torchdwt::cuda {
 
 constexpr int kWarp = 32;
 constexpr int kThreads = 256;
+// Large kernels also name their fewest blocks on a processor, or ptxas spills to fit one more.
+constexpr int kMostThreads = 512;
 constexpr int64_t kSharedBytes = 48 << 10;  // what every device offers a block unasked
 constexpr int64_t kEnoughBlocks = 1024;     // to fill the largest device
 constexpr int kMaxBatchDims = 4;
@@ -97,10 +106,10 @@ void launch(const Device& device, void (*kernel)(Params), int64_t blocks, int th
             int64_t shared_bytes, Params params) {
   static_assert(sizeof(Params) <= 4096 && std::is_trivially_copyable_v<Params>);
   require(blocks <= INT32_MAX, "the tensor needs more blocks than a grid can have");
-  void* arguments[] = {&params};
-  const cudaError_t error =
-      cudaLaunchKernel(kernel, dim3(static_cast<unsigned>(blocks)), dim3(threads), arguments,
-                       static_cast<size_t>(shared_bytes), device.stream);
+  cudaLaunchConfig_t config{};
+  config.gridDim = dim3(static_cast<unsigned>(blocks)), config.blockDim = dim3(threads);
+  config.dynamicSmemBytes = static_cast<size_t>(shared_bytes), config.stream = device.stream;
+  const cudaError_t error = cudaLaunchKernelEx(&config, kernel, params);
   if (error == cudaSuccess) return;
   cudaGetLastError();  // or the next caller's check would report it too
   throw std::runtime_error(std::string("torchdwt: a CUDA launch failed: ") +

@@ -38,6 +38,7 @@ void rearrange(const Pass& pass, int64_t chunk, const Device& device);
 
 // rows.cu. `rearrange` by single rows along the first of two axes, fused with all of the second.
 void move_and_transform_rows(const Pass& pass, const Device& device);
+int64_t rows_in_flight(const Pass& pass);  // how many blocks that would keep busy
 
 // The one-axis pass of an in-place pass of two, with the other axis as a batch dim.
 Pass along(const Pass& pass, int axis);

@@ -47,7 +47,7 @@ struct CycleParams {
 };
 
 template <class Bits, bool kSave>
-__global__ void __launch_bounds__(kThreads) cycles_kernel(const __grid_constant__ CycleParams p) {
+__global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS CycleParams p) {
   const int k = blockIdx.x % p.runs.size;
   const int64_t column = int64_t{blockIdx.x / p.runs.size} * kThreads + threadIdx.x;
   if (column >= p.columns) return;
@@ -84,7 +84,7 @@ struct RotateParams {
 };
 
 template <class Bits, bool kSave>
-__global__ void __launch_bounds__(kThreads) rotate_kernel(const __grid_constant__ RotateParams p) {
+__global__ void __launch_bounds__(kThreads) rotate_kernel(TORCHDWT_PARAMS RotateParams p) {
   int64_t entry = blockIdx.x;
   const int64_t k = take(entry, p.pieces), total = p.length + p.shift;
   const int64_t offset = p.rows.batch.offset(p.first_entry + entry);

@@ -25,8 +25,7 @@ struct RowsParams {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads)
-    rows_kernel(const __grid_constant__ RowsParams<Stored> p) {
+__global__ void __launch_bounds__(kThreads, 2) rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> p) {
   using Row = Line<Stored>;
   const Segment<Stored, kMaxFusedInstructions> segment(p.steps, 1);
   const RunTable::Entry run = p.runs.entries[blockIdx.x % p.runs.size];
@@ -76,51 +75,63 @@ Cycles with_fixed_points(Cycles cycles, int64_t rows) {
   return cycles;
 }
 
+// What the shared memory and the scratch allow.
+struct RowsPlan {
+  explicit RowsPlan(const Pass& pass) {
+    constexpr int64_t kFewestWarps = 4;
+    const int64_t rows = pass.axes[0].signal_length, n = pass.axes[1].signal_length;
+    const int64_t segment_bytes = segment_pitch(1) * std::max<int64_t>(size_of(pass.dtype), 4);
+    row_bytes = n * size_of(pass.dtype), entries = batch_of(pass, pass.signal).count;
+    in_shared = row_bytes + kFewestWarps * segment_bytes <= kSharedBytes;
+    const int64_t room = (kSharedBytes - (in_shared ? row_bytes : 0)) / segment_bytes;
+    warps =
+        std::min({int64_t{kThreads / kWarp}, room, ceil_div(n, 2 * span_for(pass.axes[1].delays))});
+    shared_bytes = warps * segment_bytes + (in_shared ? row_bytes : 0);
+
+    // Scratch rows go to the heads of cut runs, or to both those and the spares.
+    const int64_t affordable = std::max<int64_t>(scratch_budget(pass) / row_bytes, 1);
+    cycles = with_fixed_points(*cut_cycles(rows, pass.synthesis, ceil_div(kEnoughBlocks, entries),
+                                           affordable / (in_shared ? 1 : 2) / entries),
+                               rows);
+    blocks = in_shared ? INT32_MAX : affordable - cycles.cut * entries;
+  }
+
+  bool in_shared;  // the first row of a whole cycle
+  int64_t row_bytes, entries, warps, shared_bytes;
+  int64_t blocks;  // the most in one launch
+  Cycles cycles;
+};
+
 template <class Stored>
 void launch_rows(const Pass& pass, const Device& device) {
-  constexpr int64_t kSegmentBytes = segment_pitch(1) * sizeof(Compute<Stored>), kFewestWarps = 4;
-  RowsParams<Stored> p{{},
-                       steps_of<Stored, kMaxFusedInstructions>(pass.axes[1], pass.synthesis),
-                       reinterpret_cast<Stored*>(pass.signal.data),
-                       batch_of(pass, pass.signal),
-                       pass.axes[0].signal_length,
-                       pass.signal.axis_stride[0],
-                       pass.signal.axis_stride[1],
-                       0,
-                       pass.synthesis,
-                       span_for(pass.axes[1].delays),
-                       nullptr,
-                       nullptr};
-  const int64_t row_bytes = p.steps.length * sizeof(Stored), entries = p.batch.count;
-  const bool in_shared = row_bytes + kFewestWarps * kSegmentBytes <= kSharedBytes;
-  const int64_t room = (kSharedBytes - (in_shared ? row_bytes : 0)) / kSegmentBytes;
-  const int64_t warps =
-      std::min({int64_t{kThreads / kWarp}, room, ceil_div(p.steps.pairs, p.span)});
-
-  // Scratch rows go to the heads of cut runs, or to both those and the spares.
-  const int64_t affordable = std::max<int64_t>(scratch_budget(pass) / row_bytes, 1);
-  const Cycles cycles =
-      with_fixed_points(*cut_cycles(p.rows, p.synthesis, ceil_div(kEnoughBlocks, entries),
-                                    affordable / (in_shared ? 1 : 2) / entries),
-                        p.rows);
-  const auto heads = save_heads(along(pass, 0), 1, cycles, device);
-  const int64_t blocks =
-      in_shared ? INT32_MAX : affordable - cycles.cut * entries;  // in one launch
-  const auto spares = in_shared ? nullptr : device.allocate(blocks * row_bytes);
+  const RowsPlan plan(pass);
+  const auto heads = save_heads(along(pass, 0), 1, plan.cycles, device);
+  const auto spares = plan.in_shared ? nullptr : device.allocate(plan.blocks * plan.row_bytes);
+  RowsParams<Stored> p{};
+  p.steps = steps_of<Stored, kMaxFusedInstructions>(pass.axes[1], pass.synthesis);
+  p.data = reinterpret_cast<Stored*>(pass.signal.data), p.batch = batch_of(pass, pass.signal);
+  p.rows = pass.axes[0].signal_length;
+  p.row_stride = pass.signal.axis_stride[0], p.stride = pass.signal.axis_stride[1];
+  p.synthesis = pass.synthesis, p.span = span_for(p.steps.delays);
   p.heads = static_cast<Stored*>(heads.get()), p.spares = static_cast<Stored*>(spares.get());
-  for_each_table(cycles, cycles.runs.size(), blocks, [&](const RunTable& table, int64_t) {
-    p.runs = table;
-    const int64_t entries_at_once = blocks / table.size;
-    for (p.first_entry = 0; p.first_entry < entries; p.first_entry += entries_at_once) {
-      launch(device, rows_kernel<Stored>,
-             std::min(entries_at_once, entries - p.first_entry) * table.size,
-             static_cast<int>(warps * kWarp), warps * kSegmentBytes + (in_shared ? row_bytes : 0),
-             p);
-    }
-  });
+  for_each_table(
+      plan.cycles, plan.cycles.runs.size(), plan.blocks, [&](const RunTable& table, int64_t) {
+        p.runs = table;
+        const int64_t entries_at_once = plan.blocks / table.size;
+        for (p.first_entry = 0; p.first_entry < plan.entries; p.first_entry += entries_at_once) {
+          launch(device, rows_kernel<Stored>,
+                 std::min(entries_at_once, plan.entries - p.first_entry) * table.size,
+                 static_cast<int>(plan.warps * kWarp), plan.shared_bytes, p);
+        }
+      });
 }
 
 }  // namespace
+
+int64_t rows_in_flight(const Pass& pass) {
+  const RowsPlan plan(pass);
+  return std::min<int64_t>(plan.blocks, plan.cycles.runs.size() * plan.entries);
+}
 
 void move_and_transform_rows(const Pass& pass, const Device& device) {
   visit_floating(pass.dtype, [&](auto stored) { launch_rows<decltype(stored)>(pass, device); });

@@ -102,17 +102,22 @@ class Segment {
     unsigned missing = 0;
 #pragma unroll 1
     for (int round = 0; round < 2 * kPairsPerThread; round += kInFlight) {
-      T values[kInFlight];
+      Stored values[kInFlight] = {};  // as stored: arithmetic here would wait for each in turn
+      T gain = 0;
       TORCHDWT_UNROLL for (int k = 0; k < kInFlight; ++k) {
         const int q = pair_of(round + k);
         const int64_t pair = output_pair(pieces, q), j = 2 * pair + steps_.phase + half;
         const bool wanted = pieces.piece(q) < pieces.lines && pair < steps_.pairs;
         const bool plain = j >= begin && j < end && !steps_.is_carry(pair);
-        values[k] = wanted && plain ? line(pieces.piece(q)).half(j).get(j) : T{0};
+        if (wanted && plain) {
+          const Half<Stored> from = line(pieces.piece(q)).half(j);
+          if (from.data) values[k] = read(from.at(j)), gain = from.gain;
+        }
         missing |= unsigned{wanted && !plain} << (round + k);
       }
-      TORCHDWT_UNROLL for (int k = 0; k < kInFlight; ++k)
-          write(slot(pair_of(round + k)), values[k]);
+      TORCHDWT_UNROLL for (int k = 0; k < kInFlight; ++k) {
+        write(slot(pair_of(round + k)), gain * widen(values[k]));
+      }
     }
 #pragma unroll 1
     for (int k = 0; missing >> k; ++k) {

@@ -50,8 +50,8 @@ struct Place {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(512)
-    save_edges_kernel(const __grid_constant__ StreamParams<Stored> p) {
+__global__ void __launch_bounds__(kMostThreads, 1)
+    save_edges_kernel(TORCHDWT_PARAMS StreamParams<Stored> p) {
   const Place<Stored> place(p);
   for (int k = threadIdx.x / p.width; place.active && k < p.before + p.after;
        k += blockDim.x / p.width) {
@@ -62,8 +62,8 @@ __global__ void __launch_bounds__(512)
 }
 
 template <class Stored>
-__global__ void __launch_bounds__(512)
-    stream_kernel(const __grid_constant__ StreamParams<Stored> p) {
+__global__ void __launch_bounds__(kMostThreads, 1)
+    stream_kernel(TORCHDWT_PARAMS StreamParams<Stored> p) {
   const Place<Stored> place(p);
   const Segment<Stored, kMaxInstructions> segment(p.steps, p.width);
   const int tile = p.span * p.groups;

@@ -111,30 +111,30 @@ class Block {
     const Extension from_x = across.source(x.pair, own.half_x);
     const bool wanted = x.entry >= 0 && plane.data;
     const auto sample = [&](int q, int64_t i, int64_t j) {
-      return plane.gain *
-             widen(read(plane.data + read(&rows()[q].offset[k]) + x.entry * plane.next +
-                        (i >> shift) * plane.row + (j >> shift) * plane.column));
+      return read(plane.data + read(&rows()[q].offset[k]) + x.entry * plane.next +
+                  (i >> shift) * plane.row + (j >> shift) * plane.column);
     };
     const bool plain_x = from_x.weight == 1 && from_x.first == 0 && from_x.last == 0;
 #pragma unroll 1
     for (int first = 0; first < Shape::kHeight; first += R) {
-      T values[R];
+      Stored values[R] = {};
       unsigned missing = 0;
-      TORCHDWT_EACH_PAIR {  // the plain samples first, so that their loads overlap
+      TORCHDWT_EACH_PAIR {  // the plain samples first, and unused, so that their loads overlap
         const Station y = station(first + r);
         const int64_t i = 2 * y.pair + down.phase + own.half_y;
         const bool plain = plain_x && i >= 0 && i < down.extended && !down.is_carry(y.pair);
-        values[r] = wanted && y.entry >= 0 && plain ? sample(first + r, i, from_x.index) : T{0};
+        if (wanted && y.entry >= 0 && plain) values[r] = sample(first + r, i, from_x.index);
         missing |= unsigned{wanted && y.entry >= 0 && !plain} << r;
       }
-      TORCHDWT_EACH_PAIR write(cell(own.half_y, own.half_x, first + r, own.q), values[r]);
+      TORCHDWT_EACH_PAIR write(cell(own.half_y, own.half_x, first + r, own.q),
+                               plane.gain * widen(values[r]));
 #pragma unroll 1
       for (int q = first; missing; ++q, missing >>= 1) {
         if (!(missing & 1)) continue;
         write(cell(own.half_y, own.half_x, q, own.q),
               evaluate<T>(down.source(station(q).pair, own.half_y), down.extended, [&](int64_t i) {
                 return evaluate<T>(from_x, across.extended,
-                                   [&](int64_t j) { return sample(q, i, j); });
+                                   [&](int64_t j) { return plane.gain * widen(sample(q, i, j)); });
               }));
       }
     }
@@ -199,8 +199,8 @@ class Block {
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(Tile<Compute<Stored>>::kThreads)
-    tiles_kernel(const __grid_constant__ TilesParams<Stored> p) {
+__global__ void __launch_bounds__(Tile<Compute<Stored>>::kThreads, 2)
+    tiles_kernel(TORCHDWT_PARAMS TilesParams<Stored> p) {
   const Block<Stored> block(p);
   block.describe_rows();
   __syncthreads();

@@ -22,7 +22,7 @@ def _structure(name, fields):
     )
 
 
-Settings = _structure("Settings", "order watch profile only_last")
+Settings = _structure("Settings", "order watch profile only_last processors")
 Counts = _structure(
     "Counts",
     "launches blocks fewest_blocks accesses bytes sectors shared_requests shared_cycles "
@@ -59,12 +59,13 @@ def library():
 
 
 @contextlib.contextmanager
-def emulated(order=0, watch=True, profile=False, only_last=0):
+def emulated(order=0, watch=True, profile=False, only_last=0, processors=4):
     """Sends CPU tensors through the CUDA engine, and yields its Counts.
 
     `order` is 0 for ascending threads and blocks, 1 for descending, or else a seed.
     """
-    Settings.in_dll(library(), "emulator_settings").__init__(order, watch, profile, only_last)
+    settings = Settings.in_dll(library(), "emulator_settings")
+    settings.__init__(order, watch, profile, only_last, processors)
     counts = Counts.in_dll(library(), "emulator_counts")
     ctypes.memset(ctypes.addressof(counts), 0, ctypes.sizeof(counts))
     with (

@@ -56,7 +56,8 @@ struct Backend {
   template <class Work>
   static void run(const Tensor&, const Work& work) {
     const Mapped mapped(work);
-    cuda::run(work, cuda::Device{nullptr, allocate});
+    cuda::run(work, cuda::Device{nullptr, static_cast<int>(emulator::emulator_settings.processors),
+                                 allocate});
   }
 };
 

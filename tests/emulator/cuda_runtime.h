@@ -11,10 +11,9 @@
 #define __device__
 #define __host__
 #define __shared__
-#define __grid_constant__
 #define __forceinline__ inline __attribute__((always_inline))
 #define __align__(bytes) __attribute__((aligned(bytes)))
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 struct dim3 {
   unsigned x, y, z;
@@ -32,10 +31,11 @@ namespace emulator {
 
 // Mirrored by Settings and Counts in __init__.py.
 struct Settings {
-  int64_t order;      // of blocks, warps and lanes: 0 ascending, 1 descending, else a seed
-  int64_t watch;      // look for races
-  int64_t profile;    // count sectors and bank conflicts
-  int64_t only_last;  // if not 0, run only this many blocks, at the end of each grid
+  int64_t order;       // of blocks, warps and lanes: 0 ascending, 1 descending, else a seed
+  int64_t watch;       // look for races
+  int64_t profile;     // count sectors and bank conflicts
+  int64_t only_last;   // if not 0, run only this many blocks, at the end of each grid
+  int64_t processors;  // that the device claims to have
 };
 struct Counts {
   int64_t launches, blocks, fewest_blocks;
@@ -71,9 +71,15 @@ T __shfl_up_sync(unsigned mask, T value, unsigned delta) {
   return value;
 }
 
+struct cudaLaunchConfig_t {
+  dim3 gridDim, blockDim;
+  size_t dynamicSmemBytes;
+  cudaStream_t stream;
+};
+
 template <class Params>
-cudaError_t cudaLaunchKernel(void (*kernel)(Params), dim3 grid, dim3 block, void** arguments,
-                             size_t shared, cudaStream_t) {
-  const Params& params = *static_cast<Params*>(arguments[0]);
-  return emulator::launch([&] { kernel(params); }, grid, block, shared, sizeof params);
+cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(Params),
+                               const Params& params) {
+  return emulator::launch([&] { kernel(params); }, config->gridDim, config->blockDim,
+                          config->dynamicSmemBytes, sizeof params);
 }

@@ -65,7 +65,7 @@ const std::function<void()>* kernel;
 cudaError_t failure;
 uint32_t launch_id, epoch, block_epoch;
 size_t shared_bytes;
-Shadow shared_shadow[sizeof shared_memory];
+Shadow shared_shadow[2][sizeof shared_memory / 4];  // by half of a word, so mostly the first
 
 void pause(State state) {
   current->state = state;
@@ -193,7 +193,8 @@ __attribute__((noinline)) void trace(const void* pointer, int bytes, bool writte
   const uintptr_t offset = address - reinterpret_cast<uintptr_t>(shared_memory);
   const bool shared = offset < shared_bytes && offset + bytes <= shared_bytes;
   if (address % bytes) fail("a misaligned access");
-  if (shared && emulator_settings.watch) watch(shared_shadow[offset], written, true);
+  if (shared && emulator_settings.watch)
+    watch(shared_shadow[offset / 2 % 2][offset / 4], written, true);
   if (!shared) {
     const auto region = std::find_if(regions.begin(), regions.end(), [&](const Region& r) {
       return address >= r.begin && address + bytes <= r.end;

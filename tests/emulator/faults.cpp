@@ -37,10 +37,9 @@ __global__ void reverse(Params p) {
 // Returns the emulator's complaint, or null.
 extern "C" const char* emulator_reverse(int* data, int count, int fault, unsigned blocks,
                                         unsigned threads, size_t shared) {
-  Params params{data, fault};
-  void* arguments[] = {&params};
+  const cudaLaunchConfig_t config{blocks, threads, shared, nullptr};
   emulator::map(data, count * sizeof(int), sizeof(int));
-  const cudaError_t error = cudaLaunchKernel(reverse, blocks, threads, arguments, shared, nullptr);
+  const cudaError_t error = cudaLaunchKernelEx(&config, reverse, Params{data, fault});
   emulator::unmap(data);
   return error;
 }
