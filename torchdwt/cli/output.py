@@ -1,0 +1,99 @@
+"""Outputs that appear complete or not at all, and never beside another output's JSON file."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from torchdwt.cli import sidecar
+
+_STOPS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+@contextlib.contextmanager
+def _on_stop(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Sends the signals that stop a process to `handler`, except those that are ignored (nohup)."""
+    numbers = _STOPS if threading.current_thread() is threading.main_thread() else []
+    heeded = [n for n in numbers if signal.getsignal(n) not in (signal.SIG_IGN, None)]
+    before = {number: signal.signal(number, handler) for number in heeded}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)
+
+
+def _unwind(number: int, frame: Any) -> None:
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+def _check(path: Path, source: Path, force: bool, described: bool) -> None:
+    notes = sidecar.path_for(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no directory {path.parent}")
+    if path.exists() and path.samefile(source):
+        raise ValueError(f"{path} is the input, which is never replaced")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} exists and is not a regular file")
+    if described and os.path.lexists(notes) and not sidecar.is_sidecar(notes):
+        raise FileExistsError(
+            f"{notes} exists and is not torchdwt's, so it is never replaced. Move it, or choose "
+            "another name for the output."
+        )
+    if not force and (os.path.lexists(path) or sidecar.is_sidecar(notes)):
+        found = path if os.path.lexists(path) else notes
+        raise FileExistsError(f"{found} exists. Pass --force to replace it.")
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def _publish(data: Path, notes: Path | None, path: Path, attic: Path) -> None:
+    """Two files cannot be renamed at once, so the old JSON goes first and the new one last."""
+    final_notes = sidecar.path_for(path)
+    if sidecar.is_sidecar(final_notes):
+        os.replace(final_notes, attic)
+    try:
+        os.replace(data, path)
+    except OSError:
+        if attic.exists():
+            os.replace(attic, final_notes)
+        raise
+    if notes is not None:
+        os.replace(notes, final_notes)
+
+
+@contextlib.contextmanager
+def staged(path: Path, source: Path, force: bool, text: str | None = None) -> Iterator[Path]:
+    """Yields a file to fill, which then becomes `path`, with `text` as its JSON file."""
+    _check(path, source, force, described=text is not None)
+    stem = f"{path.name[:50]}.{secrets.token_hex(4)}"
+    data, notes, attic = (path.with_name(f"{stem}{k}.partial") for k in ("", ".json", ".old.json"))
+    try:
+        with _on_stop(_unwind):
+            data.touch(exist_ok=False)
+            if text is not None:
+                notes.write_text(text)
+                _sync(notes)
+            yield data
+            _sync(data)
+            _check(path, source, force, described=text is not None)  # hours may have passed
+        with _on_stop(lambda number, frame: None):  # too late to stop, and about to end anyway
+            _publish(data, None if text is None else notes, path, attic)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        for leftover in filter(Path.exists, (data, notes, attic)):
+            leftover.unlink()

@@ -1,0 +1,90 @@
+"""The JSON file beside the coefficients. Its format is permanent: see docs/large-data.md."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchdwt.cli.arrays import holds_numbers
+
+FORMAT, VERSION = "torchdwt.coefficients", 1
+_MAX_BYTES = 1 << 16
+_TYPES = {
+    "wavelet": str,
+    "level": int,
+    "dim": list,
+    "mode": str,
+    "integer": bool,
+    "shape": list,
+    "dtype": str,
+}
+
+
+class Sidecar(NamedTuple):
+    wavelet: str
+    level: int
+    dim: list[int]
+    mode: Any
+    integer: bool
+    shape: list[int]
+    dtype: str  # of the original, with its byte order
+
+    def text(self) -> str:
+        fields = {"format": FORMAT, "version": VERSION} | self._asdict()
+        lines = [f'  "{name}": {json.dumps(value)}' for name, value in fields.items()]
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def path_for(coefficients: Path) -> Path:
+    """`a.npy.json`, because an `a.json` is likely to be somebody else's."""
+    return coefficients.with_name(coefficients.name + ".json")
+
+
+def _fields(path: Path) -> dict[str, Any] | None:
+    """None if the file is of another kind."""
+    with path.open("rb") as file:
+        try:
+            fields = json.loads(file.read(_MAX_BYTES))
+        except ValueError:
+            return None
+    return fields if isinstance(fields, dict) and fields.get("format") == FORMAT else None
+
+
+def is_sidecar(path: Path) -> bool:
+    return path.is_file() and _fields(path) is not None
+
+
+def _is_valid(name: str, value: Any) -> bool:
+    if type(value) is not _TYPES[name]:
+        return False
+    if name == "dtype":
+        try:
+            return holds_numbers(np.dtype(value))
+        except (TypeError, ValueError, SyntaxError):
+            return False
+    return not isinstance(value, list) or all(type(item) is int for item in value)
+
+
+def read(path: Path) -> Sidecar:
+    if not path.exists():
+        raise FileNotFoundError(
+            f"{path} is missing. `torchdwt forward` writes it beside the coefficients, to say how "
+            "they were made; keep the two files together."
+        )
+    fields = _fields(path)
+    if fields is None:
+        raise ValueError(f"{path} is damaged, or was not written by `torchdwt forward`")
+    version = fields.get("version")
+    if type(version) is int and version > VERSION:
+        raise ValueError(
+            f"{path} has version {version}, which is newer than this torchdwt reads ({VERSION}). "
+            "Upgrade torchdwt."
+        )
+    wrong = [name for name in _TYPES if not _is_valid(name, fields.get(name))]
+    for name in wrong if version == VERSION else ["version"]:
+        found = json.dumps(fields[name]) if name in fields else "missing"
+        raise ValueError(f'{path} is damaged: "{name}" is {found}')
+    return Sidecar(**{name: fields[name] for name in _TYPES})

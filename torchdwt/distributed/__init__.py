@@ -1,0 +1,5 @@
+"""`wavedecn` and `waverecn` on sharded tensors, exchanging only halos."""
+
+from torchdwt.distributed.functions import wavedecn, waverecn
+
+__all__ = ["wavedecn", "waverecn"]

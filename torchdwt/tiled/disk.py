@@ -1,0 +1,46 @@
+"""Memory maps that a full disk cannot crash.
+
+Writing to a mapped page with no block behind it is a SIGBUS, so the blocks are claimed first.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+
+def reserve(file: IO[bytes], start: int, size: int, folder: str | Path) -> None:
+    """Gives `size` bytes of `file`, which is in `folder`, their blocks. Its contents stay."""
+    descriptor = file.fileno()
+    try:
+        # Asking for too much would fill the disk for everybody before it failed.
+        if size - 512 * os.fstat(descriptor).st_blocks > shutil.disk_usage(folder).free:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if size and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, start, size)
+    except OSError as error:
+        if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # this file system cannot reserve
+            message = f"cannot reserve {size} bytes in {folder}: {error.strerror}"
+            raise OSError(error.errno, message) from None
+
+
+def reserve_map(array: np.memmap) -> None:
+    if array.filename is not None and array.mode != "c" and os.access(array.filename, os.W_OK):
+        with open(array.filename, "r+b") as file:
+            reserve(file, array.offset, array.nbytes, Path(array.filename).parent)
+
+
+def temporary(shape: Sequence[int], dtype: np.dtype, folder: Path | None) -> np.ndarray:
+    """An array in a file with no name, which vanishes with the array or with the process."""
+    if folder is None or not os.access(folder, os.W_OK):
+        folder = Path(tempfile.gettempdir())
+    with tempfile.TemporaryFile(dir=folder) as file:
+        reserve(file, 0, int(np.prod(shape)) * dtype.itemsize, folder)
+        return np.memmap(file, dtype, "r+", shape=tuple(shape))
