@@ -37,6 +37,8 @@ def checked_filter(values: Any, name: str) -> list[float]:
     taps = checked_taps(values, name)
     if not any(taps):
         raise ValueError(f"{name} must have a nonzero tap, got only zeros")
+    if not 1e-30 <= (peak := max(map(abs, taps))) <= 1e30:
+        raise ValueError(f"{name} must have its largest tap between 1e-30 and 1e30, got {peak:g}")
     return taps
 
 

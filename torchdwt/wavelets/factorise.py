@@ -12,10 +12,11 @@ from torchdwt.wavelets.bank import (
     distance,
     filter_bank_of,
     reconstruction_error,
+    shortest_length,
 )
 from torchdwt.wavelets.definition import Record, record_of
 from torchdwt.wavelets.lattice import factorise_lattice
-from torchdwt.wavelets.lifting import factorise_lifting
+from torchdwt.wavelets.lifting import factorise_lifting, polished
 from torchdwt.wavelets.program import MAX_INSTRUCTIONS, lower
 from torchdwt.wavelets.steps import Scheme
 
@@ -57,12 +58,25 @@ def _reconstructing(filters: FilterBank) -> FilterBank:
     return low.tolist(), high.tolist(), filters[2], filters[3]
 
 
+def _misfit(filters: FilterBank, scheme: Scheme) -> float:
+    """How far the scheme is from the filters, counting any taps that it has beyond their ends."""
+    margin = [0.0] * max((shortest_length(scheme) - len(filters[0])) // 2, 0)
+    padded = [[*margin, *taps, *margin] for taps in filters]
+    return distance(padded, filter_bank_of(scheme, scheme.inverse(), len(padded[0])))
+
+
 def _candidates(filters: FilterBank, tolerance: float) -> Iterator[Scheme]:
     if is_orthogonal(filters, tolerance):
-        yield factorise_lattice(banks_of(filters)[0])
+        for rounded in (False, True):
+            yield factorise_lattice(banks_of(filters)[0], rounded)
     analysis = banks_of(_reconstructing(filters))[0]
     for noise in sorted({1e-12, _EXACT, tolerance / 10, tolerance}, reverse=True):
         yield from factorise_lifting(analysis, noise)
+    # Many steps in a row blur the line between a small tap and an error. Search harder.
+    for noise in (1e-14, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4):
+        for scheme in factorise_lifting(analysis, noise, width=100)[:3]:
+            if _misfit(filters, scheme) < 0.01:
+                yield polished(scheme, analysis)
 
 
 def factorise(filters: FilterBank) -> tuple[Record, float]:
@@ -76,6 +90,8 @@ def factorise(filters: FilterBank) -> tuple[Record, float]:
     if error <= RECONSTRUCTS:
         for scheme in _candidates(filters, tolerance):
             found = filter_bank_of(scheme, scheme.inverse(), length)
-            if distance(filters, found) <= tolerance and fits_engine(scheme):
+            # Cut to this length, the scheme must still be exact: the padded modes cut it so.
+            whole = all(map(any, found)) and _misfit(found, scheme) <= _EXACT
+            if whole and distance(filters, found) <= tolerance and fits_engine(scheme):
                 return record_of(scheme, length, is_symmetric(found)), error
     return record_of(filters, length, symmetric=False), error

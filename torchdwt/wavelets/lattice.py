@@ -6,6 +6,7 @@ wrong by 0.5. So the taps are first projected onto exact orthogonality, and peel
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from decimal import Decimal, localcontext
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.steps import Rung, Scale, Scheme
 
-_DIGITS = 150
+DIGITS = 150
 _NEGLIGIBLE = Decimal("1e-120")
 
 
@@ -27,25 +28,34 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return system[:, -1]
 
 
-def _orthogonalised(taps: np.ndarray) -> np.ndarray:
+def _orthogonalised(taps: np.ndarray, rounded: bool) -> np.ndarray:
     """Nearby taps that are orthogonal to their own even shifts, by Newton's method."""
     n = len(taps)
-    weight = abs(taps)  # small taps move little, and zeros stay zeros
+    # Rounding to some decimal place harms all taps alike. In floats, small taps have small errors.
+    weight = np.full(n, Decimal(1)) if rounded else abs(taps)
     zeros = np.full(n, Decimal(0))
-    for _ in range(60):
+    for step in range(60):
         padded = np.concatenate([zeros, taps, zeros])
         slopes = np.array(
             [padded[n + k : 2 * n + k] + padded[n - k : 2 * n - k] for k in range(2, n, 2)]
         )
         if n == 2 or max(abs(slopes @ taps)) < _NEGLIGIBLE:
             break
-        normal = (slopes * weight) @ slopes.T + np.eye(len(slopes), dtype=object) * _NEGLIGIBLE
+        # Damping at first keeps a long filter's nearly dependent conditions from throwing it far.
+        damping = max(Decimal(10) ** (-4 - step) if rounded else 0, _NEGLIGIBLE)
+        normal = (slopes * weight) @ slopes.T + np.eye(len(slopes), dtype=object) * damping
         taps = taps - weight * (_solve(normal, slopes @ taps / 2) @ slopes)
     return taps
 
 
-def _peel(rows: list[np.ndarray], phase: int) -> Scheme:
-    start = [phase, phase]  # the position of each row's first tap
+def orthogonal_pair(low: Sequence[float], rounded: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest exactly orthogonal filter and its high-pass, in the current decimal context."""
+    exact = _orthogonalised(np.array([Decimal(tap) for tap in low]), rounded)
+    return exact, exact[::-1] * np.resize([1, -1], len(exact)).astype(object)
+
+
+def _peel(rows: list[np.ndarray], start: list[int]) -> Scheme:
+    """`start` holds the position of each row's first tap."""
     rungs = []
     while True:
         # A rung can clear the front of either row and the back of the other. Choosing the one with
@@ -68,12 +78,19 @@ def _peel(rows: list[np.ndarray], phase: int) -> Scheme:
     return Scheme((*steps, Scale(float(low), float(high))), (start[0], start[1]))
 
 
-def factorise_lattice(analysis: Bank) -> Scheme:
+def factorise_lattice(analysis: Bank, rounded: bool = False) -> Scheme:
     """The lattice of the orthogonal bank nearest to this one's low-pass filter."""
+    rows = [np.array(row) for row in analysis.rows]
+    starts = [int(np.flatnonzero(row)[0]) for row in rows]
+    low, given = (np.trim_zeros(row) for row in rows)
+    if rounded or len(low) % 2:  # an end tap may have been rounded to zero
+        low, given, starts = rows[0], rows[1], [0, 0]
     with localcontext() as context:
-        context.prec = _DIGITS
-        low = _orthogonalised(np.array([Decimal(tap) for tap in analysis.rows[0]]))
-        high = low[::-1] * np.resize([1, -1], len(low)).astype(object)
-        if high.astype(float) @ analysis.rows[1] < 0:
+        context.prec = DIGITS
+        exact, high = orthogonal_pair(low.tolist(), rounded)
+        norm = (exact @ exact).sqrt()
+        if abs(norm - 1) > 1e-11:  # or synthesis would not be quite the transpose of analysis
+            exact, high = exact / norm, high / norm
+        if sum(float(a) * b for a, b in zip(high, given)) < 0:
             high = -high
-        return _peel([low, high], analysis.phase)
+        return _peel([exact, high], [analysis.phase + start for start in starts])

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from torchdwt.wavelets.bank import Bank, Filter, combine
-from torchdwt.wavelets.steps import Lift, Scale, Scheme
+import numpy as np
 
-_BEAM = 24
+from torchdwt.wavelets.bank import Bank, Filter, combine, multiply_out
+from torchdwt.wavelets.steps import Lift, Scale, Scheme
 
 
 class _Move(NamedTuple):
@@ -75,7 +75,7 @@ def _scheme(state: _State) -> Scheme:
     return Scheme((*steps, Scale(low, high)), (low_at, high_at))
 
 
-def factorise_lifting(analysis: Bank, noise: float) -> list[Scheme]:
+def factorise_lifting(analysis: Bank, noise: float, width: int = 24) -> list[Scheme]:
     """Candidate schemes, the mildest first. Relative to its filter, a tap below `noise` is zero."""
     rows = [{j: tap for h, j, tap in analysis.taps() if h == half} for half in (0, 1)]
     low, high = (_trimmed(row, noise * _size(row)) for row in rows)
@@ -86,10 +86,35 @@ def factorise_lifting(analysis: Bank, noise: float) -> list[Scheme]:
         distinct: dict[tuple[tuple[int, int], ...], _State] = {}
         for state in sorted((new for old in beam for new in _successors(old, noise)), key=_cost):
             distinct.setdefault(tuple(sorted(move[:2] for move in state.moves)), state)
-        beam = list(distinct.values())[:_BEAM]
+        beam = list(distinct.values())[:width]
     schemes = [_scheme(state) for state in sorted(finished, key=_cost)]
     return [scheme for scheme in schemes if sum(scheme.source) % 2]
 
 
 def _cost(state: _State) -> float:
     return state.cost
+
+
+def _with_numbers(scheme: Scheme, numbers: np.ndarray) -> Scheme:
+    rest = iter(numbers.tolist())
+    lifts = [step for step in scheme.steps if isinstance(step, Lift)]
+    lifts = [step._replace(taps=tuple(next(rest) for _ in step.taps)) for step in lifts]
+    return scheme._replace(steps=(*lifts, Scale(*rest)))
+
+
+def polished(scheme: Scheme, analysis: Bank) -> Scheme:
+    """The same steps, with the errors that division left in their taps fitted away."""
+    wanted = {(h, j): tap for h, j, tap in analysis.taps()}
+
+    def misfit(numbers: np.ndarray) -> np.ndarray:
+        found = {(h, j): tap for h, j, tap in multiply_out(_with_numbers(scheme, numbers)).taps()}
+        return np.array([found.get(place, 0.0) - wanted.get(place, 0.0) for place in places])
+
+    places = list(wanted | {(h, j): tap for h, j, tap in multiply_out(scheme).taps()})
+    numbers = np.concatenate([s.taps if isinstance(s, Lift) else s for s in scheme.steps])
+    for _ in range(3):
+        error = misfit(numbers)
+        # The filters are linear in each number alone, so a whole step gives the exact slope.
+        slopes = np.array([misfit(numbers + step) - error for step in np.eye(len(numbers))]).T
+        numbers = numbers - np.linalg.lstsq(slopes, error, rcond=None)[0]
+    return _with_numbers(scheme, numbers)

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
-from torchdwt.wavelets.bank import FilterBank
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdwt.wavelets import design
+from torchdwt.wavelets.bank import Bank, FilterBank
 from torchdwt.wavelets.catalogue import by_key, named
 from torchdwt.wavelets.custom import define_foreign
 from torchdwt.wavelets.definition import Definition
 from torchdwt.wavelets.factorise import is_orthogonal
+from torchdwt.wavelets.gammas import lattice_of
+from torchdwt.wavelets.scaling import functions_of
 
 # A name, a Wavelet, a LearnableWavelet, or any object with a `filter_bank`.
 WaveletLike = Any
+Taps = Sequence[float] | np.ndarray | Tensor
+
+_MAX_WAVEFUN_LEVEL = 16
 
 
 def resolve(wavelet: WaveletLike) -> Definition:
@@ -31,6 +43,8 @@ def resolve(wavelet: WaveletLike) -> Definition:
 class Wavelet:
     """A fixed wavelet, with the attributes of `pywt.Wavelet`.
 
+    `from_filters`, `from_lifting` and `from_lattice` make one of your own.
+
     Args:
         name: one of `wavelist()`, in any case, or any object with a `filter_bank`.
 
@@ -43,6 +57,69 @@ class Wavelet:
         self._definition = resolve(name)
         if self._definition.key is None:
             raise TypeError("a Wavelet is fixed; call freeze() on a LearnableWavelet to get one")
+
+    @classmethod
+    def _of(cls, definition: Definition) -> Wavelet:
+        wavelet = cls.__new__(cls)
+        wavelet._definition = definition
+        return wavelet
+
+    @classmethod
+    def from_filters(
+        cls,
+        dec_lo: Taps,
+        dec_hi: Taps | None = None,
+        rec_lo: Taps | None = None,
+        rec_hi: Taps | None = None,
+        *,
+        name: str = "custom",
+    ) -> Wavelet:
+        """The wavelet with these filters, each of up to 128 taps in PyWavelets' order.
+
+        `dec_lo` alone means an orthogonal wavelet; with `rec_lo` or `dec_hi`, a biorthogonal one.
+        Taps may be rounded, differ in length, and sum to 1 or 2. Filters that do not reconstruct
+        get a warning, and run as convolutions.
+
+        >>> wavelet = Wavelet.from_filters([-0.183013, 0.316987, 1.183013, 0.683013])
+        >>> [round(tap, 4) for tap in wavelet.dec_hi]
+        [-0.483, 0.8365, -0.2241, -0.1294]
+        """
+        return cls._of(design.from_filters(str(name), dec_lo, dec_hi, rec_lo, rec_hi))
+
+    @classmethod
+    def from_lifting(
+        cls,
+        steps: Sequence[tuple[str, Taps] | tuple[str, Taps, int]],
+        scale: tuple[float, float] = (1.0, 1.0),
+        *,
+        name: str = "custom",
+    ) -> Wavelet:
+        """The wavelet that runs up to 32 lifting steps on the even and the odd samples.
+
+        Args:
+            steps: `("predict", taps, offset)` is `odd[i] += sum(taps[k] * even[i + offset + k])`,
+                and `"update"` adds to `even` from `odd`. With no offset, the taps are centred.
+            scale: makes `even` the low band and `odd` the high band.
+
+        >>> steps = [("predict", [-0.5, -0.5]), ("update", [0.25, 0.25])]
+        >>> Wavelet.from_lifting(steps).dec_lo
+        [0.0, -0.125, 0.25, 0.75, 0.25, -0.125]
+        """
+        return cls._of(design.from_lifting(str(name), steps, scale))
+
+    @classmethod
+    def from_lattice(
+        cls, gammas: Taps, beta: float | None = None, *, name: str = "custom"
+    ) -> Wavelet:
+        """The wavelet of a lattice of up to 64 rungs, in the form that `lattice()` returns.
+
+        By default `beta` is the scale that preserves energy.
+
+        >>> wavelet = Wavelet.from_lattice([-2.425492, -0.546095, -0.105888], -0.332671)
+        >>> [round(tap, 4) for tap in wavelet.rec_lo]
+        [0.3327, 0.8069, 0.4599, -0.135, -0.0854, 0.0352]
+        """
+        return cls._of(design.from_lattice(str(name), gammas, beta))
 
     def _define(self) -> Definition:
         return self._definition
@@ -84,6 +161,47 @@ class Wavelet:
     def orthogonal(self) -> bool:
         """Whether synthesis uses the analysis filters reversed."""
         return is_orthogonal(self.filter_bank)
+
+    def lattice(self) -> tuple[list[float], float]:
+        """`(gammas, beta)`: an orthogonal wavelet's gain for each pair of taps, and its scale.
+
+        The form is that of Tim Edwards (1991); docs/design.md spells it out.
+
+        >>> gammas, beta = Wavelet("db3").lattice()
+        >>> [round(gamma, 4) for gamma in gammas], round(beta, 4)
+        ([-2.4255, -0.5461, -0.1059], -0.3327)
+        """
+        dec_lo, dec_hi, *synthesis = self.filter_bank
+        energy = sum(tap * tap for tap in dec_lo)
+        rec_lo, rec_hi = ([energy * tap for tap in taps] for taps in synthesis)
+        if isinstance(self._definition.analysis, Bank):
+            raise ValueError(f"wavelet {self.name!r} has no accurate factorisation, so no lattice")
+        if not is_orthogonal((dec_lo, dec_hi, rec_lo, rec_hi)):
+            raise ValueError(f"only an orthogonal wavelet has a lattice, and {self.name!r} is not")
+        return lattice_of(dec_lo)
+
+    def wavefun(self, level: int = 8) -> tuple[Tensor, ...]:
+        """The scaling and wavelet functions at the multiples `x` of `2**-level`, level 1 to 16.
+
+        Returns `(phi, psi, x)`, or `(phi_d, psi_d, phi_r, psi_r, x)` for a biorthogonal wavelet:
+        float64 tensors of shape `((dec_len - 1) * 2**level + 1,)`. The values are exact, unless
+        the function has none at the integers; then they are the cascade algorithm's.
+
+        >>> phi, psi, x = Wavelet("db2").wavefun(1)
+        >>> [round(value, 3) for value in phi.tolist()]
+        [0.0, 0.933, 1.366, 0.0, -0.366, 0.067, 0.0]
+        """
+        if isinstance(level, bool) or not isinstance(level, Integral):
+            raise TypeError(f"level must be an integer, got {level!r}")
+        if not 1 <= level <= _MAX_WAVEFUN_LEVEL:
+            raise ValueError(f"level must be from 1 to {_MAX_WAVEFUN_LEVEL}, got {level}")
+        dec_lo, dec_hi, rec_lo, rec_hi = self.filter_bank
+        functions = functions_of(rec_lo, rec_hi, level)
+        # PyWavelets counts these two copies of Haar as biorthogonal.
+        if not self.orthogonal or self.name in ("bior1.1", "rbio1.1"):
+            functions = functions_of(dec_lo[::-1], dec_hi[::-1], level) + functions
+        x = np.arange(len(functions[0])) / 2**level
+        return tuple(torch.from_numpy(values) for values in (*functions, x))
 
     def __repr__(self) -> str:
         return f"Wavelet({self.name!r})"

@@ -1,0 +1,112 @@
+"""Lossy compression by leaving coefficients out. Nothing here quantises or codes the rest."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdwt.arguments import Dims, as_dims
+from torchdwt.packed import PackedMode, bands, ilwt, lwt
+from torchdwt.wavelets import Definition, WaveletLike, resolve
+from torchdwt.wavelets.bank import multiply_out
+
+__all__ = ["Compressed", "drop_details", "keep_largest"]
+
+
+class Compressed(NamedTuple):
+    """Three tensors of the input's shape."""
+
+    signal: Tensor  # rebuilt from `coefficients`
+    coefficients: Tensor  # as `lwt` packs them, and zero where dropped
+    kept: Tensor  # bool
+
+    @property
+    def ratio(self) -> float:
+        """Samples for each coefficient that was kept."""
+        return self.kept.numel() / int(self.kept.sum()) if self.kept.numel() else 1.0
+
+
+def _compressed(
+    y: Tensor, kept: Tensor, wavelet: WaveletLike, level: int, dim: Dims, mode: PackedMode
+) -> Compressed:
+    y = torch.where(kept, y, 0)
+    return Compressed(ilwt(y, wavelet, level, dim, mode), y, kept)
+
+
+def keep_largest(
+    x: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: PackedMode = "periodization",
+    *,
+    share: float,
+) -> Compressed:
+    """Keeps the `share` of each signal's coefficients that are largest, and at least one.
+
+    The other arguments are those of `lwt`. Each index of the batch dims is a signal of its own.
+
+    >>> result = keep_largest(torch.tensor([4.0, 4.0, 4.0, 4.0, 1.0, 1.0, 1.0, 1.2]), "haar", 3,
+    ...                       share=0.25)
+    >>> result.signal, result.ratio
+    (tensor([4.0000, 4.0000, 4.0000, 4.0000, 1.0500, 1.0500, 1.0500, 1.0500]), 4.0)
+    """
+    if isinstance(share, bool) or not isinstance(share, Real):
+        raise TypeError(f"share must be a number, got {share!r}")
+    if not 0 < share <= 1:
+        raise ValueError(f"share must be above 0 and at most 1, got {share}")
+    y = lwt(x, wavelet, level, dim, mode)
+    dims = as_dims(dim, y.shape, "dim")
+    last = tuple(range(-len(dims), 0))
+    sizes = y.detach().abs().movedim(dims, last)
+    flat = sizes.flatten(last[0])
+    largest = flat.topk(max(round(share * flat.shape[-1]), 1), sorted=False).indices
+    kept = torch.zeros_like(flat, dtype=torch.bool).scatter(-1, largest, True)
+    return _compressed(y, kept.reshape(sizes.shape).movedim(last, dims), wavelet, level, dim, mode)
+
+
+def _inner(wavelet: Definition, samples: int, level: int) -> list[dict[str, slice]]:
+    """For each level, finest first, the part of each band that does not feel the wrap-around."""
+    taps = multiply_out(wavelet.analysis).taps()
+    start, stop, levels = 0, samples, []
+    for _ in range(level):
+        stop = min(stop, samples - samples % 2)  # an odd sample out is carried, not filtered
+        parts = {}
+        for half, letter in enumerate("ad"):
+            reach = [position for h, position, _ in taps if h == half]
+            first = max(math.ceil((start - min(reach)) / 2), 0)
+            parts[letter] = slice(first, max((stop - 1 - max(reach)) // 2 + 1, first))
+        levels.append(parts)
+        start, stop, samples = parts["a"].start, parts["a"].stop, (samples + 1) // 2
+    return levels
+
+
+def drop_details(
+    x: Tensor, wavelet: WaveletLike, level: int = 1, dim: Dims = -1, *, keep_edges: bool = False
+) -> Compressed:
+    """Drops the details of the finest `level` levels of the circular transform.
+
+    Args:
+        x, wavelet, level, dim: as for `lwt`.
+        keep_edges: keep the details that feel the jump where the signal wraps around.
+
+    >>> ramp = torch.arange(16.0)
+    >>> result = drop_details(ramp, "db3", keep_edges=True)
+    >>> result.ratio, torch.allclose(result.signal, ramp, atol=1e-5)
+    (1.6, True)
+    """
+    y = lwt(x, wavelet, level, dim)
+    dims = as_dims(dim, y.shape, "dim")
+    kept = torch.ones_like(y, dtype=torch.bool)
+    inner = [_inner(resolve(wavelet), y.shape[d], level) for d in dims if keep_edges]
+    for finer, details in enumerate(bands(kept, level, dims)[:0:-1]):
+        for key, band in details.items():
+            index = [slice(None)] * y.ndim
+            for d, letter, parts in zip(dims, key, inner):
+                index[d] = parts[finer][letter]
+            band[tuple(index)] = False
+    return _compressed(y, kept, wavelet, level, dim, "periodization")
