@@ -5,6 +5,11 @@ import pytest
 import torch
 
 
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):  # the workers already fill the cores; see `threads`
+        torch.set_num_threads(1)
+
+
 @pytest.fixture(autouse=True)
 def _seed():
     torch.manual_seed(0)
@@ -18,6 +23,12 @@ def device(request):
         return
     with emulator.emulated(order=zlib.crc32(request.node.name.encode()) % 4):
         yield "cpu"
+
+
+@pytest.fixture
+def elsewhere(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -33,7 +33,9 @@ def test_dropping_details_is_what_pywavelets_does_without_them(device):
     x = torch.randn(2, 64, dtype=torch.float64, device=device)
     low, *details = pywt.wavedec(x.cpu().numpy(), "db2", "periodization", 3)
     result = drop_details(x, "db2", 3)
-    assert_close(result.signal, pywt.waverec([low, *(0 * d for d in details)], "db2", "per"))
+    assert_close(
+        result.signal, pywt.waverec([low, *(0 * d for d in details)], "db2", "periodization")
+    )
     assert result.ratio == 8
 
 

@@ -91,7 +91,7 @@ def test_a_whole_bank_keeps_its_scale_only_if_it_reconstructs():
     assert_runs_in_place_as(Wavelet.from_filters(*bank * ROOT2), bank)
     with pytest.warns(UserWarning, match="off by 1 of"):
         foreign = Wavelet(pywt.Wavelet("doubled", bank * ROOT2))
-    assert_close(foreign.filter_bank, bank * ROOT2, 0)
+    assert_close(np.array(foreign.filter_bank), bank * ROOT2, 0)
 
 
 @pytest.mark.parametrize("padding", [(1, 1), (2, 2), (0, 2), (4, 0), (3, 1)])

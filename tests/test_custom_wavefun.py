@@ -39,8 +39,8 @@ def test_every_name_has_the_results_of_pywavelets():
 
 @pytest.mark.parametrize("name", ["db3", "sym6", "coif2", "bior4.4", "rbio6.8", "dmey"])
 def test_the_cascade_of_pywavelets_approaches_them(name):
-    *ours, x = Wavelet(name).wavefun(12)
-    *theirs, grid = pywt.Wavelet(name).wavefun(12)
+    *ours, x = Wavelet(name).wavefun(14)
+    *theirs, grid = pywt.Wavelet(name).wavefun(14)
     for k, (own, other) in enumerate(zip(ours, theirs)):
         other = np.interp(x, grid, other)
         if len(ours) == 4 and k % 2:  # PyWavelets negates some biorthogonal wavelet functions

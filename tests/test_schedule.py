@@ -81,7 +81,7 @@ def test_the_command(capsys):
     [
         ("cdf97", "d[i] += -1.586134 s[i] -1.586134 s[i+1]"),
         ("dmey", "no schedule"),
-        ("--taps -0.183013 0.316987 1.183013 0.683013", "gammas 1.73205"),
+        ("--taps -0.183013 0.316987 1.183013 0.683013", "gammas -1.73205"),
         ("--taps 1 2 3 4", "do not reconstruct"),
     ],
 )

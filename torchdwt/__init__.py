@@ -1,5 +1,10 @@
 """The discrete wavelet transform for PyTorch."""
 
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt.multilevel.arrays import array_to_coeffs, coeffs_to_array
 from torchdwt.multilevel.functions import (
     dwt,
@@ -30,6 +35,9 @@ from torchdwt.packed import (
 )
 from torchdwt.wavelets import Wavelet, wavelist
 
+if TYPE_CHECKING:
+    from torchdwt import distributed as distributed
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -37,6 +45,7 @@ __all__ = [
     "array_to_coeffs",
     "bands",
     "coeffs_to_array",
+    "compression",
     "deinterleave_",
     "dwt",
     "dwt2",
@@ -53,7 +62,11 @@ __all__ = [
     "lwt",
     "lwt_",
     "lwt_adjoint",
+    "nn",
+    "schedule",
+    "stream",
     "threshold",
+    "tiled",
     "wavedec",
     "wavedec2",
     "wavedecn",
@@ -63,3 +76,9 @@ __all__ = [
     "waverec2",
     "waverecn",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "distributed":  # DTensor takes a second to import, and some builds of torch lack it
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -62,7 +62,7 @@ def _is_valid(name: str, value: Any) -> bool:
         return False
     if name == "dtype":
         try:
-            return holds_numbers(np.dtype(value))
+            return holds_numbers(np.dtype(str(value)))
         except (TypeError, ValueError, SyntaxError):
             return False
     return not isinstance(value, list) or all(type(item) is int for item in value)

@@ -44,7 +44,8 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
     half = [_cut(x, dim, 0, None, 2), _cut(x, dim, 1, None, 2)]
     exact = not is_inexact(x)
     total: Tensor | int = 0  # of an integer step, in 64 bits
-    for delay, op, a, b in instructions:
+    for delay, op, *numbers in instructions:
+        a, b = [n.to(x.device) if isinstance(n, Tensor) else n for n in numbers]
         if delay != code.NO_DELAY:
             held = delay - code.DELAY_EVEN
             half[held] = _cut(half[held], dim, None, -1)
@@ -73,7 +74,7 @@ def _run_pyramid(x: Tensor, dim: int, bank: Bank, mode: str, pairs: int) -> list
     """Mallat's algorithm: convolve with both filters, and keep every other result."""
     if x.is_complex():
         parts = _run_pyramid(torch.view_as_real(x.resolve_conj()), dim - 1, bank, mode, pairs)
-        return [torch.view_as_complex(part.contiguous()) for part in parts]
+        return [torch.complex(*part.unbind(-1)) for part in parts]
     width = len(bank.rows[0]) + 2 * (pairs - 1)
     lines = extend(x, dim, mode, bank.phase, bank.phase + width).movedim(dim, -1)
     dtype = torch.float64 if x.is_cuda else x.dtype  # cuDNN would round float32 to 10 bits

@@ -58,7 +58,7 @@ class _Stream:
         block: int | None = None,
         edges: Edges = "circular",
     ) -> None:
-        self._wavelet = resolve(Wavelet(wavelet))  # which refuses one that is being learned
+        self._wavelet = resolve(Wavelet(wavelet))  # which freezes one that is being learned
         self._level = as_int(level, "level")
         if not 1 <= self._level <= MAX_LEVEL:
             raise ValueError(f"level must be from 1 to {MAX_LEVEL}, got {level}")

@@ -26,8 +26,8 @@ Out = TypeVar("Out")
 
 def _check_writable(out: Any) -> None:
     if isinstance(out, Tensor):
-        if out.requires_grad and torch.is_grad_enabled():
-            raise ValueError("out requires grad, but a tiled transform has no gradient")
+        if out.requires_grad:
+            raise ValueError("out requires grad, but a tiled transform has no gradient. Detach it.")
         if overlaps_itself(out):
             raise ValueError(f"out has elements that share memory (strides {out.stride()})")
     elif not hasattr(out, "__setitem__") or (
@@ -45,6 +45,7 @@ def _check_fit(source: Store, out: Store, dtype: torch.dtype) -> None:
         raise ValueError("out overlaps source, but a tiled transform cannot work in place")
 
 
+@torch.no_grad()  # so that a wavelet that is being learned takes the kernels
 def _transform(
     arrays: tuple[Any, Any],
     arguments: tuple[WaveletLike, int, Dims, str, bool],

@@ -54,7 +54,7 @@ class Kernel:
         packed = self.packed._replace(level=min(self.packed.level, 1))
         if not self.rounds:
             return [packed]
-        whole = torch.empty_permuted(shape, order, dtype=self.dtype, device="meta")
+        whole = torch.empty_permuted(shape, list(order), dtype=self.dtype, device="meta")
         x = corner(whole, packed.dims, depth)
         groups = native.groups(x, packed.axes(x.shape, self.wavelet))
         if packed.synthesis and self.packed.level > 1:  # the order of `Packed.fill`

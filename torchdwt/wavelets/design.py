@@ -51,7 +51,8 @@ def _amplified(wavelet: Definition, gain: float) -> Scheme | FilterBank:
     """With both bands multiplied by `gain`, which synthesis undoes."""
     if isinstance(wavelet.analysis, Scheme):
         *steps, scale = wavelet.analysis.steps
-        return wavelet.analysis._replace(steps=(*steps, Scale(*(gain * f for f in scale))))
+        assert isinstance(scale, Scale)
+        return wavelet.analysis._replace(steps=(*steps, Scale(gain * scale.low, gain * scale.high)))
     bank = np.array(wavelet.filter_bank()) * [[gain], [gain], [1 / gain], [1 / gain]]
     return tuple(bank.tolist())
 

@@ -70,6 +70,8 @@ def _candidates(filters: FilterBank, tolerance: float) -> Iterator[Scheme]:
         for rounded in (False, True):
             yield factorise_lattice(banks_of(filters)[0], rounded)
     analysis = banks_of(_reconstructing(filters))[0]
+    if is_symmetric(filters):  # symmetric steps let a learned wavelet stay symmetric
+        yield from factorise_lifting(analysis, tolerance, symmetric=True)
     for noise in sorted({1e-12, _EXACT, tolerance / 10, tolerance}, reverse=True):
         yield from factorise_lifting(analysis, noise)
     # Many steps in a row blur the line between a small tap and an error. Search harder.

@@ -6,6 +6,7 @@ do so differ widely in how they amplify rounding errors, so a beam search keeps 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
@@ -75,8 +76,21 @@ def _scheme(state: _State) -> Scheme:
     return Scheme((*steps, Scale(low, high)), (low_at, high_at))
 
 
-def factorise_lifting(analysis: Bank, noise: float, width: int = 24) -> list[Scheme]:
-    """Candidate schemes, the mildest first. Relative to its filter, a tap below `noise` is zero."""
+def _is_paired(state: _State) -> bool:
+    """Whether the last move opens a pair of equal ones, or closes it."""
+    if len(state.moves) % 2:
+        return True
+    first, second = state.moves[-2:]
+    return first.target == second.target and math.isclose(first.tap, second.tap, rel_tol=1e-6)
+
+
+def factorise_lifting(
+    analysis: Bank, noise: float, width: int = 24, symmetric: bool = False
+) -> list[Scheme]:
+    """Candidate schemes, the mildest first, and with only symmetric steps if that is asked.
+
+    Relative to its filter, a tap below `noise` is zero.
+    """
     rows = [{j: tap for h, j, tap in analysis.taps() if h == half} for half in (0, 1)]
     low, high = (_trimmed(row, noise * _size(row)) for row in rows)
     beam, finished = [_State(0.0, (low, high), ())], []
@@ -85,7 +99,8 @@ def factorise_lifting(analysis: Bank, noise: float, width: int = 24) -> list[Sch
         # Moves on opposite ends commute, so many paths meet.
         distinct: dict[tuple[tuple[int, int], ...], _State] = {}
         for state in sorted((new for old in beam for new in _successors(old, noise)), key=_cost):
-            distinct.setdefault(tuple(sorted(move[:2] for move in state.moves)), state)
+            if not symmetric or _is_paired(state):
+                distinct.setdefault(tuple(sorted(move[:2] for move in state.moves)), state)
         beam = list(distinct.values())[:width]
     schemes = [_scheme(state) for state in sorted(finished, key=_cost)]
     return [scheme for scheme in schemes if sum(scheme.source) % 2]

@@ -22,7 +22,7 @@ def _at_integers(c: np.ndarray) -> np.ndarray:
     system, right = np.vstack([matrix - np.eye(n), np.ones(n)]), np.eye(n + 1)[-1]
     solution, _, _, singular = np.linalg.lstsq(system, right, rcond=None)
     if n and singular[-1] > _NOISE and abs(system @ solution - right).max() < _NOISE:
-        values[points] = solution
+        values[points] = np.where(abs(solution) < 1e-15, 0, solution)
     else:
         middle = round(c @ np.arange(len(c)) / 2)
         values[np.clip(middle, support[0], support[-1])] = 1

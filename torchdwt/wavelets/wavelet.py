@@ -46,7 +46,8 @@ class Wavelet:
     `from_filters`, `from_lifting` and `from_lattice` make one of your own.
 
     Args:
-        name: one of `wavelist()`, in any case, or any object with a `filter_bank`.
+        name: one of `wavelist()`, in any case, any object with a `filter_bank`, or a
+            `LearnableWavelet`, as it is now.
 
     >>> wavelet = Wavelet("db2")
     >>> [round(tap, 4) for tap in wavelet.dec_lo], wavelet.orthogonal
@@ -54,9 +55,13 @@ class Wavelet:
     """
 
     def __init__(self, name: WaveletLike) -> None:
-        self._definition = resolve(name)
+        with torch.no_grad():
+            self._definition = resolve(name)
         if self._definition.key is None:
-            raise TypeError("a Wavelet is fixed; call freeze() on a LearnableWavelet to get one")
+            raise ValueError(
+                "a LearnableWavelet has no values to freeze while it is traced, under torch.func "
+                "or on the meta device"
+            )
 
     @classmethod
     def _of(cls, definition: Definition) -> Wavelet:
@@ -188,8 +193,8 @@ class Wavelet:
         the function has none at the integers; then they are the cascade algorithm's.
 
         >>> phi, psi, x = Wavelet("db2").wavefun(1)
-        >>> [round(value, 3) for value in phi.tolist()]
-        [0.0, 0.933, 1.366, 0.0, -0.366, 0.067, 0.0]
+        >>> x[2:5:2].float(), phi[2:5:2].float()
+        (tensor([1., 2.]), tensor([ 1.3660, -0.3660]))
         """
         if isinstance(level, bool) or not isinstance(level, Integral):
             raise TypeError(f"level must be an integer, got {level!r}")

@@ -67,7 +67,8 @@ def _packed(
 
 def _level(name: str, mode: str, layout: str, dtype: torch.dtype, device: str) -> Pairs:
     """Forward and inverse, and the gradient of each."""
-    x, wavelets, pairs = _noise((2, 5, 46, 150), dtype), [resolve(name)] * 2, []
+    x, wavelets = _noise((2, 5, 46, 150), dtype), [resolve(name)] * 2
+    pairs: Pairs = []
     x = x.contiguous(memory_format=torch.channels_last) if layout == "channel_major" else x
     bands = (0, 2, 1, 3), (1.0, -0.5, 1.0, 2.0), layout
     for adjoint in (False, True):

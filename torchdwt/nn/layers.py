@@ -1,0 +1,210 @@
+"""One level of the transform as a layer, with the bands on the channel dim."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Literal
+
+from torch import Tensor, nn
+
+from torchdwt.arguments import as_int, as_signal
+from torchdwt.engine.axis import key_of
+from torchdwt.engine.boundary import Mode
+from torchdwt.multilevel.transform import Setup, as_mode, slot_of
+from torchdwt.nn.learnable import held
+from torchdwt.wavelets import WaveletLike, resolve
+
+Layout = Literal["band_major", "channel_major"]
+
+
+def _checked_bands(bands: Any, rank: int) -> tuple[str, ...]:
+    if bands is None:
+        if rank == 2:
+            return "aa", "da", "ad", "dd"  # PyWavelets' A, H, V, D
+        return tuple(key_of(slot, rank) for slot in range(2**rank))
+    keys = (bands,) if isinstance(bands, str) else tuple(bands)
+    if not keys or len({slot_of(key, rank) for key in keys}) < len(keys):
+        raise ValueError(f"bands must name at least one band, and each only once; got {keys}")
+    return keys
+
+
+def _checked_gains(gains: Any, bands: Sequence[str]) -> tuple[float, ...]:
+    if getattr(gains, "requires_grad", False):
+        raise ValueError("gains are constants, but these require grad. Scale the output instead.")
+    given = gains.tolist() if hasattr(gains, "tolist") else 1.0 if gains is None else gains
+    values = list(given) if isinstance(given, list | tuple) else [given] * len(bands)
+    if len(values) != len(bands) or not all(
+        isinstance(gain, Real) and math.isfinite(gain) for gain in values
+    ):
+        raise ValueError(
+            f"gains must be one finite number, or {len(bands)} for the bands {bands}; got {gains!r}"
+        )
+    return tuple(map(float, values))
+
+
+class _Layer(nn.Module):
+    rank: int
+
+    def __init__(
+        self,
+        wavelet: WaveletLike = "haar",
+        mode: Mode = "periodization",
+        *,
+        layout: Layout = "band_major",
+        bands: Sequence[str] | None = None,
+        gains: float | Sequence[float] | None = None,
+    ) -> None:
+        super().__init__()
+        if layout not in ("band_major", "channel_major"):
+            raise ValueError(f"layout must be 'band_major' or 'channel_major', got {layout!r}")
+        self.wavelet, self.mode, self.layout = held(wavelet), as_mode(mode), layout
+        self.bands = _checked_bands(bands, self.rank)
+        self.gains = _checked_gains(gains, self.bands)
+        self._slots = tuple(slot_of(key, self.rank) for key in self.bands)
+        self._check()
+
+    def _check(self) -> None:
+        pass
+
+    def _accept(self, data: Tensor) -> tuple[Tensor, Setup]:
+        x, rank = as_signal(data, "input"), self.rank
+        if x.ndim not in (rank + 1, rank + 2) or 0 in x.shape[-rank:]:
+            sizes = ("L", "H, W", "D, H, W")[rank - 1]
+            raise ValueError(
+                f"{type(self).__name__} expects an input of shape (N, C, {sizes}) or (C, {sizes}), "
+                f"with {sizes} above 0; got {tuple(x.shape)}"
+            )
+        dims = tuple(range(-rank, 0))
+        return x, Setup(dims, (resolve(self.wavelet),) * rank, (self.mode,) * rank)
+
+    def _formatted(self, y: Tensor, like: Tensor) -> Tensor:
+        """The kernels keep channels last by themselves, unless there was only one."""
+        channel = -self.rank - 1
+        last = like.stride(channel) == 1 and (like.stride(-1) != 1 or like.shape[-1] != 1)
+        if not last or y.stride(channel) == 1:
+            return y
+        return y.movedim(channel, -1).contiguous().movedim(-1, channel)
+
+    def extra_repr(self) -> str:
+        name = [] if isinstance(self.wavelet, nn.Module) else [repr(self.wavelet.name)]
+        gains = [f"gains={self.gains}"] if set(self.gains) != {1} else []
+        options = [f"mode={self.mode!r}", f"layout={self.layout!r}", f"bands={self.bands}"]
+        return ", ".join(name + options + gains)
+
+
+class _Analysis(_Layer):
+    def forward(self, x: Tensor) -> Tensor:
+        x, setup = self._accept(x)
+        (y,) = setup.apply([x], setup.sizes(x.shape), self._slots, False, self.gains, self.layout)
+        return self._formatted(y, x)
+
+
+class _Synthesis(_Layer):
+    def _check(self) -> None:
+        if 0 in self.gains:
+            raise ValueError(
+                f"an inverse divides by its gains, so none may be zero; got {self.gains}. "
+                "To ignore a band, leave it out of bands."
+            )
+
+    def _sizes(self, y: Tensor, setup: Setup, output_size: Any) -> tuple[int, ...]:
+        even = setup.signal_sizes(setup.sizes(y.shape))
+        if output_size is None:
+            return even
+        given = output_size if hasattr(output_size, "__len__") else [output_size] * self.rank
+        sizes = tuple(as_int(n, "output_size") for n in given)
+        if len(sizes) not in (self.rank, y.ndim) or any(
+            n > most or n < most - 1 for n, most in zip(sizes[-self.rank :], even)
+        ):
+            raise ValueError(
+                f"output_size must be {even}, or one less along any dim, for an input of shape "
+                f"{tuple(y.shape)}; got {sizes}"
+            )
+        return sizes[-self.rank :]
+
+    def forward(self, y: Tensor, output_size: Sequence[int] | None = None) -> Tensor:
+        y, setup = self._accept(y)
+        if y.shape[-self.rank - 1] % len(self.bands) != 0:
+            raise ValueError(
+                f"{type(self).__name__} expects a multiple of {len(self.bands)} channels for the "
+                f"bands {self.bands}, got {y.shape[-self.rank - 1]} in shape {tuple(y.shape)}"
+            )
+        sizes, gains = self._sizes(y, setup, output_size), [1 / gain for gain in self.gains]
+        (x,) = setup.apply([y], sizes, self._slots, True, gains, self.layout)
+        return self._formatted(x, y)
+
+
+class DWT1d(_Analysis):
+    """`(N, C, L) -> (N, 2C, L')`, with the bands `a, d`. The arguments are those of `DWT2d`.
+
+    >>> DWT1d("db2", "symmetric")(torch.ones(8, 3, 100)).shape
+    torch.Size([8, 6, 51])
+    """
+
+    rank = 1
+
+
+class DWT2d(_Analysis):
+    """One level of `dwt2` in one tensor: `(N, C, H, W) -> (N, 4C, H', W')`. `N` may be absent.
+
+    Args:
+        wavelet: a name, a `Wavelet`, or a `LearnableWavelet`, which alone adds parameters.
+        mode: any of the nine. In `"periodization"`, `H'` is `ceil(H / 2)`.
+        layout: the output channel is `band * C + c` if `"band_major"`, and `c * len(bands) + band`
+            if `"channel_major"`.
+        bands: selects and orders them by key. By default `aa, da, ad, dd`: PyWavelets' A, H, V, D.
+        gains: multiply the bands; one number, or one for each.
+
+    >>> DWT2d("haar")(torch.tensor([[[1.0, 2.0], [4.0, 8.0]]])).flatten()
+    tensor([ 7.5000, -4.5000, -2.5000,  1.5000])
+    >>> DWT2d(bands=("aa",), gains=0.5)(torch.ones(8, 3, 32, 32)).shape  # average pooling
+    torch.Size([8, 3, 16, 16])
+    """
+
+    rank = 2
+
+
+class DWT3d(_Analysis):
+    """`(N, C, D, H, W) -> (N, 8C, D', H', W')`, with the bands `aaa, aad, ... ddd`. See `DWT2d`.
+
+    >>> DWT3d()(torch.ones(2, 3, 8, 16, 16)).shape
+    torch.Size([2, 24, 4, 8, 8])
+    """
+
+    rank = 3
+
+
+class IDWT1d(_Synthesis):
+    """Undoes the `DWT1d` with the same arguments: `(N, 2C, L') -> (N, C, L)`. See `IDWT2d`.
+
+    >>> IDWT1d("db2", "symmetric")(torch.ones(8, 6, 51), output_size=(99,)).shape
+    torch.Size([8, 3, 99])
+    """
+
+    rank = 1
+
+
+class IDWT2d(_Synthesis):
+    """Undoes the `DWT2d` with the same arguments: `(N, 4C, H', W') -> (N, C, H, W)`.
+
+    It divides by the gains, and takes missing bands as zero. The sizes come out even, unless the
+    call gives `output_size`: the original's `(H, W)`, or its whole shape.
+
+    >>> x = torch.randn(2, 3, 33, 40)
+    >>> torch.allclose(IDWT2d("db2")(DWT2d("db2")(x), x.shape), x, atol=1e-5)
+    True
+    """
+
+    rank = 2
+
+
+class IDWT3d(_Synthesis):
+    """Undoes the `DWT3d` with the same arguments: `(N, 8C, ...) -> (N, C, ...)`. See `IDWT2d`.
+
+    >>> IDWT3d()(torch.ones(2, 24, 4, 8, 8)).shape
+    torch.Size([2, 3, 8, 16, 16])
+    """
+
+    rank = 3

@@ -1,0 +1,149 @@
+"""A wavelet whose steps are parameters."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import nn
+
+from torchdwt.engine import linear
+from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
+from torchdwt.wavelets.bank import shortest_length
+from torchdwt.wavelets.catalogue import by_key
+from torchdwt.wavelets.definition import define, record_of
+from torchdwt.wavelets.factorise import factorise
+from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
+
+
+def _in_steps(start: Wavelet) -> Wavelet:
+    """`start`, as a lattice if it is orthogonal."""
+    scheme = resolve(start).analysis
+    if not isinstance(scheme, Scheme):
+        raise ValueError(
+            f"wavelet {start.name!r} has no accurate factorisation into steps, so it has nothing "
+            "to learn. Start from another, such as 'sym8'."
+        )
+    if start.orthogonal and not isinstance(scheme.steps[0], Rung):
+        return Wavelet._of(define(start.name, factorise(start.filter_bank)[0]))
+    return start
+
+
+def _is_tied(start: Definition) -> bool:
+    """Whether each step is symmetric, and so learns only the first half of its taps."""
+    assert isinstance(start.analysis, Scheme)
+    return start.symmetric and all(
+        isinstance(step, Lift)
+        and all(abs(a - b) < 1e-9 for a, b in zip(step.taps, step.taps[::-1]))
+        for step in start.analysis.steps[:-1]
+    )
+
+
+def _numbers(scheme: Scheme, tied: bool) -> list[float]:
+    numbers: list[float] = []
+    for step in scheme.steps:
+        if isinstance(step, Rung):
+            numbers.append(math.atan(step.slope))
+        elif isinstance(step, Lift):
+            numbers += step.taps[: (len(step.taps) + 1) // 2 if tied else None]
+    return numbers
+
+
+def _with_numbers(scheme: Scheme, tied: bool, numbers: Sequence[Number], maths: Any) -> Scheme:
+    """The inverse of `_numbers`. `maths` is `math` for floats, or `torch` for tensors."""
+    steps: list[Step] = []
+    used, cosines = 0, 1.0  # relative to those of the start, which its scale holds
+    for step in scheme.steps:
+        if isinstance(step, Rung):
+            steps.append(Rung(step.offset, maths.tan(numbers[used])))
+            cosines = cosines * maths.cos(numbers[used]) * (1 + step.slope**2) ** 0.5
+            used += 1
+        elif isinstance(step, Lift):
+            n = len(step.taps)
+            places = [min(k, n - 1 - k) if tied else k for k in range(n)]
+            steps.append(Lift(step.target, step.offset, tuple(numbers[used + k] for k in places)))
+            used += max(places) + 1
+        else:
+            steps.append(Scale(cosines * step.low, cosines * step.high))
+    return Scheme(tuple(steps), scheme.source, scheme.sink)
+
+
+@functools.lru_cache(maxsize=64)
+def _frozen(name: str, key: str, tied: bool, length: int, numbers: tuple[float, ...]) -> Definition:
+    if not all(map(math.isfinite, numbers)):
+        raise ValueError(f"the parameters of {name} must be finite, got {list(numbers)}")
+    start = by_key(key).analysis
+    assert isinstance(start, Scheme)
+    return define(name, record_of(_with_numbers(start, tied, numbers, math), length, tied))
+
+
+class LearnableWavelet(nn.Module):
+    """A wavelet to train, which the layers and the functions take in place of a name.
+
+    It reconstructs perfectly whatever its parameter holds. From an orthogonal `start` that is
+    `angles`, of shape `(rungs,)`, and it stays orthogonal. From any other it is `taps`, those of
+    the lifting steps end to end; a start that allows `mode="reflect"` stays symmetric.
+
+    >>> wavelet = LearnableWavelet("db4")
+    >>> lwt(torch.randn(4, 64), wavelet, level=2).abs().mean().backward()
+    >>> wavelet.angles.grad.shape, wavelet.freeze().orthogonal
+    (torch.Size([4]), True)
+    """
+
+    def __init__(
+        self,
+        start: WaveletLike,
+        *,
+        device: torch.device | str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.start = _in_steps(Wavelet(start))
+        self._tied, scheme = _is_tied(resolve(self.start)), self._scheme()
+        self._name = "angles" if isinstance(scheme.steps[0], Rung) else "taps"
+        count = len(_numbers(scheme, self._tied))
+        # Terms that cancel in the start's filters may not cancel later.
+        generic = _with_numbers(scheme, self._tied, [1 / (k + math.e) for k in range(count)], math)
+        self._length = max(self.start.dec_len, shortest_length(generic))
+        values = torch.empty(count, device=device, dtype=dtype)
+        self.register_parameter(self._name, nn.Parameter(values))
+        self.reset_parameters()
+
+    def _scheme(self) -> Scheme:
+        scheme = resolve(self.start).analysis
+        assert isinstance(scheme, Scheme)
+        return scheme
+
+    def reset_parameters(self) -> None:
+        """Goes back to `start`."""
+        values = torch.tensor(
+            _numbers(self._scheme(), self._tied), dtype=torch.float64, device="cpu"
+        )
+        with torch.no_grad():
+            getattr(self, self._name).copy_(values)
+
+    def freeze(self) -> Wavelet:
+        """The fixed wavelet that it is now."""
+        return Wavelet(self)
+
+    def _define(self) -> Definition:
+        values, name = getattr(self, self._name), f"learned {self.start.name}"
+        traced = torch.compiler.is_compiling() or torch.jit.is_tracing()
+        if not (traced or linear.needs_derivative([values])) and linear.is_plain(values):
+            key = resolve(self.start).key
+            return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
+        # In float64, the inverse's numbers match whatever precision the data has.
+        wide = values.float() if values.is_mps else values.double()
+        scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
+        return Definition(name, None, scheme, scheme.inverse(), self._length, self._tied)
+
+    def extra_repr(self) -> str:
+        return repr(self.start.name)
+
+
+def held(wavelet: WaveletLike) -> Wavelet | LearnableWavelet:
+    """What a module keeps: a submodule if it is learned, and otherwise nothing that torch sees."""
+    return wavelet if isinstance(wavelet, LearnableWavelet) else Wavelet(wavelet)
