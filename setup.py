@@ -35,7 +35,7 @@ def compiler_flags() -> list[str]:
     flags = [STABLE_ABI, "-O3", "-g0", "-ffp-contract=fast", "-fvisibility=hidden", "-Wno-psabi"]
     if sys.platform == "darwin":
         flags.append("-mmacosx-version-min=11.0")  # for aligned `new`
-    return flags
+    return flags + os.environ.get("TORCHDWT_FLAGS", "").split()  # as tools/sanitize.sh does
 
 
 def cpu_extension() -> Extension:

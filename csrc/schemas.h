@@ -18,7 +18,7 @@ void define_kernels(Library& m) {
       "lift(Tensor(a!) signal, bool synthesis, int[] dims, int[] lengths, int[] modes, "
       "float[] carries, float[] programs) -> ()");
   // The adjoint of a mode's extension, in place.
-  m.def("fold(Tensor(a!) padded, int dim, int before, int length, int mode) -> ()");
+  m.def("fold(Tensor(a!) padded, int dim, int before, int length, int extension) -> ()");
 }
 
 }  // namespace torchdwt

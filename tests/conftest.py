@@ -5,6 +5,10 @@ import pytest
 import torch
 
 
+def pytest_addoption(parser):
+    parser.addoption("--emulated-seeds", type=int, default=40, help="the others count as slow")
+
+
 def pytest_configure(config):
     if hasattr(config, "workerinput"):  # the workers already fill the cores; see `threads`
         torch.set_num_threads(1)
@@ -40,9 +44,10 @@ def threads():
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """The emulator is a hundred times slower than the CPU engine, so it gets fewer seeds a day."""
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        if parameters.get("device") == "emulated" and parameters.get("seed", 0) >= 80:
+        late = parameters.get("seed", 0) >= config.getoption("emulated_seeds")
+        if late and parameters.get("device") == "emulated":
             item.add_marker(pytest.mark.slow)

@@ -150,6 +150,19 @@ def test_level(seed, device, threads):
     assert_matches(torch.stack(outputs), torch.stack(expected))
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.bfloat16, torch.float16])
+@pytest.mark.parametrize("width", range(2, 36, 2))
+def test_haar_on_rows_narrower_than_a_vector(width, dtype, threads):
+    threads(3)
+    x = torch.randn(2, 24_000 // width // 6, 6, width).to(dtype)
+    haar = ("haar",) * 2, ("zero",) * 2, (-2, -1), (6, width), (3, 0, 1), (1.0, 2.0, 1.0)
+    for synthesis in (False, True):
+        level = Level(*haar, "band_major", synthesis, False)
+        (out,), (expected,) = level.allocate([x]), level.reference([x], [resolve("haar")] * 2)
+        level.fill([x], [out])
+        assert_matches(x := out, expected)
+
+
 @pytest.mark.parametrize(
     ("shape", "dims"),
     [((700, 500), (0, 1)), ((400_001,), (0,)), ((3, 200, 150, 5), (1, 2)), ((900, 14, 14), (1, 2))],

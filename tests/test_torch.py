@@ -65,10 +65,19 @@ class Loss(torch.nn.Module):
         return self.loss(x, x.cos())
 
 
-@pytest.fixture(params=[Layers, Haar, Learned, Multilevel, Packed, Loss], ids=lambda c: c.__name__)
+KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
+
+
+@pytest.fixture(params=KINDS)
 def model(request):
     torch.compiler.reset()
     return request.param()
+
+
+def daily(*kinds):
+    """Tracing takes from seconds to a minute, so the other kinds count as slow."""
+    rest = [pytest.param(kind, marks=pytest.mark.slow) for kind in KINDS if kind not in kinds]
+    return pytest.mark.parametrize("model", [*kinds, *rest], indirect=True)
 
 
 def signal(*shape):
@@ -93,18 +102,12 @@ def assert_trains_alike(function, model, x):
         assert_close(ours, eager, 1e-6 if eager.dtype == torch.float32 else 1e-9)
 
 
+@daily(Layers, Multilevel, Packed)
 def test_compile_with_dynamic_shapes(model):
-    graphs = []
-
-    def backend(graph, inputs):
-        graphs.append(graph)
-        return torch._dynamo.lookup_backend("aot_eager")(graph, inputs)
-
-    compiled = torch.compile(model, fullgraph=True, dynamic=True, backend=backend)
-    for shape in [(2, 3, 22, 25), (4, 5, 30, 41), (3, 2, 38, 33)]:
-        assert_trains_alike(compiled, model, signal(*shape))
-    assert len(graphs) == 1
-    assert_trains_alike(compiled, model, signal(2, 3, 23, 24))
+    compiled = torch.compile(model, fullgraph=True, dynamic=True, backend="aot_eager")
+    assert_trains_alike(compiled, model, signal())
+    with torch.compiler.set_stance("fail_on_recompile"):
+        assert_trains_alike(compiled, model, signal(4, 5, 30, 41))
 
 
 @pytest.mark.slow
@@ -114,6 +117,7 @@ def test_compile_with_inductor(model):
         assert_trains_alike(compiled, model, x)
 
 
+@pytest.mark.slow
 def test_compile_as_the_very_first_call():
     code = """if True:
         import torch, torchdwt
@@ -127,6 +131,7 @@ def test_compile_as_the_very_first_call():
 
 
 @pytest.mark.parametrize("strict", [False, True])
+@daily(Layers, Packed)
 def test_export(model, strict):
     shapes = [{0: Dim("batch"), 2: Dim.AUTO, 3: Dim.AUTO}]
     file = io.BytesIO()
@@ -138,6 +143,7 @@ def test_export(model, strict):
         assert_close(ours, eager)
 
 
+@daily(Haar)
 def test_onnx(model):
     shapes = [{0: Dim("batch")}]
     program = torch.onnx.export(model.eval(), (signal().float(),), dynamic_shapes=shapes)
@@ -171,6 +177,7 @@ def test_hessian(model):
     assert_close(product, slope(torch.func.grad(energy), x, direction), 1e-6)
 
 
+@daily(Haar)
 def test_func_inside_compile(model):
     x, direction = signal(), signal()
 

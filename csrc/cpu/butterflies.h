@@ -50,10 +50,41 @@ struct Butterflies {
       if (dense && quads.columns >= N && quads.signal[0].column == 1)
         return loop<synthesis, N, false>(quads);
     }
+    if constexpr (N > 1) {
+      if (dense && zipped && rows_adjoin(quads) && quads.rows > N)
+        return spilling<synthesis, N>(quads);
+    }
     if constexpr (N > 4) {
       if (dense && quads.columns >= 4 && zipped) return loop<synthesis, 4, true>(quads);
     }
     loop<synthesis, 1, false>(quads);
+  }
+
+  static TORCHDWT_INLINE bool rows_adjoin(const Quads& quads) {
+    const Quads::Corner &top = quads.signal[0], &bottom = quads.signal[2];
+    return top.row == 4 * quads.columns &&
+           bottom.data == top.data + 2 * quads.columns * sizeof(Stored) &&
+           std::all_of(quads.band, quads.band + 4, [&](const Quads::Corner& band) {
+             return !band.data || band.row == quads.columns;
+           });
+  }
+
+  // A row narrower than a vector takes a whole one all the same. What spills over lands in the next
+  // rows, which are written later. The last rows have nowhere to spill.
+  template <bool synthesis, int n>
+  static TORCHDWT_INLINE void spilling(const Quads& quads) {
+    if constexpr (n > 4) {
+      if (quads.columns <= n / 2) return spilling<synthesis, n / 2>(quads);
+    }
+    Quads head = quads, tail = quads;
+    tail.rows = (n - 1) / quads.columns, head.rows -= tail.rows;
+    for (Quads::Corner* side : {tail.signal, tail.band}) {
+      for (int k = 0; k < 4; ++k) {
+        if (side[k].data) side[k].data += head.rows * side[k].row * sizeof(Stored);
+      }
+    }
+    loop<synthesis, n, true>(head);
+    loop<synthesis, 1, false>(tail);
   }
 
   // If `zipped`, the two corners in a row of the signal alternate in memory.
@@ -63,9 +94,10 @@ struct Butterflies {
     const Quads quads = arguments;
     T gain[4];
     for (int k = 0; k < 4; ++k) gain[k] = static_cast<T>(quads.band[k].gain);
+    const int64_t last = std::max<int64_t>(quads.columns - n, 0);
     for (int64_t row = 0; row < quads.rows; ++row) {
       for (int64_t next = 0; next < quads.columns; next += n) {
-        const int64_t column = std::min(next, quads.columns - n);  // the last vector overlaps
+        const int64_t column = std::min(next, last);  // the last vector overlaps
         const auto at = [&](const Quads::Corner& corner, int64_t step) {
           Stored* address = reinterpret_cast<Stored*>(corner.data) + row * corner.row +
                             column * (n == 1 ? corner.column : step);

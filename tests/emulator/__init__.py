@@ -32,8 +32,8 @@ Counts = _structure(
 
 @functools.cache
 def library():
-    """EMULATOR_FLAGS adds compiler flags, and EMULATOR_BUILD chooses the folder."""
-    folder = Path(os.environ.get("EMULATOR_BUILD", HERE.parents[1] / "build" / "emulator"))
+    """EMULATOR_FLAGS adds compiler flags."""
+    folder = CSRC.parent / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
     sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp")]
     for kernel in CSRC.glob("cuda/*.cu"):  # under its own name, a file would go to nvcc

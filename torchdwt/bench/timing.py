@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -55,7 +56,8 @@ def race(
     times: dict[str, list[float]] = {name: [] for name in contestants}
     start, rounds = time.perf_counter(), 0
     while (elapsed := time.perf_counter() - start) < seconds or rounds < 3:
-        for name, call in contestants.items():
+        # In a new order each round, because a call also pays for the memory that the last freed.
+        for name, call in random.Random(rounds).sample(list(contestants.items()), len(times)):
             if rounds < 3 or sum(times[name]) * repeats[name] < elapsed / len(times) * 1.5:
                 times[name].append(time_call(call, device, repeats[name]))
         rounds += 1

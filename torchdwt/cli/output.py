@@ -31,8 +31,15 @@ def _on_stop(handler: Callable[[int, Any], object]) -> Iterator[None]:
             signal.signal(number, previous)
 
 
-def _unwind(number: int, frame: Any) -> None:
-    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+class _Stop:
+    """Turns the first signal into an exception. A second must not interrupt the clean-up."""
+
+    heeded = True
+
+    def __call__(self, number: int, frame: Any) -> None:
+        if self.heeded:
+            self.heeded = False
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
 def _check(path: Path, source: Path, force: bool, described: bool) -> None:
@@ -79,8 +86,8 @@ def staged(path: Path, source: Path, force: bool, text: str | None = None) -> It
     _check(path, source, force, described=text is not None)
     stem = f"{path.name[:50]}.{secrets.token_hex(4)}"
     data, notes, attic = (path.with_name(f"{stem}{k}.partial") for k in ("", ".json", ".old.json"))
-    try:
-        with _on_stop(_unwind):
+    with _on_stop(stop := _Stop()):
+        try:
             data.touch(exist_ok=False)
             if text is not None:
                 notes.write_text(text)
@@ -88,12 +95,12 @@ def staged(path: Path, source: Path, force: bool, text: str | None = None) -> It
             yield data
             _sync(data)
             _check(path, source, force, described=text is not None)  # hours may have passed
-        with _on_stop(lambda number, frame: None):  # too late to stop, and about to end anyway
+            stop.heeded = False  # too late to stop, and about to end anyway
             _publish(data, None if text is None else notes, path, attic)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        for leftover in filter(Path.exists, (data, notes, attic)):
-            leftover.unlink()
+        except OSError as error:
+            if error.errno is None:
+                raise
+            raise OSError(f"cannot write {path}: {error.strerror}") from None
+        finally:
+            for leftover in filter(Path.exists, (data, notes, attic)):
+                leftover.unlink()

@@ -62,12 +62,13 @@ def _weighted(values: Tensor, weight: Tensor | None, dim: int) -> Tensor:
 
 
 def _outside(x: Tensor, dim: int, mode: str, begin: int, count: int) -> Tensor:
-    shape = list(x.shape)
-    shape[dim] = count
-    total = x.new_zeros(shape)
-    for index, weight in _terms(mode, torch.arange(count, device=x.device) + begin, x.shape[dim]):
-        total = total + _weighted(x.index_select(dim, index), weight, dim)
-    return total
+    if mode == "zero":
+        shape = list(x.shape)
+        shape[dim] = count
+        return x.new_zeros(shape)
+    terms = _terms(mode, torch.arange(count, device=x.device) + begin, x.shape[dim])
+    first, *rest = (_weighted(x.index_select(dim, index), weight, dim) for index, weight in terms)
+    return sum(rest, first)
 
 
 def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
@@ -78,7 +79,8 @@ def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
         x = torch.cat(
             [_outside(x, dim, mode, -before, before), x, _outside(x, dim, mode, n, after)], dim
         )
-    return x.narrow(dim, begin + before, end - begin)
+    whole = isinstance(end, int) and begin <= 0 and end >= n  # a slice has a costly gradient
+    return x if whole else x.narrow(dim, begin + before, end - begin)
 
 
 def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:

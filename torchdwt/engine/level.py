@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -77,7 +78,7 @@ class Level(NamedTuple):
         channel, count = self.dims[0] - 1, len(self.slots)
         channels = tensors[0].shape[channel] // count
         if self.layout == "band_major":
-            return tensors[0].unflatten(channel, (count, channels)).unbind(channel - 1)
+            return tensors[0].split_with_sizes([channels] * count, channel)
         return tensors[0].unflatten(channel, (channels, count)).unbind(channel)
 
     def _stack(self, bands: list[Tensor]) -> list[Tensor]:
@@ -123,7 +124,7 @@ class Level(NamedTuple):
         return [native.allocate(like, shape)]
 
     def fill(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        axes, extra = self._axes([by_key(key) for key in self.keys])
+        axes, extra = _fixed_axes(self)
         tensors = self._unstack(inputs if self.synthesis else outputs)
         bands = list(map(native.Band, self.slots, tensors, self.gains))
         if not self.synthesis:
@@ -138,6 +139,11 @@ class Level(NamedTuple):
         for dim, mode, before, n in zip(self.dims, self.modes, extra, self.sizes):
             x = native.fold(x, dim, mode, before, n)
         out.copy_(x)
+
+
+@functools.lru_cache(maxsize=256)
+def _fixed_axes(level: Level) -> tuple[list[Axis], list[int]]:
+    return level._axes([by_key(key) for key in level.keys])
 
 
 linear.register(

@@ -73,7 +73,7 @@ def _run(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
 
 
 def _evaluate(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
-    if all(is_plain(tensor) for tensor in inputs):
+    if all(map(is_plain, inputs)):
         return _run(linear, inputs)
     # The dispatcher knows what to do with fake, meta and lazily conjugated tensors.
     return linear.operator()([tensor.resolve_conj().resolve_neg() for tensor in inputs], *linear)
@@ -88,7 +88,7 @@ def apply(
         return linear.reference(inputs, wavelets)
     if torch.compiler.is_compiling():
         return linear.operator()(list(inputs), *linear)
-    if any(torch._C._functorch.is_legacy_batchedtensor(tensor) for tensor in inputs):
+    if any(map(torch._C._functorch.is_legacy_batchedtensor, inputs)):
         return linear.reference(inputs, wavelets)
     if needs_derivative(inputs):  # a Function costs more than a small transform
         return list(_Function.apply(_Opaque(linear), *inputs))

@@ -45,9 +45,10 @@ def _program(scheme: Scheme) -> _Encoded:
     return _Encoded(delays, len(instructions), [float(field) for field in fields])
 
 
-def _arguments(x: Tensor, axes: Sequence[Axis]) -> tuple[list[int] | list[float], ...]:
+@functools.lru_cache(maxsize=1024)
+def _arguments(ndim: int, *axes: Axis) -> tuple[list[int] | list[float], ...]:
     return (
-        [axis.dim + x.ndim for axis in axes],
+        [axis.dim + ndim for axis in axes],
         [axis.coefficients for axis in axes],
         [MODES.index(axis.mode) for axis in axes],
         [axis.carry for axis in axes],
@@ -68,7 +69,7 @@ def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
         for dim in range(like.ndim):  # an insertion sort, because symbolic strides have no key
             order.insert(sum(bool(like.stride(d) >= like.stride(dim)) for d in order), dim)
         out = torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device)
-    if type(out) is Tensor and out.is_cpu and out.nbytes >= _HUGE_BYTES:
+    if type(out) is Tensor and out.nbytes >= _HUGE_BYTES and out.is_cpu:
         torch.ops.torchdwt.advise_huge_pages.default(out)
     return out
 
@@ -119,7 +120,10 @@ def transform(x: Tensor, bands: Sequence[Band], axes: Sequence[Axis], synthesis:
     if _fusable(x, axes):
         slots, tensors, gains = zip(*bands)
         kernel = kernels.synthesize if synthesis else kernels.analyze
-        kernel.default(_real(x), [_real(t) for t in tensors], slots, gains, *_arguments(x, axes))
+        arguments = _arguments(x.ndim, *axes)
+        if x.is_complex():
+            x, tensors = _real(x), tuple(map(_real, tensors))
+        kernel.default(x, tensors, slots, gains, *arguments)
         return
     k = _outermost(x, axes)
     axis, rest, below = axes[k], [*axes[:k], *axes[k + 1 :]], 2 ** (len(axes) - 1 - k)
@@ -148,7 +152,7 @@ def lift(x: Tensor, axes: Sequence[Axis], synthesis: bool) -> None:
         target = _real(x)
         if _program(group[0].stage).size == 0:  # no steps: move bits, whatever they mean
             target = target.view(_BITS[target.element_size()])
-        kernels.lift.default(target, synthesis, *_arguments(x, group))
+        kernels.lift.default(target, synthesis, *_arguments(x.ndim, *group))
 
 
 def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:

@@ -33,7 +33,12 @@ def band_views(x: Tensor, dims: Sequence[int]) -> list[Tensor]:
 
 
 def _bands(x: Tensor, axes: Sequence[Axis]) -> list[native.Band]:
-    return [native.Band(*pair) for pair in enumerate(band_views(x, [axis.dim for axis in axes]))]
+    """`band_views` for the kernels, in fewer calls. Autograd would not let users change these."""
+    views = [x]
+    for axis in axes:
+        sizes = axis.band_length(0), axis.band_length(1)
+        views = [half for view in views for half in view.split_with_sizes(sizes, axis.dim)]
+    return [native.Band(*pair) for pair in enumerate(views)]
 
 
 class Packed(NamedTuple):

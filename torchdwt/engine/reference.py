@@ -41,7 +41,7 @@ def _interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
 def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> list[Tensor]:
     phase, delays, instructions = code.lower(scheme)
     x = extend(x, dim, mode, phase - 2 * delays, phase + 2 * pairs)
-    half = [_cut(x, dim, 0, None, 2), _cut(x, dim, 1, None, 2)]
+    half = list(x.unflatten(dim, (delays + pairs, 2)).unbind(dim))
     exact = not is_inexact(x)
     total: Tensor | int = 0  # of an integer step, in 64 bits
     for delay, op, *numbers in instructions:
@@ -101,7 +101,7 @@ def _run(x: Tensor, axis: Axis, length: int) -> tuple[Tensor, Tensor]:
         even, odd = _run_pyramid(x, dim, stage, axis.mode, (length + 1) // 2)
     else:
         even, odd = _run_steps(x, dim, stage, axis.mode, (length + 1) // 2)
-    return even, odd.narrow(dim, 0, length // 2)
+    return even, odd.narrow(dim, 0, length // 2) if length % 2 == 1 else odd
 
 
 def widen(x: Tensor) -> Tensor:
@@ -111,16 +111,22 @@ def widen(x: Tensor) -> Tensor:
 
 def analyze(x: Tensor, axes: list[Axis]) -> list[Tensor]:
     """All the bands of one level, in the order of their slots."""
-    bands = [x]
-    for axis in axes:
-        bands = [half for band in bands for half in _run(band, axis, axis.coefficients)]
+    for axis in axes[:-1]:  # both halves go through the next axis together
+        x = torch.cat(_run(x, axis, axis.coefficients), axis.dim)
+    bands = list(_run(x, axes[-1], axes[-1].coefficients))
+    for axis in axes[-2::-1]:
+        halves = [
+            band.split([axis.band_length(0), axis.band_length(1)], axis.dim) for band in bands
+        ]
+        bands = [pair[half] for half in (0, 1) for pair in halves]
     return bands
 
 
 def synthesize(bands: list[Tensor], axes: list[Axis]) -> Tensor:
     """The signal from all the bands of one level, taking the axes in the opposite order."""
     for axis in axes[::-1]:
-        pairs = zip(bands[::2], bands[1::2])
-        merged = [_interleave(low, high, axis.dim) for low, high in pairs]
-        bands = [_interleave(*_run(x, axis, axis.samples), axis.dim) for x in merged]
-    return bands[0]
+        bands = [_interleave(low, high, axis.dim) for low, high in zip(bands[::2], bands[1::2])]
+    (x,) = bands
+    for axis in axes[::-1]:
+        x = _interleave(*_run(x, axis, axis.samples), axis.dim)
+    return x

@@ -45,5 +45,6 @@ def threshold(
         # Dropped entries must not divide: the gradient of an unused infinity is NaN.
         dropped = magnitude <= value
         cut = value if mode == "soft" else value * (value / torch.where(dropped, 1, magnitude))
-        x = torch.where(dropped, 0, x - cut * x.sgn())
+        phase = x.sgn() if x.is_complex() else x.sign()  # sgn would fix a compiled graph's shapes
+        x = torch.where(dropped, 0, x - cut * phase)
     return torch.where(magnitude < value, substitute, x)

@@ -1,0 +1,37 @@
+"""What version 0.1 stored must open in every later one. Add to tests/stored; never change it."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from oracle import assert_close
+
+import torchdwt
+from torchdwt import nn
+from torchdwt.cli import main
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.mark.parametrize("name", ["float", "integer"])
+def test_coefficients_and_their_json_file(name, tmp_path):
+    assert main(["inverse", str(STORED / f"{name}-v1.npy"), str(tmp_path / "x.npy")]) == 0
+    expected = (np.arange(99) ** 2 % 251).astype(np.uint8).reshape(9, 11)
+    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), expected, strict=True)
+
+
+def test_pickled_modules():
+    for module, arguments, expected in pickle.loads((STORED / "modules-v1.pkl").read_bytes()):
+        assert_close(module(*arguments), expected)
+
+
+def test_the_state_of_every_learnable_wavelet():
+    """A parameter means something only together with its start's steps."""
+    x, states = torch.load(STORED / "states-v1.pt")
+    assert len(states) == 109
+    for name, (state, expected) in states.items():
+        wavelet = nn.LearnableWavelet(name)
+        wavelet.load_state_dict(state)
+        assert_close(torchdwt.lwt(x, wavelet), torch.tensor(expected, dtype=x.dtype), 1e-6)
