@@ -53,7 +53,7 @@ def test_demo_errors_are_one_line(capsys):
         (["text.png"], "not an image"),
         (["cut.jpg"], "truncated"),
         (["--wavelet", "cdf79"], "Did you mean"),
-        (["own.png", "--out", "own.png"], "would overwrite"),
+        (["own.png", "--out", "own.png"], "is the input"),
     ]:
         assert main(["demo", *arguments]) == 1
         (line,) = capsys.readouterr().err.splitlines()

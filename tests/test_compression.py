@@ -117,7 +117,7 @@ def test_the_command_loses_no_file(capsys):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for arguments, message in [
         ([], "--force"),
-        (["--out", "link.png", "--force"], "would overwrite the input"),
+        (["--out", "link.png", "--force"], "is the input"),
         (["--out", "nowhere/a.png"], "no directory"),
         (["--out", "a.jpg"], "must end in .png"),
         (["--keep", "5"], "--keep must be"),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from torchdwt.cli import depth
+from torchdwt.cli import deep_colour
 
 _KEPT = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
 _LOOKED_UP = ("1", "P", "PA")
@@ -55,7 +55,11 @@ def _decoded(opened: Any) -> np.ndarray:
 def read_image(path: Path) -> np.ndarray:
     """The pixels the way a viewer shows them: upright, and with a palette looked up."""
     with _opened(path) as image:
-        return depth.read_deep(image, path) if depth.loses_bits(image, path) else _decoded(image)
+        return (
+            deep_colour.read_deep(image, path)
+            if deep_colour.loses_bits(image, path)
+            else _decoded(image)
+        )
 
 
 def read_whole_image(path: Path) -> np.ndarray:
@@ -95,7 +99,7 @@ def write_image(path: Path, pixels: np.ndarray, kind: str) -> None:
         with path.open("wb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
             if kind == "PNG" and pixels.dtype == np.uint16 and pixels.ndim == 3:
-                depth.write_deep_png(file, pixels)
+                deep_colour.write_deep_png(file, pixels)
             else:
                 Image.fromarray(pixels).save(file, kind, **_SAVE_OPTIONS.get(kind, {}))
         expected = pixels * np.uint8(255) if pixels.dtype == bool else pixels

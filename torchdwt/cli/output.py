@@ -7,7 +7,7 @@ import os
 import secrets
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,22 +42,32 @@ class _Stop:
             raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
+def check_outputs(paths: Sequence[Path], force: bool, source: Path | None = None) -> None:
+    """Refuses, before any work, to replace the input, or any other file without `force`."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError(
+            f"each output needs a file of its own, got {' and '.join(map(str, paths))}"
+        )
+    for path in paths:
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: there is no directory {path.parent}")
+        if source and source.exists() and path.exists() and path.samefile(source):
+            raise ValueError(f"{path} is the input, which is never replaced")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{path} is a directory or a device; name a file")
+        if not force and os.path.lexists(path):
+            raise FileExistsError(f"{path} exists. Pass --force to replace it.")
+
+
 def _check(path: Path, source: Path, force: bool, described: bool) -> None:
     notes = sidecar.path_for(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no directory {path.parent}")
-    if path.exists() and path.samefile(source):
-        raise ValueError(f"{path} is the input, which is never replaced")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} exists and is not a regular file")
-    if described and os.path.lexists(notes) and not sidecar.is_sidecar(notes):
+    ours = sidecar.is_sidecar(notes)
+    if described and os.path.lexists(notes) and not ours:
         raise FileExistsError(
             f"{notes} exists and is not torchdwt's, so it is never replaced. Move it, or choose "
             "another name for the output."
         )
-    if not force and (os.path.lexists(path) or sidecar.is_sidecar(notes)):
-        found = path if os.path.lexists(path) else notes
-        raise FileExistsError(f"{found} exists. Pass --force to replace it.")
+    check_outputs([path, notes] if ours else [path], force, source)
 
 
 def _sync(path: Path) -> None:

@@ -12,7 +12,7 @@ from PIL import Image
 from torch import Tensor
 
 from torchdwt.cli.images import read_image
-from torchdwt.cli.outputs import check_outputs
+from torchdwt.cli.output import check_outputs
 from torchdwt.cli.picture import subband_picture
 from torchdwt.compression import keep_largest
 from torchdwt.packed import PackedMode

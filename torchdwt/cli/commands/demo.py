@@ -13,6 +13,7 @@ from torch import Tensor
 from torchdwt.bench.memory import peak_growth
 from torchdwt.bench.timing import time_call
 from torchdwt.cli.images import read_image
+from torchdwt.cli.output import check_outputs
 from torchdwt.cli.picture import subband_picture
 from torchdwt.packed import ilwt_, lwt_
 
@@ -43,8 +44,7 @@ def _test_card(height: int = 1023, width: int = 1365) -> Tensor:
 def run(arguments: argparse.Namespace) -> None:
     source: Path | None = arguments.image
     out = arguments.out or Path(f"{source.stem if source else 'demo'}-subbands.png")
-    if source and out.exists() and out.samefile(source):
-        raise ValueError(f"--out would overwrite the image {source}")
+    check_outputs([out], force=True, source=source)
     if source:
         pixels = np.atleast_3d(read_image(source)).transpose(2, 0, 1)
         original = torch.from_numpy(np.ascontiguousarray(pixels, np.float32))

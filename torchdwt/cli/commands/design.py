@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torchdwt.bench.report import require_matplotlib
-from torchdwt.cli.outputs import check_outputs
+from torchdwt.cli.output import check_outputs
 from torchdwt.cli.wavelet_plot import wavelet_figure
 from torchdwt.schedule import Schedule, generate
 from torchdwt.schedule.tables import checked_sizes
