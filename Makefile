@@ -16,7 +16,7 @@ test: .venv/built .venv/test
 	$(PYTEST)
 
 test-slow: .venv/built .venv/test
-	$(PYTEST) --maxprocesses 2 -m slow
+	$(PYTEST) --maxprocesses 2 -m 'thorough or slow'
 
 lint: .venv/built .venv/test .venv/lint
 	"$(BIN)/ruff" check .

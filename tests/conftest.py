@@ -45,9 +45,12 @@ def threads():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """The emulator is a hundred times slower than the CPU engine, so it gets fewer seeds a day."""
+    """The emulator is a hundred times slower than the CPU engine, so it runs less each day."""
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        late = parameters.get("seed", 0) >= config.getoption("emulated_seeds")
-        if late and parameters.get("device") == "emulated":
+        if parameters.get("device") != "emulated":
+            continue
+        if parameters.get("seed", 0) >= config.getoption("emulated_seeds"):
             item.add_marker(pytest.mark.slow)
+        elif item.path.name in ("test_multilevel.py", "test_packed_autograd.py", "test_stream.py"):
+            item.add_marker(pytest.mark.thorough)

@@ -32,6 +32,7 @@ def untouched(shape, dtype=torch.float32):
         ((2**30 + 2, 6), (0,), "cdf97"),
     ],
 )
+@pytest.mark.thorough
 def test_launches_reach_the_end_of_more_than_two_to_the_32_elements(shape, dims, name):
     """Only the last blocks of each grid run. The emulator checks their launch and their bounds."""
     x, out = untouched(shape, torch.float16), untouched(shape, torch.float16)

@@ -205,7 +205,10 @@ def run_rank(rank, ranks, folder):
     dist.destroy_process_group()
 
 
-@pytest.mark.parametrize("ranks", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "ranks",
+    [2, pytest.param(3, marks=pytest.mark.thorough), pytest.param(4, marks=pytest.mark.slow)],
+)
 def test_ranks_match_one_process(ranks, tmp_path):
     torch.multiprocessing.spawn(run_rank, (ranks, tmp_path), ranks)
     assert len(list(tmp_path.glob("*.passed"))) == ranks * len(CHECKS)

@@ -171,6 +171,7 @@ def test_a_full_disk_keeps_the_old_output(call, capsys, monkeypatch):
 
 @pytest.mark.usefixtures("coefficients")
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.thorough
 def test_a_run_that_is_killed_leaves_the_old_output(number):
     code = f"""if True:
         import os, torchdwt.cli, torchdwt.tiled.stores as stores

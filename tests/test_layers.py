@@ -107,7 +107,9 @@ def test_derivatives(mode, layout):
     options = {"layout": layout, "bands": ("da", "aa"), "gains": (3, -0.5)}
     x = torch.randn(1, 2, 5, 4, dtype=torch.float64, requires_grad=True)
     for layer in PAIRS[2]:
-        assert torch.autograd.gradcheck(layer("db2", mode, **options), x, check_forward_ad=True)
+        assert torch.autograd.gradcheck(
+            layer("db2", mode, **options), x, check_forward_ad=True, check_batched_grad=True
+        )
         assert torch.autograd.gradgradcheck(layer("db2", mode, **options), x)
 
 

@@ -30,7 +30,13 @@ print(peak_growth(lambda: torchdwt.ilwt_(torchdwt.lwt_(x, "dd137", 3, dims), "dd
     assert growth < 0.01 * 2**30
 
 
-@pytest.mark.parametrize("calls", [10_000, pytest.param(200_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "calls",
+    [
+        pytest.param(10_000, marks=pytest.mark.thorough),
+        pytest.param(200_000, marks=pytest.mark.slow),
+    ],
+)
 def test_many_small_calls_keep_memory_flat(calls):
     growth = measured(f"""
 x = torch.ones(3, 8, 8)

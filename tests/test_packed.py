@@ -33,6 +33,7 @@ def test_every_wavelet_at_every_short_length_and_awkward_ones(name, mode):
 
 
 @pytest.mark.parametrize(("name", "mode"), CASES)
+@pytest.mark.thorough
 def test_every_wavelet_at_a_prime_above_a_million(name, mode):
     check_against_pywavelets(torch.randn(1_000_003, dtype=torch.float64), name, mode)
 

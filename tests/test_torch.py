@@ -75,8 +75,9 @@ def model(request):
 
 
 def daily(*kinds):
-    """Tracing takes from seconds to a minute, so the other kinds count as slow."""
-    rest = [pytest.param(kind, marks=pytest.mark.slow) for kind in KINDS if kind not in kinds]
+    """Tracing takes from seconds to a minute, so the other kinds run less often."""
+    marks = dict.fromkeys(KINDS, pytest.mark.thorough) | {Learned: pytest.mark.slow}
+    rest = [pytest.param(kind, marks=marks[kind]) for kind in KINDS if kind not in kinds]
     return pytest.mark.parametrize("model", [*kinds, *rest], indirect=True)
 
 
@@ -102,7 +103,7 @@ def assert_trains_alike(function, model, x):
         assert_close(ours, eager, 1e-6 if eager.dtype == torch.float32 else 1e-9)
 
 
-@daily(Layers, Multilevel, Packed)
+@daily(Layers, Packed)
 def test_compile_with_dynamic_shapes(model):
     compiled = torch.compile(model, fullgraph=True, dynamic=True, backend="aot_eager")
     assert_trains_alike(compiled, model, signal())
@@ -117,7 +118,7 @@ def test_compile_with_inductor(model):
         assert_trains_alike(compiled, model, x)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_compile_as_the_very_first_call():
     code = """if True:
         import torch, torchdwt

@@ -79,14 +79,21 @@ class Level(NamedTuple):
         channels = tensors[0].shape[channel] // count
         if self.layout == "band_major":
             return tensors[0].split_with_sizes([channels] * count, channel)
-        return tensors[0].unflatten(channel, (channels, count)).unbind(channel)
+        shape = tensors[0].shape
+        return (
+            tensors[0]
+            .view(*shape[:channel], channels, count, *shape[channel + 1 :])
+            .unbind(channel)
+        )
 
     def _stack(self, bands: list[Tensor]) -> list[Tensor]:
         if self.layout == "separate":
             return bands
         channel = self.dims[0] - 1
         stacked = torch.stack(bands, channel - 1 if self.layout == "band_major" else channel)
-        return [stacked.flatten(channel - 1, channel)]
+        shape = list(bands[0].shape)
+        shape[channel] *= len(bands)
+        return [stacked.reshape(shape)]
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
         axes, extra = self._axes(wavelets)

@@ -41,7 +41,8 @@ def _interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
 def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> list[Tensor]:
     phase, delays, instructions = code.lower(scheme)
     x = extend(x, dim, mode, phase - 2 * delays, phase + 2 * pairs)
-    half = list(x.unflatten(dim, (delays + pairs, 2)).unbind(dim))
+    paired = [*x.shape[:dim], delays + pairs, 2, *x.shape[dim:][1:]]
+    half = list(x.reshape(paired).unbind(dim))
     exact = not is_inexact(x)
     total: Tensor | int = 0  # of an integer step, in 64 bits
     for delay, op, *numbers in instructions:
