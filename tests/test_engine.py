@@ -1,7 +1,10 @@
 """Seeded property tests that hold the kernels to the reference engine."""
 
+import itertools
 import math
 import random
+import re
+from pathlib import Path
 
 import pytest
 import torch
@@ -11,6 +14,7 @@ from torchdwt.engine.boundary import MODES
 from torchdwt.engine.level import Level, band_length
 from torchdwt.packed import plan
 from torchdwt.wavelets import resolve
+from torchdwt.wavelets.program import lower
 
 TOLERANCE = {
     torch.float64: 1e-12,
@@ -148,6 +152,23 @@ def test_level(seed, device, threads):
     expected = level.reference([x.cpu() for x in inputs], wavelets)
     assert [x.shape for x in outputs] == [x.shape for x in expected]
     assert_matches(torch.stack(outputs), torch.stack(expected))
+
+
+def test_the_common_wavelets_have_compiled_shapes():
+    wanted = set()
+    for name in ["haar", "db2", "db3", "db4", "sym4", "coif1", "cdf53", "cdf97", "dd97", "dd137"]:
+        for mode, *direction in itertools.product(MODES, (False, True), (False, True)):
+            level = Level((name,), (mode,), (-1,), (3000,), (0,), (1.0,), "separate", *direction)
+            (axis,), _ = level._axes([resolve(name)])
+            steps = lower(axis.stage).instructions
+            wanted.add(" ".join("-eo"[step.delay] + ".xEORS"[step.op] for step in steps))
+            x = torch.randn(3, 3000)
+            x = x if not level.synthesis else level.transposed().allocate([x])[0].normal_()
+            (out,) = level.allocate([x])
+            level.fill([x], [out])
+            assert_matches(out, level.reference([x], [resolve(name)])[0])
+    header = (Path(__file__).parents[1] / "csrc" / "cpu" / "shapes.h").read_text()
+    assert set(re.findall(r'"(.*?)"', header.partition("kShapes[]")[2])) == wanted
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.bfloat16, torch.float16])

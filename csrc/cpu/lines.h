@@ -22,7 +22,11 @@ class Lines {
   }
 
   Lines(const Loops<T>& loops, const Axis& axis, const Program<T>& program, bool synthesis)
-      : loops_(loops), axis_(axis), program_(program), synthesis_(synthesis) {}
+      : loops_(loops),
+        axis_(axis),
+        program_(program),
+        runner_(loops.runner_for(program)),
+        synthesis_(synthesis) {}
 
   // In place, what is written was just read. The memory worth fetching lies this much further on.
   void fetch_ahead_by(int64_t bytes) { skip_ = bytes; }
@@ -37,11 +41,12 @@ class Lines {
     for (int64_t first = 0; first < in.box[0].size[0]; first += group_) {
       for (int64_t lane = 0; lane < in.box[0].size[2]; ++lane) {
         const Group group{first, std::min(group_, in.box[0].size[0] - first), lane};
+        const int64_t end =
+            group.count == group_ ? capacity_ : round_up(group.count * pitch_, granule());
         gather(in, group, middle);
         run({0, middle.first}, group, nullptr, nullptr, nullptr);
         run(middle, group, &in, write_directly ? &out : nullptr, &out);
-        run({middle.last, round_up(group.count * pitch_, granule())}, group, nullptr, nullptr,
-            read_directly ? nullptr : &out);
+        run({middle.last, end}, group, nullptr, nullptr, read_directly ? nullptr : &out);
         scatter(out, group, write_directly ? middle : none);
       }
     }
@@ -135,14 +140,14 @@ class Lines {
                   state_,
                   {}};
     for (int half = 0; wanted && half < 2; ++half) {
-      const Box& box = wanted->box[half % wanted->count];
+      const Box& box = wanted->box[half & (wanted->count - 1)];
       if (!box.data || box.stride[1] > 16) continue;
-      const int64_t bytes = box.size[1] * box.stride[1] / (wanted->count == 1 ? 2 : 1);
+      const int64_t bytes = box.size[1] * box.stride[1] >> (wanted->count == 1);
       // Direct stores need their memory before they get there, so fetch the next line's.
       const int64_t skip = skip_ + (wanted->count == 1) * half * bytes + (out ? box.stride[0] : 0);
       line.ahead[half] = {line_of(box, group), skip, group.count, bytes, box.stride[0]};
     }
-    loops_.along(program_, line);
+    runner_.along(program_, line);
   }
 
   // Calls f(first, count) for the samples of one part of a side that lie outside `middle`. The
@@ -151,7 +156,9 @@ class Lines {
   static void for_each_end(const Parts& side, int part, const Span& middle, int64_t shift, F&& f) {
     const int64_t size = side.box[part].size[1];
     if (middle.first == middle.last) return f(0, size);
-    const auto index = [&](int64_t pair) { return ceil_div(2 * pair - shift - part, side.count); };
+    const auto index = [&](int64_t pair) {
+      return side.count == 1 ? 2 * pair - shift : ceil_div(2 * pair - shift - part, 2);
+    };
     f(0, index(middle.first));
     f(index(middle.last), size - index(middle.last));
   }
@@ -219,6 +226,7 @@ class Lines {
   const Loops<T>& loops_;
   const Axis& axis_;
   const Program<T> program_;
+  const Runner<T> runner_;
   const bool synthesis_;
   int64_t lead_ = 0, pitch_ = 0;      // pairs before a line's first output, and in a whole line
   int64_t group_ = 0, capacity_ = 0;  // lines and pairs in the buffers

@@ -41,6 +41,8 @@ struct Baseline {
 
 #if defined(TORCHDWT_X86)
 
+constexpr bool kHasWider = true;
+
 #define TORCHDWT_AVX2 __attribute__((target("avx2,fma,f16c"), flatten))
 #define TORCHDWT_AVX512 \
   __attribute__((target("avx512f,avx512vl,avx512bw,avx512dq,fma,f16c"), flatten))
@@ -96,6 +98,10 @@ struct Avx512 {
   }
 };
 
+#else
+
+constexpr bool kHasWider = false;
+
 #endif
 
 enum Level { baseline, avx2, avx512 };
@@ -128,14 +134,32 @@ Level level() {
   return chosen;
 }
 
+template <class Isa, class T, class Shape>
+Runner<T> runner() {
+  using S = Steps<Isa, T, Shape>;
+  return {Isa::template compiled<S::across, Program<T>, Across<T>>,
+          Isa::template compiled<S::along, Program<T>, Along<T>>};
+}
+
+// To keep the build short, shapes are compiled only for float, and not for an x86 without AVX2.
+template <class Isa, class T, size_t index = 0>
+Runner<T> runner_for([[maybe_unused]] const Program<T>& program) {
+  if constexpr (std::is_same_v<T, float> && (!kHasWider || Isa::kBytes > 16) &&
+                index < std::size(kShapes)) {
+    if (Shape<index>::fits(program)) return runner<Isa, T, Shape<index>>();
+    return runner_for<Isa, T, index + 1>(program);
+  } else {
+    return runner<Isa, T, AnyShape>();
+  }
+}
+
 template <class Isa, class Stored, class T = Compute<Stored>>
 Loops<T> table() {
   using S = Steps<Isa, T>;
   return {S::N,
           S::R,
           sizeof(Stored) == sizeof(T),
-          Isa::template compiled<S::across, Program<T>, Across<T>>,
-          Isa::template compiled<S::along, Program<T>, Along<T>>,
+          runner_for<Isa, T>,
           Isa::template compiled<Butterflies<Isa, Stored>::run, Quads>,
           Isa::template compiled<Rows<Isa, T, Stored>::copy, RowCopy>,
           Isa::template compiled<Rows<Isa, Stored, T>::copy, RowCopy>,

@@ -60,13 +60,19 @@ struct Quads {
   bool synthesis;
 };
 
+// The loops that run one program.
+template <class T>
+struct Runner {
+  void (*across)(const Program<T>&, const Across<T>&);
+  void (*along)(const Program<T>&, const Along<T>&);
+};
+
 template <class T>
 struct Loops {
   int64_t lanes;  // values in a vector
   int64_t block;  // vectors of each half that stay in registers
   bool native;    // the stored type is T
-  void (*across)(const Program<T>&, const Across<T>&);
-  void (*along)(const Program<T>&, const Along<T>&);
+  Runner<T> (*runner_for)(const Program<T>&);
   void (*haar)(const Quads&);
   void (*load)(const RowCopy&);   // stored type to T
   void (*store)(const RowCopy&);  // T to stored type

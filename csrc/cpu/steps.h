@@ -2,11 +2,12 @@
 #pragma once
 
 #include "cpu/loops.h"
+#include "cpu/shapes.h"
 #include "cpu/vector.h"
 
 namespace torchdwt::cpu {
 
-template <class Isa, class T>
+template <class Isa, class T, class Shape = AnyShape>
 struct Steps {
   static constexpr int N = kHasVectors ? Isa::kBytes / sizeof(T) : 1;
   static constexpr int R = std::is_integral_v<T> ? 4 : Isa::kBlock;  // integers also hold sums
@@ -50,7 +51,7 @@ struct Steps {
         even[r] = load<V>(rows.even + r * rows.even_stride + column);
         odd[r] = load<V>(rows.odd + r * rows.odd_stride + column);
       }
-      run<Signed>(program, even, odd, delay);
+      Shape::template run<Signed>(program, even, odd, delay);
       TORCHDWT_EACH_PAIR {
         store(rows.out + 2 * r * rows.pitch + column, even[r]);
         store(rows.out + (2 * r + 1) * rows.pitch + column, odd[r]);
@@ -79,7 +80,7 @@ struct Steps {
         }
       }
       DelayAlong delay{line.state};
-      run<Signed>(program, even, odd, delay);
+      Shape::template run<Signed>(program, even, odd, delay);
       fetchers[1].advance();
       if (line.out_odd) {
         TORCHDWT_EACH_PAIR store(line.out_even + i + r * N, even[r]);

@@ -22,7 +22,11 @@ template <class T>
 class Stream {
  public:
   Stream(const Loops<T>& loops, const Axis& axis, const Program<T>& program, bool synthesis)
-      : loops_(loops), axis_(axis), program_(program), synthesis_(synthesis) {}
+      : loops_(loops),
+        axis_(axis),
+        program_(program),
+        runner_(loops.runner_for(program)),
+        synthesis_(synthesis) {}
 
   // Whether vectors run along the axis rather than across rows as narrow as these.
   bool runs_along(const Box& rows) const {
@@ -67,8 +71,11 @@ class Stream {
       input_.origin = 2 * t + axis_.phase;
       output_.origin = 2 * t;
       const int64_t pairs = round_up(count, granule);
-      along ? step_along(source, sink, stretch, pairs) : step_across(source, stretch, pairs);
-      if (t < stretch.first) continue;
+      const bool inside = t >= stretch.first && pairs == count && 2 * (t + count) < length;
+      const bool written = along && inside && !stretch.before && is_dense_line(sink);
+      along ? step_along(source, sink, stretch, pairs, written)
+            : step_across(source, stretch, pairs);
+      if (t < stretch.first || written) continue;
       const int64_t end = std::min(2 * (t + count), length);
       if (end == length && axis_.carry != 0)
         copy(loops_, output_, source, end - 1, end, axis_.carry);
@@ -139,6 +146,12 @@ class Stream {
     copy(loops_, input_, *stretch.after, std::max(begin, w.own_end), end);
   }
 
+  bool is_dense_line(const Sequence& side) const {
+    return std::all_of(side.parts.box, side.parts.box + side.parts.count, [&](const Box& b) {
+      return b.is_plain(loops_) && b.size[1] == 1 && b.stride[0] == sizeof(T);
+    });
+  }
+
   static T* address(const Box& box) { return reinterpret_cast<T*>(box.data); }
 
   void step_across(const Sequence& source, const Stretch& stretch, int64_t pairs) {
@@ -151,24 +164,23 @@ class Stream {
       for (int k = 0; k < source.count(); ++k) {
         const Box even = from.rows(k, j, block), odd = from.rows(k, j + 1, block);
         const Box out = input_.rows(k, j, 2 * block, 1);
-        loops_.across(program_, {address(even), address(odd), even.stride[0] / element,
-                                 odd.stride[0] / element, address(out), out.stride[0] / element,
-                                 out.row_size(), state_[k]});
+        runner_.across(program_, {address(even), address(odd), even.stride[0] / element,
+                                  odd.stride[0] / element, address(out), out.stride[0] / element,
+                                  out.row_size(), state_[k]});
       }
     }
   }
 
+  // The output goes to the buffer, or with `to_sink`, straight to its place.
   void step_along(const Sequence& source, const Sequence& sink, const Stretch& stretch,
-                  int64_t pairs) {
+                  int64_t pairs, bool to_sink) {
     const int64_t j = input_.origin, lanes = source.parts.box[0].size[1];
-    const bool direct = lanes == 1 && readable(source, stretch, j, j + 2 * pairs) &&
-                        std::all_of(source.parts.box, source.parts.box + source.parts.count,
-                                    [](const Box& b) { return b.stride[0] == sizeof(T); });
+    const bool direct = is_dense_line(source) && readable(source, stretch, j, j + 2 * pairs);
     if (!direct) stage(source, stretch, j, j + 2 * pairs);
-    const Sequence& from = direct ? source : input_;
+    const Sequence &from = direct ? source : input_, &to = to_sink ? sink : output_;
     // In place, the sink was just read, so the next slab of the source is what misses the cache.
     const Sequence& wanted = stretch.before ? source : sink;
-    const int64_t first = output_.origin + (stretch.before ? 2 * pairs : 0);
+    const int64_t first = output_.origin + (stretch.before || to_sink ? 2 * pairs : 0);
     const auto ahead = [&](int64_t half) -> Ahead {
       if (first < 0 || first + 2 * pairs > 2 * stretch.last - 2) return {};
       const Box box = wanted.interleaved() ? wanted.rows(0, first + half * pairs, pairs, 1)
@@ -180,19 +192,20 @@ class Stream {
         const Box box = sequence.rows(0, position, 1);
         return reinterpret_cast<T*>(box.data + lane * box.stride[1]);
       };
-      loops_.along(program_, {line(from, j),
-                              from.interleaved() ? nullptr : line(from, j + 1),
-                              line(output_, output_.origin),
-                              output_.interleaved() ? nullptr : line(output_, output_.origin + 1),
-                              pairs,
-                              state_[0] + lane * axis_.delays * loops_.lanes,
-                              {ahead(0), ahead(1)}});
+      runner_.along(program_, {line(from, j),
+                               from.interleaved() ? nullptr : line(from, j + 1),
+                               line(to, output_.origin),
+                               to.interleaved() ? nullptr : line(to, output_.origin + 1),
+                               pairs,
+                               state_[0] + lane * axis_.delays * loops_.lanes,
+                               {ahead(0), ahead(1)}});
     }
   }
 
   const Loops<T>& loops_;
   const Axis& axis_;
   const Program<T> program_;
+  const Runner<T> runner_;
   const bool synthesis_;
   Scratch scratch_;
   Sequence input_, output_;
