@@ -154,6 +154,12 @@ def test_onnx(model):
     assert_close(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0], model(x), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore::DeprecationWarning")
+def test_jit_trace(model):
+    traced, x = torch.jit.trace(model, signal()), signal(5, 3, 22, 25)
+    assert_close(traced(x), model(x))
+
+
 def test_func_and_forward_mode(model):
     x, direction, weights = signal(), signal(), signal()
     expected = slope(model, x, direction)

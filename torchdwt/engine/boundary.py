@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -61,7 +61,7 @@ def _weighted(values: Tensor, weight: Tensor | None, dim: int) -> Tensor:
     return torch.where(weight == 0, 0, values * weight)  # a NaN at one end stays there
 
 
-def _outside(x: Tensor, dim: int, mode: str, begin: int, count: int) -> Tensor:
+def _outside(x: Tensor, dim: int, mode: str, begin: int, count: Any) -> Tensor:
     if mode == "zero":
         shape = list(x.shape)
         shape[dim] = count
@@ -74,6 +74,8 @@ def _outside(x: Tensor, dim: int, mode: str, begin: int, count: int) -> Tensor:
 def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
     """Positions `begin` to `end` of `x` along `dim`, which is negative."""
     n = x.shape[dim]
+    if torch.jit.is_tracing():  # its sizes are tensors
+        n, end = int(n), int(end)
     before, after = max(-begin, 0), torch.sym_max(end - n, 0)
     if not (before == 0 and isinstance(after, int) and after == 0):
         x = torch.cat(

@@ -24,7 +24,7 @@ def _checked_bands(bands: Any, rank: int) -> tuple[str, ...]:
         if rank == 2:
             return "aa", "da", "ad", "dd"  # PyWavelets' A, H, V, D
         return tuple(key_of(slot, rank) for slot in range(2**rank))
-    keys = (bands,) if isinstance(bands, str) else tuple(bands)
+    keys = tuple(bands) if isinstance(bands, list | tuple) else (bands,)
     if not keys or len({slot_of(key, rank) for key in keys}) < len(keys):
         raise ValueError(f"bands must name at least one band, and each only once; got {keys}")
     return keys
