@@ -5,7 +5,9 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 folder="$PWD/build/sanitized"
 sanitizers="-fsanitize=address,undefined -fno-sanitize-recover=all"
-flags="$sanitizers -O1 -Wall -Wextra -Werror"
+headers=$(python -c 'import sysconfig; print(sysconfig.get_path("platlib"))')/torch/include
+# Watching scopes would keep every vector in memory, and double the time to compile.
+flags="$sanitizers -fno-sanitize-address-use-after-scope -O1 -Wall -Wextra -Werror -isystem $headers"
 
 mkdir -p "$folder"
 cp -r csrc torchdwt tests setup.py pyproject.toml README.md LICENSE "$folder"

@@ -145,7 +145,7 @@ Runner<T> runner() {
 template <class Isa, class T, size_t index = 0>
 Runner<T> runner_for([[maybe_unused]] const Program<T>& program) {
   if constexpr (std::is_same_v<T, float> && (!kHasWider || Isa::kBytes > 16) &&
-                index < std::size(kShapes)) {
+                index < kCompiledShapes) {
     if (Shape<index>::fits(program)) return runner<Isa, T, Shape<index>>();
     return runner_for<Isa, T, index + 1>(program);
   } else {

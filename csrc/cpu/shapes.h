@@ -60,6 +60,13 @@ constexpr std::string_view kShapes[] = {
     "-S eO oO oO oO -E eE eE eE o.",
 };
 
+// Instrumenting them all takes minutes, and they all touch memory alike.
+#if defined(__SANITIZE_ADDRESS__)
+constexpr size_t kCompiledShapes = 3;
+#else
+constexpr size_t kCompiledShapes = std::size(kShapes);
+#endif
+
 struct AnyShape {
   template <class Signed, class V, int R, class T, class Shift>
   static TORCHDWT_INLINE void run(const Program<T>& program, V (&even)[R], V (&odd)[R],
