@@ -13,7 +13,7 @@ from photographs import HELD_OUT, TRAINING, load, psnr, random_patches
 import torchdwt
 from torchdwt.compression import keep_largest
 
-START, LEVEL, DIMS = "db4", 3, (2, 3)
+START, LEVEL, DIMS = "db8", 3, (2, 3)
 
 
 def mean_detail(x, wavelet):
@@ -25,7 +25,7 @@ def mean_detail(x, wavelet):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--steps", type=int, default=600)
     steps = parser.parse_args().steps
 
     torch.manual_seed(0)

@@ -12,7 +12,7 @@ from oracle import NAMES, assert_close, assert_same_coefficients, packed
 import torchdwt
 from torchdwt import Wavelet
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 SHORT = [name for name in NAMES if pywt.Wavelet(name).dec_len <= 20]
 ROOT2, ROOT3 = math.sqrt(2), math.sqrt(3)

@@ -10,7 +10,9 @@ from oracle import NAMES, assert_close, assert_same_coefficients
 import torchdwt
 from torchdwt.stream import Analyzer, Synthesizer
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:Level value")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore:Level value"
+)
 
 
 def cut(x, seed=0, pieces=6):

@@ -14,7 +14,7 @@ import torch
 from torchdwt.bench.machine import describe
 from torchdwt.bench.timing import Measurement
 
-_ROW = "  {:<26}{:>10}{:>22}{:>10}{:>9}{:>10}"
+_ROW = "  {:<26}{:>10}{:>24}{:>10}{:>9}{:>10}"
 
 
 class Result(NamedTuple):

@@ -14,11 +14,17 @@ from torch import Tensor
 
 Array = Any  # an ndarray or a Tensor, with time as its last dim
 
+_FEW = 2048
 _NUMPY_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
 
 
 def to_array(x: Tensor) -> Array:
-    return x.numpy(force=True) if x.is_cpu and x.dtype in _NUMPY_DTYPES else x
+    if not (x.is_cpu and x.dtype in _NUMPY_DTYPES):
+        return x
+    try:
+        return x.numpy()  # forcing costs four more operators, which few tensors need
+    except RuntimeError:
+        return x.numpy(force=True)
 
 
 def to_tensor(x: Array) -> Tensor:
@@ -36,6 +42,13 @@ def joined(*parts: Array) -> Array:
     for place, part in zip(whole.split(lengths, -1), parts):
         place.copy_(part)  # under autocast, torch.cat refuses the other half-precision dtype
     return whole
+
+
+def tail(x: Array, start: int) -> Array:
+    """`x[..., start:]`, to be kept. It is a copy if a view would keep a large array alive."""
+    return (
+        x[..., start:] if isinstance(x, np.ndarray) and x.size <= _FEW else joined(x[..., start:])
+    )
 
 
 def zeros(like: Array, count: int) -> Array:

@@ -1,14 +1,14 @@
 """One level of a stream: it holds what it cannot use yet, and filters the rest.
 
 A running level also holds the values that its next window overlaps. A level with fixed blocks
-extends each block instead. What is held is a copy: a view would keep a large push alive.
+extends each block instead.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from torchdwt.stream.arrays import Array, flattened, joined, zeros
+from torchdwt.stream.arrays import Array, flattened, joined, tail, zeros
 from torchdwt.stream.filters import Filters
 
 
@@ -46,7 +46,7 @@ class Splitter:
             bands = [flattened(band) for band in self.filters.split(frames, block // 2)]
         else:
             bands = self.filters.split(x, count)
-        self.held = joined(x[..., count * hop :])
+        self.held = tail(x, count * hop)
         return bands
 
 
@@ -71,5 +71,5 @@ class Merger:
             x = flattened(self.filters.merge(lows, highs, hop + spare)[..., spare : spare + block])
         else:
             x = self.filters.merge(low, high, count)
-        self.low, self.high = joined(low[..., count * hop :]), joined(high[..., count * hop :])
+        self.low, self.high = tail(low, count * hop), tail(high, count * hop)
         return x
