@@ -100,8 +100,10 @@ class Block {
   // A thread takes one column of one row parity. The modes of a synthesis keep parities, so all its
   // samples are in one band.
   __device__ __forceinline__ void load() const {
-    const Column own = column(p_.synthesis);
     const auto &down = p_.down.steps, &across = p_.across.steps;
+    // Starting at a band's first whole sector, and wrapping round, aligns a warp's loads.
+    Column own = column(p_.synthesis, p_.synthesis ? (across.delays - across.phase / 2) & 7 : 0);
+    own.q %= Shape::kWidth;
     const Station x = p_.across.station(tile_x_, own.q);
     const int k = p_.synthesis
                       ? 2 * ((own.half_y + down.phase) & 1) + ((own.half_x + across.phase) & 1)

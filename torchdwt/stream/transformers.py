@@ -89,10 +89,10 @@ class _Stream:
         for x in tensors:
             if x.ndim == 0:
                 raise ValueError(f"{name} must have shape (..., samples), got a scalar")
-            found = _Format(tuple(x.shape[:-1]), x.dtype, x.device)
-            expected = expected or found
+            found = tuple(x.shape)[:-1], x.dtype, x.device
+            expected = expected or _Format(*found)
             if found != expected:
-                raise ValueError(f"{name} has {found.contrast(expected)}")
+                raise ValueError(f"{name} has {_Format(*found).contrast(expected)}")
         if linear.needs_derivative(tensors):
             raise RuntimeError(
                 f"a stream has no derivatives, and torch is tracking {name}. Detach it or use "
