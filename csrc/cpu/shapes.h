@@ -15,7 +15,7 @@ namespace torchdwt::cpu {
 constexpr std::string_view kDelayLetters = "-eo", kOpLetters = ".xEORS";
 
 // The common wavelets, in each direction and with their gradients. tests/test_engine.py checks that
-// these are all there. Any other program gives the same bits, from the interpreter.
+// these are all there. Any other program is interpreted.
 constexpr std::string_view kShapes[] = {
     // haar
     "-R -S",

@@ -22,7 +22,7 @@ from torchdwt.wavelets.steps import Scheme
 
 kernels = torch.ops.torchdwt
 _HUGE_BYTES = 4 << 20
-_SLAB_BYTES = 4 << 20  # what one thread of a fused CPU pass may hold
+SLAB_BYTES = 4 << 20  # what one thread of a fused CPU pass may hold
 _BITS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
 
 
@@ -104,7 +104,7 @@ def _fusable_on_cpu(x: Tensor, axes: Sequence[Axis]) -> bool:
     row = math.prod(axis.samples for axis in axes if axis is not outer) * lanes
     if row < 16 and outer.samples > 256:
         return False  # rows too narrow for vectors
-    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage).delays) <= _SLAB_BYTES
+    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage).delays) <= SLAB_BYTES
 
 
 def groups(x: Tensor, axes: Sequence[Axis]) -> list[list[Axis]]:

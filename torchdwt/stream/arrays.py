@@ -14,7 +14,7 @@ from torch import Tensor
 
 Array = Any  # an ndarray or a Tensor, with time as its last dim
 
-_FEW = 2048
+_FEW = 2048  # values in an array that is cheaper to keep than to copy from
 _NUMPY_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
 
 

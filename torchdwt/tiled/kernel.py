@@ -13,7 +13,6 @@ from torchdwt.wavelets import Definition
 from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.program import lower
 
-_SLAB_BYTES = 4 << 20  # the most that one thread of a kernel holds
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
 
 
@@ -45,7 +44,7 @@ class Kernel:
         """The bytes that the engine allocates for a window of so many elements."""
         size = elements * max(self.wide.itemsize, 4)
         if self.compiled:
-            return torch.get_num_threads() * min(size, _SLAB_BYTES) + size * self.rounds
+            return torch.get_num_threads() * min(size, native.SLAB_BYTES) + size * self.rounds
         unfolded = len(self.stage.rows[0]) if isinstance(self.stage, Bank) else 0
         return size * (_REFERENCE_COPIES + unfolded)
 
