@@ -14,6 +14,7 @@ import torchdwt
 from torchdwt import tiled
 from torchdwt.tiled import disk, route
 from torchdwt.tiled.budget import as_bytes
+from torchdwt.tiled.passes import Passes
 
 PAIRS = [(tiled.lwt, torchdwt.lwt), (tiled.ilwt, torchdwt.ilwt)]
 SYMMETRIC = ["haar", "cdf53", "cdf97", "dd97", "dd137", "rbio2.4"]
@@ -79,6 +80,45 @@ def test_half_precision_matches_bit_for_bit(dtype, shape, level):
     for ours, whole in PAIRS:
         expected = whole(x, *arguments)
         assert torch.equal(in_small_tiles(ours, x, expected, arguments, 3), expected)
+
+
+@pytest.fixture
+def all_levels_at_once(monkeypatch):
+    """Plans one pass with short tiles, which the budget alone would find too wasteful."""
+
+    def cheapest(self, depth):
+        one = self._fit(range(depth, self.packed.level))
+        cuts = [cut._replace(step=3 * cut.halo + 5 * cut.unit) for cut in one.cuts]
+        cuts = [cut if cut.levels else old for cut, old in zip(cuts, one.cuts)]
+        assert any(cut.tiles > 1 for cut in cuts)
+        return one._replace(cuts=cuts)
+
+    monkeypatch.setattr(Passes, "_cheapest", cheapest)
+
+
+@pytest.mark.parametrize("seed", range(200, 250))
+def test_tiles_that_go_through_several_levels(seed, all_levels_at_once):
+    draw = random.Random(seed)
+    dtype = [torch.float64, torch.float64, torch.int32, torch.float16][seed % 4]
+    integer = not dtype.is_floating_point
+    wavelet = draw.choice(["haar", "cdf53", "dd97", "dd137"] if integer else SYMMETRIC + OTHERS)
+    mode = draw.choice(["periodization", "reflect"]) if wavelet in SYMMETRIC else "periodization"
+    shape = draw.sample([draw.randint(700, 900), draw.choice([1, 5, 64, 333, 531])], 2)
+    dims = draw.choice([(0, 1), (1, 0), shape.index(max(shape))])
+    x, arguments = (torch.randn(shape) * 100).to(dtype), (wavelet, draw.randint(2, 3), dims, mode)
+    for ours, whole in PAIRS:
+        result = ours(x, torch.full_like(x, 77), *arguments, integer=integer)
+        error = 1e-10 if dtype == torch.float64 else 0
+        torch.testing.assert_close(
+            result, whole(x, *arguments, integer=integer), rtol=0, atol=error
+        )
+
+
+def test_levels_that_fit_in_a_tile_need_no_temporary_file(monkeypatch):
+    monkeypatch.delattr(disk, "temporary")
+    x = torch.randn(1_000_001)
+    result = tiled.lwt(x, torch.empty_like(x), "dd137", 4, memory="4MiB")
+    torch.testing.assert_close(result, torchdwt.lwt(x, "dd137", 4))
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(torch.float64, 1e-12), (torch.float16, 0)])
@@ -193,10 +233,10 @@ def test_an_empty_batch():
 
 
 def test_temporary_files_lie_beside_a_memory_map_and_vanish(make, tmp_path, monkeypatch):
-    out = make("memmap", "y", np.zeros((32, 32), np.float32))
+    arguments = torch.ones(4, 64), make("memmap", "y", np.zeros((4, 64), np.float32)), "db2", 3
     folders, reserve, before = [], disk.reserve, set(tmp_path.iterdir())
     monkeypatch.setattr(disk, "reserve", lambda *a: folders.append(a[-1]) or reserve(*a))
-    tiled.lwt(torch.ones(32, 32), out, "haar", 3)
+    tiled.lwt(*arguments, memory=smallest_budget(tiled.lwt, *arguments))
     assert folders == [tmp_path] * 3
     assert set(tmp_path.iterdir()) == before
 
@@ -206,8 +246,9 @@ def test_a_full_disk_is_an_error(monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "posix_fallocate", full)
-    with pytest.raises(OSError, match="cannot reserve 16 bytes in .*No space left"):
-        tiled.lwt(torch.ones(8), torch.empty(8), "haar", 2)
+    arguments = torch.ones(64), torch.empty(64), "db2", 2
+    with pytest.raises(OSError, match="cannot reserve 128 bytes in .*No space left"):
+        tiled.lwt(*arguments, memory=smallest_budget(tiled.lwt, *arguments))
 
 
 def test_progress(capsys):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from torchdwt.arguments import as_int
-from torchdwt.tiled.tiles import Cut
+from torchdwt.tiled.tiles import Cut, Tile
 
 _UNITS = {"": 1, "b": 1} | {
     prefix + suffix: base**power
@@ -60,3 +60,12 @@ def fit(
             )
         _, dim, cuts[dim] = min(choices)
     return cuts
+
+
+def traffic(cuts: Sequence[Cut], grains: Sequence[int]) -> float:
+    """Samples that a pass moves, in and out, for each one of its signal."""
+    tile = Tile(cuts, [cut.span(cut.tiles // 2) for cut in cuts])
+    wasted = [0 if cut.whole else grain - 1 for cut, grain in zip(cuts, grains)]
+    blocks = [*tile.blocks(writing=False, packed=False), *tile.blocks(writing=True, packed=True)]
+    boxes = ([s.stop - s.start + extra for s, extra in zip(b.array, wasted)] for b in blocks)
+    return sum(map(math.prod, boxes)) / tile.elements

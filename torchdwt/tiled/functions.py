@@ -16,7 +16,7 @@ from torchdwt.tiled import disk
 from torchdwt.tiled.aliasing import aliased, mapping_of
 from torchdwt.tiled.budget import as_bytes
 from torchdwt.tiled.kernel import Kernel
-from torchdwt.tiled.levels import Levels
+from torchdwt.tiled.passes import Passes
 from torchdwt.tiled.route import Route, choose_device
 from torchdwt.tiled.stores import Store
 from torchdwt.wavelets import WaveletLike
@@ -63,14 +63,14 @@ def _transform(
     if 0 in source.shape:
         return
     route = Route(source.device, device, out.device)
-    levels = Levels(source, out, Kernel(packed, wavelet, dtype, device), route, memory)
+    passes = Passes(source, out, Kernel(packed, wavelet, dtype, device), route, memory)
     if (mapping := mapping_of(out.array)) is not None:
         disk.reserve_map(mapping)
     if not progress:
-        levels.run(lambda elements: None)
+        passes.run(lambda elements: None)
         return
-    with tqdm(total=levels.elements * dtype.itemsize, unit="B", unit_scale=True) as bar:
-        levels.run(lambda elements: bar.update(elements * dtype.itemsize))
+    with tqdm(total=passes.elements * dtype.itemsize, unit="B", unit_scale=True) as bar:
+        passes.run(lambda elements: bar.update(elements * dtype.itemsize))
 
 
 def lwt(
@@ -88,8 +88,8 @@ def lwt(
 ) -> Out:
     """Writes `torchdwt.lwt` of `source` into `out`, a tile at a time, and returns `out`.
 
-    More than one level needs temporary files: beside `out` if it is an `np.memmap`, and otherwise
-    in `TMPDIR`. There is no gradient.
+    Levels too coarse for a tile need a temporary file: beside `out` if it is an `np.memmap`, and
+    otherwise in `TMPDIR`. There is no gradient.
 
     Args:
         source: any shape. A tensor on any device, an `np.memmap`, an h5py or zarr array, or

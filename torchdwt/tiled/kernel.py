@@ -1,8 +1,9 @@
-"""Transforms a window by one level, rounding as the transform of the whole array would."""
+"""Transforms a window, rounding as the transform of the whole array would."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +15,11 @@ from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.program import lower
 
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
+
+
+class Sweep(NamedTuple):
+    depth: int  # it covers the corner of a window that so many levels leave
+    packed: Packed
 
 
 class Kernel:
@@ -31,7 +37,7 @@ class Kernel:
         self.rounds = self.compiled and self.wide != dtype
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         """How far a pair of outputs reaches on either side, in whole pairs of samples."""
         if isinstance(self.stage, Bank):
             reach = max(-self.stage.phase, self.stage.phase + len(self.stage.rows[0]) - 2)
@@ -48,23 +54,34 @@ class Kernel:
         unfolded = len(self.stage.rows[0]) if isinstance(self.stage, Bank) else 0
         return size * (_REFERENCE_COPIES + unfolded)
 
-    def sweeps(self, shape: Sequence[int], order: Sequence[int], depth: int) -> list[Packed]:
-        """The parts of the level below `depth` finer ones, for an array laid out in `order`."""
-        packed = self.packed._replace(level=min(self.packed.level, 1))
-        if not self.rounds:
-            return [packed]
+    def sweeps(self, shape: Sequence[int], order: Sequence[int], depths: range) -> list[Sweep]:
+        """The levels at `depths` as they run, for an array of `shape` laid out in `order`."""
         whole = torch.empty_permuted(shape, list(order), dtype=self.dtype, device="meta")
-        x = corner(whole, packed.dims, depth)
-        groups = native.groups(x, packed.axes(x.shape, self.wavelet))
-        if packed.synthesis and self.packed.level > 1:  # the order of `Packed.fill`
-            groups.reverse()
-        return [packed._replace(dims=tuple(axis.dim for axis in group)) for group in groups]
+        return [
+            Sweep(depth - depths.start, self.packed._replace(level=1, dims=dims))
+            for depth in depths[:: -1 if self.packed.synthesis else 1]
+            for dims in self._groups(corner(whole, self.packed.dims, depth))
+        ]
 
-    def transform(self, sweeps: Sequence[Packed], window: Tensor, result: Tensor) -> None:
-        for index, sweep in enumerate(sweeps):
-            if index == 0:
-                apply_into(sweep, window, result, self.wavelet)
+    def _groups(self, x: Tensor) -> list[tuple[int, ...]]:
+        """The dims that the whole level `x` would take between two roundings."""
+        if not self.rounds:
+            return [self.packed.dims]
+        groups = native.groups(x, self.packed.axes(x.shape, self.wavelet))
+        if self.packed.synthesis and self.packed.level > 1:  # the order of `Packed.fill`
+            groups.reverse()
+        return [tuple(axis.dim for axis in group) for group in groups]
+
+    def transform(self, sweeps: Sequence[Sweep], window: Tensor, result: Tensor) -> None:
+        """Overwrites `window` too: only the first sweep over all of it moves it to `result`."""
+        if not sweeps:
+            result.copy_(window)
+        for depth, packed in sweeps:
+            if depth == 0 and window is not result:
+                apply_into(packed, window, result, self.wavelet)
+                part = window = result
             else:
-                apply_in_place(sweep, result, self.wavelet)
+                part = corner(window, self.packed.dims, depth)
+                apply_in_place(packed, part, self.wavelet)
             if self.rounds:
-                result.copy_(result.to(self.dtype))
+                part.copy_(part.to(self.dtype))

@@ -1,8 +1,9 @@
-"""Where the tiles of one level lie.
+"""Where the tiles of one pass lie.
 
-A tile is transformed as a small signal of its own, its *window*: the tile with a halo on each side
-that was cut. The window's ends come out wrong, and are not written. A window starts at an even
-position and ends as the signal does, so it has the signal's mirror and its unpaired last sample.
+A tile is transformed as a small signal of its own, its *window*: the signal with everything left
+out but the tile and its halos. Values beside a gap come out wrong, and are not written. Gaps start
+and stop at multiples of 2**levels, so at every level the window pairs its samples as the signal
+does. If it holds the signal's ends, it wraps or mirrors them, and carries an odd one, alike.
 """
 
 from __future__ import annotations
@@ -13,6 +14,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 Box = tuple[slice, ...]
+
+
+def halved(size: int, times: int) -> int:
+    """The length of the approximation after so many levels."""
+    return -(-size // 2**times)
 
 
 class Run(NamedTuple):
@@ -32,55 +38,64 @@ class Span(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """How one dim is divided."""
+    """How one dim is divided. Unless it is whole, `step` and `halo` are multiples of `unit`."""
 
     size: int
     step: int
-    halo: int = 0  # even, as is `step` along a transformed dim that is cut
-    mode: str | None = None  # None for a batch dim
+    levels: int = 0  # 0 for a batch dim
+    reach: int = 0  # of one level, on either side
+    wraps: bool = False
+
+    @property
+    def unit(self) -> int:
+        return 2**self.levels
+
+    @property
+    def halo(self) -> int:
+        """Each level reaches twice as far as the one before."""
+        return halved(self.reach * (self.unit - 1), self.levels) * self.unit
 
     @property
     def window(self) -> int:
         """No window is longer."""
-        return min(self.size, self.step + 2 * self.halo + (self.mode is not None))
+        return min(self.size, self.step + 2 * self.halo + self.unit - 1)
 
     @property
     def whole(self) -> bool:
         return self.window == self.size
 
     @property
-    def _period(self) -> int:
-        return self.size - (self.size % 2 if self.mode == "periodization" else 0)
+    def _end(self) -> int:
+        """Of the last whole unit. The samples after it go wherever that unit goes."""
+        return self.size - self.size % self.unit
 
     @property
     def tiles(self) -> int:
-        return 1 if self.whole else -(-self._period // self.step)
+        return 1 if self.whole else -(-self._end // self.step)
 
     def finer(self) -> Cut | None:
         """A cut with a shorter window, if there is one."""
-        unit, cut = 1 if self.mode is None else 2, self
-        while cut.step > unit:
-            cut = cut._replace(step=-(-cut.step // (2 * unit)) * unit)
+        cut = self
+        while cut.step > self.unit:
+            cut = cut._replace(step=halved(cut.step, self.levels + 1) * self.unit)
             if cut.window < self.window:
                 return cut
         return None
 
+    def _run(self, start: int, stop: int, offset: int) -> Run:
+        return Run(start, offset, (stop if stop < self._end else self.size) - start)
+
     def span(self, index: int) -> Span:
         if self.whole:
             return Span(self.size, [Run(0, 0, self.size)], [Run(0, 0, self.size)])
-        period, start = self._period, index * self.step
-        stop = min(start + self.step, period)
+        start, stop = index * self.step, min((index + 1) * self.step, self._end)
         first, last = start - self.halo, stop + self.halo
-        if self.mode != "periodization":
-            first, last = max(first, 0), min(last, period)
-        length = last - first
-        before_wrap = min(length, period - first % period)
-        reads = [Run(first % period, 0, before_wrap), Run(0, before_wrap, length - before_wrap)]
-        writes = [Run(start, start - first, stop - start)]
-        if stop == period < self.size:
-            unpaired = Run(period, length, 1)
-            return Span(length + 1, [*reads, unpaired], [*writes, unpaired])
-        return Span(length, reads, writes)
+        head = [Run(0, 0, last - self._end)] if self.wraps and last > self._end else []
+        body = self._run(max(first, 0), last, sum(run.size for run in head))
+        wrapped = self._run(self._end + first, self._end, body.size)
+        reads = [*head, body, wrapped] if self.wraps and first < 0 else [*head, body]
+        own = self._run(start, stop, body.offset + start - body.start)
+        return Span(sum(run.size for run in reads), reads, [own])
 
 
 class Block(NamedTuple):
@@ -92,14 +107,16 @@ class Block(NamedTuple):
 
 
 def _pieces(
-    cut: Cut, length: int, runs: Sequence[Run], packed: bool
-) -> list[tuple[slice, slice, bool]]:
-    parts = [(run, False) for run in runs]
-    if packed and cut.mode is not None:
-        lows, window_lows = (cut.size + 1) // 2, (length + 1) // 2
-        parts = [(Run(s // 2, o // 2, (n + 1) // 2), False) for s, o, n in runs]
-        parts += [(Run(lows + s // 2, window_lows + o // 2, n // 2), True) for s, o, n in runs]
-    return [(slice(s, s + n), slice(o, o + n), high) for (s, o, n), high in parts if n]
+    cut: Cut, length: int, runs: Sequence[Run], level: int
+) -> Iterator[tuple[slice, slice, bool]]:
+    """Where `runs` lie in the low and the high half that `level` makes. Level 0 is the signal."""
+    level = min(level, cut.levels)
+    for start, offset, size in runs:
+        at, into, lows = start >> level, offset >> level, halved(size, level)
+        yield slice(at, at + lows), slice(into, into + lows), False
+        if level and (highs := halved(size, level - 1) - lows):
+            at, into = at + halved(cut.size, level), into + halved(length, level)
+            yield slice(at, at + highs), slice(into, into + highs), True
 
 
 class Tile(NamedTuple):
@@ -118,13 +135,16 @@ class Tile(NamedTuple):
 
     def blocks(self, writing: bool, packed: bool) -> Iterator[Block]:
         """What to read or to write, where both array and window are signals or both are packed."""
-        pieces = [
-            _pieces(cut, span.length, span.writes if writing else span.reads, packed)
-            for cut, span in zip(self.cuts, self.spans)
-        ]
-        for choice in itertools.product(*pieces):
-            array, window, high = zip(*choice)
-            yield Block(array, window, any(high))
+        coarsest = max(cut.levels for cut in self.cuts) if packed else 0
+        for level in range(min(coarsest, 1), coarsest + 1):
+            pieces = [
+                _pieces(cut, span.length, span.writes if writing else span.reads, level)
+                for cut, span in zip(self.cuts, self.spans)
+            ]
+            for choice in itertools.product(*pieces):
+                array, window, high = zip(*choice)
+                if any(high) or level == coarsest:
+                    yield Block(array, window, any(high))
 
 
 def tiles(cuts: Sequence[Cut], order: Sequence[int]) -> Iterator[Tile]:
