@@ -2,7 +2,9 @@ import errno
 import os
 import random
 import re
+import sys
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +14,8 @@ import zarr
 
 import torchdwt
 from torchdwt import tiled
-from torchdwt.tiled import disk, route
+from torchdwt.cli.arrays import Converted
+from torchdwt.tiled import disk, route, stores
 from torchdwt.tiled.budget import as_bytes
 from torchdwt.tiled.passes import Passes
 
@@ -239,6 +242,27 @@ def test_temporary_files_lie_beside_a_memory_map_and_vanish(make, tmp_path, monk
     tiled.lwt(*arguments, memory=smallest_budget(tiled.lwt, *arguments))
     assert folders == [tmp_path] * 3
     assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("mode", ["r+", "c"])
+def test_a_memory_map_that_is_let_go_keeps_what_was_written(mode, tmp_path, monkeypatch):
+    monkeypatch.setattr(stores, "_MAPPED_BYTES", 1)
+    np.save(tmp_path / "y.npy", np.full((301, 200), 7, np.float32))
+    x, out = torch.randn(300, 200), np.load(tmp_path / "y.npy", mode)
+    out[0] = 5
+    tiled.lwt(x, out[1:], "cdf53", 2, (0, 1), memory="200KiB")
+    np.testing.assert_allclose(out[1:], torchdwt.lwt(x, "cdf53", 2, (0, 1)), atol=1e-5)
+    assert (out[0] == 5).all()
+    assert np.array_equal(np.load(tmp_path / "y.npy"), out if mode == "r+" else out * 0 + 7)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of mapped pages")
+def test_written_pages_do_not_stay_mapped(tmp_path, monkeypatch):
+    monkeypatch.setattr(stores, "_MAPPED_BYTES", 1)
+    out = np.memmap(tmp_path / "y", np.float32, "w+", shape=(1 << 20,))
+    tiled.lwt(torch.ones(1 << 20), Converted(out, out.dtype), "haar")
+    maps = Path("/proc/self/smaps").read_text()
+    assert re.search(re.escape(str(out.filename)) + r"\n.*?Rss: +(\d+)", maps, re.DOTALL)[1] == "0"
 
 
 def test_a_full_disk_is_an_error(monkeypatch):

@@ -82,7 +82,7 @@ class Converted:
     def __init__(self, array: np.ndarray, dtype: np.dtype) -> None:
         self.array, self.dtype = array, dtype
         self.shape, self.strides = array.shape, array.strides
-        self.filename = getattr(array, "filename", None)
+        self.base = array  # as in a NumPy view: it leads `tiled` to the memory map
 
     def __getitem__(self, box: Any) -> np.ndarray:
         return self.array[box]  # a tile's buffer has `dtype`, so copying into it converts

@@ -15,10 +15,10 @@ from torchdwt.overlap import layout_of, overlap
 
 def mapping_of(array: Any) -> np.memmap | None:
     """The memory map that `array` is, or is a view of."""
-    while isinstance(array, np.ndarray):
+    while array is not None:
         if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
             return array
-        array = array.base
+        array = getattr(array, "base", None)
     return None
 
 

@@ -1,13 +1,16 @@
-"""Memory maps that a full disk cannot crash.
+"""Memory maps that a full disk cannot crash, and that the disk's writer does not slow.
 
 Writing to a mapped page with no block behind it is a SIGBUS, so the blocks are claimed first.
 """
 
 from __future__ import annotations
 
+import contextlib
 import errno
+import mmap
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,6 +38,18 @@ def reserve_map(array: np.memmap) -> None:
     if array.filename is not None and array.mode != "c" and os.access(array.filename, os.W_OK):
         with open(array.filename, "r+b") as file:
             reserve(file, array.offset, array.nbytes, Path(array.filename).parent)
+
+
+def let_go(array: np.memmap) -> None:
+    """Leaves the written pages to the page cache. They come back if they are touched again.
+
+    Before Linux saves a page that is still mapped, it interrupts the cores that run the process.
+    Once a file is too large to stay unsaved, that makes writing it several times slower.
+    """
+    shared = array.mode in ("r+", "w+")  # a private map would lose what was written
+    if sys.platform == "linux" and shared and isinstance(array.base, mmap.mmap):
+        with contextlib.suppress(OSError):  # the pages are locked
+            array.base.madvise(mmap.MADV_DONTNEED)
 
 
 def temporary(shape: Sequence[int], dtype: np.dtype, folder: Path | None) -> np.ndarray:

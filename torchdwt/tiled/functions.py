@@ -13,7 +13,7 @@ from torchdwt.arguments import Dims, working_dtype
 from torchdwt.overlap import overlaps_itself
 from torchdwt.packed import PackedMode, plan
 from torchdwt.tiled import disk
-from torchdwt.tiled.aliasing import aliased, mapping_of
+from torchdwt.tiled.aliasing import aliased
 from torchdwt.tiled.budget import as_bytes
 from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.passes import Passes
@@ -64,8 +64,8 @@ def _transform(
         return
     route = Route(source.device, device, out.device)
     passes = Passes(source, out, Kernel(packed, wavelet, dtype, device), route, memory)
-    if (mapping := mapping_of(out.array)) is not None:
-        disk.reserve_map(mapping)
+    if out.mapping is not None:
+        disk.reserve_map(out.mapping)
     if not progress:
         passes.run(lambda elements: None)
         return

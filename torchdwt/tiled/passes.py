@@ -24,7 +24,7 @@ from torchdwt.tiled.stores import Store
 from torchdwt.tiled.tiles import Cut, Tile, halved, tiles
 
 _STORE_COPIES = 3  # of a window: what slicing the source returns, and two for `out` to convert
-_TEMPORARY_COST = 2  # of a pass that needs a new file, against one that does not
+_TEMPORARY_COST = 4  # of a pass that needs a new file, against one that does not
 
 
 class Pass(NamedTuple):

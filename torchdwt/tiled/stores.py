@@ -10,9 +10,12 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_tensor
+from torchdwt.tiled import disk
+from torchdwt.tiled.aliasing import mapping_of
 from torchdwt.tiled.tiles import Box
 
 _PAGE_BYTES = 4096
+_MAPPED_BYTES = 128 << 20  # written to a memory map between two calls of `disk.let_go`
 
 
 def _torch_dtype(given: Any, name: str) -> torch.dtype:
@@ -38,6 +41,7 @@ class Store:
         else:
             self.array = array
             self.dtype, self.device = _torch_dtype(array.dtype, name), torch.device("cpu")
+        self.mapping, self._written = mapping_of(array), 0
 
     def read(self, box: Box, into: Tensor) -> None:
         block = self.array[box]
@@ -53,12 +57,16 @@ class Store:
             self.array[box].copy_(block)
         else:
             self.array[box] = block.to("cpu", self.dtype).numpy()
+        self._written += block.nbytes
+        if self.mapping is not None and self._written >= _MAPPED_BYTES:
+            disk.let_go(self.mapping)
+            self._written = 0
 
     @property
     def folder(self) -> Path | None:
         """Where a memory map's file is."""
-        filename = getattr(self.array, "filename", None)
-        return Path(filename).parent if isinstance(filename, str | Path) else None
+        filename = None if self.mapping is None else self.mapping.filename
+        return None if filename is None else Path(filename).parent
 
     @property
     def strides(self) -> list[int]:
