@@ -15,7 +15,7 @@ from torchdwt.bench import memory, report, script, timing
 from torchdwt.cli.arrays import create_npy, open_npy
 from torchdwt.tiled.budget import as_bytes
 
-BLOCK_BYTES = 32 << 20
+BLOCK_BYTES = 256 << 10  # some CPUs copy longer blocks backwards, which halves the copy's speed
 
 
 def anonymous_peak(work) -> int:
@@ -68,9 +68,11 @@ def measure(side: int, options: argparse.Namespace) -> report.Result:
                 work(source, out)
                 if options.flush:
                     out.flush()
-                out_path.unlink()
 
             return call
+
+        def tidy() -> None:
+            out_path.unlink(missing_ok=True)
 
         def with_tiles(function):
             return file_to_file(lambda *a: function(*a, "dd137", 4, (0, 1), memory=options.memory))
@@ -81,10 +83,10 @@ def measure(side: int, options: argparse.Namespace) -> report.Result:
             "torchdwt tiled.lwt": with_tiles(tiled.lwt),
             "torchdwt tiled.ilwt": with_tiles(tiled.ilwt),
         }
-        measurements = {
-            name: one._replace(peak_bytes=anonymous_peak(calls[name]))
-            for name, one in timing.race(calls, options.seconds).items()
-        }
+        measurements = timing.race(calls, options.seconds, tidy=tidy)
+        for name, call in calls.items():
+            tidy()
+            measurements[name] = measurements[name]._replace(peak_bytes=anonymous_peak(call))
     title = f"{side}x{side} float32 ({4 * side**2 / 2**30:.1f} GiB), dd137, 4 levels"
     return report.Result(title, side**2, measurements)
 

@@ -42,16 +42,20 @@ def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
 
 
 def race(
-    contestants: Mapping[str, Call], seconds: float, device: str = "cpu"
+    contestants: Mapping[str, Call], seconds: float, device: str = "cpu", tidy: Call = lambda: None
 ) -> dict[str, Measurement]:
     """Measures each contestant after a warm-up, for about `seconds` in all and at least 3 rounds.
 
     One that is far slower than the rest sits out some rounds, so that the others get enough.
+    `tidy` runs before each measurement, off the clock.
     """
     peaks, repeats = {}, {}
     for name, call in contestants.items():
+        tidy()
         call()
+        tidy()
         peaks[name] = peak_growth(call, device)
+        tidy()
         repeats[name] = max(1, int(2e-3 / max(time_call(call, device), 1e-6)))
     times: dict[str, list[float]] = {name: [] for name in contestants}
     start, rounds = time.perf_counter(), 0
@@ -59,6 +63,7 @@ def race(
         # In a new order each round, because a call also pays for the memory that the last freed.
         for name, call in random.Random(rounds).sample(list(contestants.items()), len(times)):
             if rounds < 3 or sum(times[name]) * repeats[name] < elapsed / len(times) * 1.5:
+                tidy()
                 times[name].append(time_call(call, device, repeats[name]))
         rounds += 1
     results = {}
