@@ -138,7 +138,7 @@ def on_cuda(monkeypatch):
 def test_no_buffer_is_reused_before_its_event(homes, on_cuda):
     timeline, pinned = on_cuda(*homes)
     x = torch.randn(90, 101)
-    y = tiled.lwt(x, torch.empty_like(x), "cdf97", 2, (0, 1), memory="100KiB")
+    y = tiled.lwt(x, torch.empty_like(x), "cdf97", 2, (0, 1), memory="60KiB")
     torch.testing.assert_close(y, torchdwt.lwt(x, "cdf97", 2, (0, 1)))
     assert sum(pinned) == 2 * homes.count("cpu")
     assert len(timeline.streams) == 2 * 3

@@ -142,7 +142,8 @@ def make(tmp_path):
             if kind == "tensor":
                 return torch.from_numpy(values.copy())
             if kind == "h5py":
-                return file.create_dataset(name, data=values, chunks=(16, 16))
+                chunks = (16, 16) if values.size < 10_000 else None
+                return file.create_dataset(name, data=values, chunks=chunks)
             if kind == "zarr":
                 return zarr.create_array(tmp_path / name, data=values, chunks=(32, 32))
             dtype = values.dtype.newbyteorder(">")
@@ -181,18 +182,18 @@ def test_overlap_is_refused_in_every_kind_of_store(make, tmp_path):
     np.testing.assert_allclose(mapped[:, 16:], torchdwt.lwt(values[:, :16], "haar"))
 
 
+@pytest.mark.parametrize("kind", ["h5py", "memmap"])
 @pytest.mark.parametrize("shape", [(3, 400_000), (1100, 1100), (2, 800, 700)])
-def test_buffers_stay_within_the_budget(shape, monkeypatch, tmp_path):
+def test_buffers_stay_within_the_budget(shape, kind, monkeypatch, make):
     buffers, allocate = [], route._allocate
     monkeypatch.setattr(route, "_allocate", lambda *a: buffers.append(allocate(*a)) or buffers[-1])
     x = np.random.default_rng(0).standard_normal(shape, np.float32)
-    with h5py.File(tmp_path / "data.h5", "w") as file:
-        source, out = file.create_dataset("x", data=x), file.create_dataset("y", shape, "f4")
-        tracemalloc.start()  # sees NumPy's memory, but not torch's
-        tiled.lwt(source, out, "dd137", 3, (-2, -1), memory="1MiB")
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        np.testing.assert_allclose(out[:], torchdwt.lwt(x, "dd137", 3, (-2, -1)), atol=1e-4)
+    source, out = make(kind, "x", x), make(kind, "y", np.zeros_like(x))
+    tracemalloc.start()  # sees NumPy's memory, but not torch's
+    tiled.lwt(source, out, "dd137", 3, (-2, -1), memory="1MiB")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(out[:], torchdwt.lwt(x, "dd137", 3, (-2, -1)), atol=1e-4)
     assert peak + sum(buffer.nbytes for buffer in buffers) <= 2**20
 
 

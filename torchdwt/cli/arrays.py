@@ -84,6 +84,10 @@ class Converted:
         self.shape, self.strides = array.shape, array.strides
         self.base = array  # as in a NumPy view: it leads `tiled` to the memory map
 
+    def simplest(self) -> Converted | np.ndarray:
+        """The array itself if nothing is converted: the memory budget then holds larger tiles."""
+        return self.array if self.array.dtype == self.dtype else self
+
     def __getitem__(self, box: Any) -> np.ndarray:
         return self.array[box]  # a tile's buffer has `dtype`, so copying into it converts
 

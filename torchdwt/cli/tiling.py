@@ -30,8 +30,8 @@ def transform(
 ) -> None:
     memory = as_bytes(arguments.memory)
     function(
-        source,
-        out,
+        source.simplest(),
+        out.simplest(),
         how.wavelet,
         how.level,
         how.dim,

@@ -12,9 +12,9 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
@@ -40,16 +40,30 @@ def reserve_map(array: np.memmap) -> None:
             reserve(file, array.offset, array.nbytes, Path(array.filename).parent)
 
 
+def _advise(array: np.memmap | None, advice: str) -> None:
+    """Only for a shared map, as a private one could lose what was written."""
+    if sys.platform == "linux" and array is not None and array.mode in ("r+", "w+"):
+        with contextlib.suppress(OSError):  # the pages are locked, or the kernel has no such advice
+            cast(mmap.mmap, array.base).madvise(getattr(mmap, advice))
+
+
+@contextlib.contextmanager
+def large_pages(array: np.memmap | None) -> Iterator[None]:
+    """Linux gives a file large pages unasked only if it is written in order, and bands are not."""
+    _advise(array, "MADV_HUGEPAGE")
+    try:
+        yield
+    finally:  # or the caller's small reads would each fetch megabytes
+        _advise(array, "MADV_NOHUGEPAGE")
+
+
 def let_go(array: np.memmap) -> None:
     """Leaves the written pages to the page cache. They come back if they are touched again.
 
     Before Linux saves a page that is still mapped, it interrupts the cores that run the process.
     Once a file is too large to stay unsaved, that makes writing it several times slower.
     """
-    shared = array.mode in ("r+", "w+")  # a private map would lose what was written
-    if sys.platform == "linux" and shared and isinstance(array.base, mmap.mmap):
-        with contextlib.suppress(OSError):  # the pages are locked
-            array.base.madvise(mmap.MADV_DONTNEED)
+    _advise(array, "MADV_DONTNEED")
 
 
 def temporary(shape: Sequence[int], dtype: np.dtype, folder: Path | None) -> np.ndarray:

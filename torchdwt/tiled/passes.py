@@ -23,7 +23,6 @@ from torchdwt.tiled.route import Route
 from torchdwt.tiled.stores import Store
 from torchdwt.tiled.tiles import Cut, Tile, halved, tiles
 
-_STORE_COPIES = 3  # of a window: what slicing the source returns, and two for `out` to convert
 _TEMPORARY_COST = 4  # of a pass that needs a new file, against one that does not
 
 
@@ -80,7 +79,9 @@ class Passes:
 
     def _footprint(self, elements: int) -> int:
         itemsize = self.kernel.wide.itemsize
-        stores = _STORE_COPIES * max(itemsize, self.source.dtype.itemsize)
+        converts = not self.out.gives_views or self.out.dtype != self.kernel.wide
+        copies = (not self.source.gives_views) + 2 * converts  # of a window, made by the stores
+        stores = copies * max(itemsize, self.source.dtype.itemsize)
         return elements * (self.route.copies * itemsize + stores) + self.kernel.workspace(elements)
 
     def _temporary(self, coarser: Pass) -> Store:
@@ -129,4 +130,5 @@ class Passes:
                 (self.out if block.detail else following).write(block.array, window[block.window])
             advance(tile.elements)
 
-        self.route.run(tiles(one.cuts, self.order), read, transform, write)
+        with disk.large_pages(self.out.mapping), disk.large_pages(following.mapping):
+            self.route.run(tiles(one.cuts, self.order), read, transform, write)

@@ -63,6 +63,11 @@ class Store:
             self._written = 0
 
     @property
+    def gives_views(self) -> bool:
+        """Whether a box moves to or from the host's buffers with no copy in between."""
+        return isinstance(self.array, np.ndarray | Tensor) and self.device.type == "cpu"
+
+    @property
     def folder(self) -> Path | None:
         """Where a memory map's file is."""
         filename = None if self.mapping is None else self.mapping.filename
