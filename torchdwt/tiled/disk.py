@@ -43,7 +43,7 @@ def reserve_map(array: np.memmap) -> None:
 def _advise(array: np.memmap | None, advice: str) -> None:
     """Only for a shared map, as a private one could lose what was written."""
     if sys.platform == "linux" and array is not None and array.mode in ("r+", "w+"):
-        with contextlib.suppress(OSError):  # the pages are locked, or the kernel has no such advice
+        with contextlib.suppress(OSError, AttributeError):  # Linux or Python may lack the advice
             cast(mmap.mmap, array.base).madvise(getattr(mmap, advice))
 
 
