@@ -14,10 +14,15 @@ from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key
 
 
+def halved(size: int, times: int) -> int:
+    """The length of the approximation after so many levels."""
+    return (size + 2**times - 1) // 2**times
+
+
 def corner(x: Tensor, dims: Sequence[int], level: int) -> Tensor:
     """The view that `level` levels leave as the approximation."""
     for dim in dims if level else ():
-        x = x.narrow(dim, 0, (x.shape[dim] + 2**level - 1) // 2**level)
+        x = x.narrow(dim, 0, halved(x.shape[dim], level))
     return x
 
 

@@ -17,11 +17,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdwt.engine.packed import halved
 from torchdwt.tiled import budget, disk
 from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.route import Route
 from torchdwt.tiled.stores import Store
-from torchdwt.tiled.tiles import Cut, Tile, halved, tiles
+from torchdwt.tiled.tiles import Cut, Tile, tiles
 
 _TEMPORARY_COST = 4  # of a pass that needs a new file, against one that does not
 

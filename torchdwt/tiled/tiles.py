@@ -13,12 +13,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from torchdwt.engine.packed import halved
+
 Box = tuple[slice, ...]
-
-
-def halved(size: int, times: int) -> int:
-    """The length of the approximation after so many levels."""
-    return -(-size // 2**times)
 
 
 class Run(NamedTuple):
