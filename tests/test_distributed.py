@@ -137,7 +137,8 @@ def traffic(work):
 
 def bytes_sent(mesh):
     row = 16 * 4
-    x = spread(torch.randn(600, 16), mesh, [Shard(0)]).requires_grad_()
+    rows = 13 * 48  # so that 2, 3 or 4 ranks share every band evenly, and send only halos
+    x = spread(torch.randn(rows, 16), mesh, [Shard(0)]).requires_grad_()
     # db4 has 8 taps: 3 rows of halo on each side, or 2 of each band for the inverse.
     coeffs, sent, names = traffic(lambda: distributed.wavedecn(x, "db4", "periodization", 2, [0]))
     assert sent == 2 * 6 * row
