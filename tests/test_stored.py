@@ -35,3 +35,27 @@ def test_the_state_of_every_learnable_wavelet():
         wavelet = nn.LearnableWavelet(name)
         wavelet.load_state_dict(state)
         assert_close(torchdwt.lwt(x, wavelet), torch.tensor(expected, dtype=x.dtype), 1e-6)
+
+
+def test_an_exported_program():
+    """It names our operators, and so fixes their schemas."""
+    program = torch.export.load(STORED / "program-v1.pt2").module()
+    x, expected, gradient = torch.load(STORED / "program-v1-values.pt")
+    y = program(x.requires_grad_())
+    assert_close(y, expected)
+    assert_close(torch.autograd.grad(y.square().sum(), x)[0], gradient)
+
+
+def test_functions_that_a_pickled_module_holds():
+    for name, function in pickle.loads((STORED / "functions-v1.pkl").read_bytes()):
+        package = function.__module__.split(".")[1]
+        public = torchdwt if package in ("transforms", "wavelets") else getattr(torchdwt, package)
+        assert function is getattr(public, name, None) or function is getattr(torchdwt, name)
+
+
+def test_streams_go_on_where_they_were_pickled():
+    for analyzer, synthesizer, x, expected in pickle.loads(
+        (STORED / "streams-v1.pkl").read_bytes()
+    ):
+        y = torch.cat([synthesizer.push(analyzer.push(x)), synthesizer.push(analyzer.flush())], -1)
+        assert_close(y, expected, 100 * torch.finfo(x.dtype).eps if x.itemsize > 2 else 2e-2)
