@@ -1,24 +1,16 @@
-// The schemas of the kernels that every back end has. torchdwt/engine builds the differentiable
-// operators on them.
+// The operators that every back end has. torchdwt/engine builds the differentiable ones on them.
 #pragma once
 
 namespace torchdwt {
 
+// core/description.h has the format of a description.
 template <class Library>
 void define_kernels(Library& m) {
-  // One level, out of place. core/arguments.h describes the arguments.
-  m.def(
-      "analyze(Tensor signal, Tensor(a!)[] bands, int[] slots, float[] gains, int[] dims, "
-      "int[] lengths, int[] modes, float[] carries, float[] programs) -> ()");
-  m.def(
-      "synthesize(Tensor(a!) signal, Tensor[] bands, int[] slots, float[] gains, int[] dims, "
-      "int[] lengths, int[] modes, float[] carries, float[] programs) -> ()");
-  // One level in place, between a signal and its packed bands.
-  m.def(
-      "lift(Tensor(a!) signal, bool synthesis, int[] dims, int[] lengths, int[] modes, "
-      "float[] carries, float[] programs) -> ()");
-  // The adjoint of a mode's extension, in place.
-  m.def("fold(Tensor(a!) padded, int dim, int before, int length, int extension) -> ()");
+  // Plans for the device and dtype of `like`. Returns the bytes of scratch, then the dims of each
+  // pass as a bit mask.
+  m.def("plan(Tensor like, str description) -> int[]");
+  // Runs that plan. The last output is the scratch, if the plan needs any.
+  m.def("run(Tensor[] inputs, Tensor(a!)[] outputs, str description) -> ()");
 }
 
 }  // namespace torchdwt

@@ -1,13 +1,11 @@
 #include "core/cycles.h"
 
-#include <map>
-#include <mutex>
-#include <tuple>
+#include <string>
+
+#include "core/cache.h"
 
 namespace torchdwt {
 namespace {
-
-constexpr size_t kCachedTables = 256;
 
 Cycles find_cycles(int64_t count, bool inverse, int64_t longest) {
   std::vector<Run> cut, whole;
@@ -38,13 +36,9 @@ Cycles find_cycles(int64_t count, bool inverse, int64_t longest) {
 }  // namespace
 
 std::shared_ptr<const Cycles> cycles_of(int64_t count, bool inverse, int64_t longest) {
-  static std::mutex mutex;
-  static std::map<std::tuple<int64_t, bool, int64_t>, std::shared_ptr<const Cycles>> cache;
-  const std::lock_guard<std::mutex> lock(mutex);
-  const auto key = std::make_tuple(count, inverse, longest);
-  if (const auto found = cache.find(key); found != cache.end()) return found->second;
-  if (cache.size() == kCachedTables) cache.clear();
-  return cache[key] = std::make_shared<const Cycles>(find_cycles(count, inverse, longest));
+  static Cache<Cycles>& cache = Cache<Cycles>::create(256);
+  const std::string key = std::to_string(count) + (inverse ? '<' : '>') + std::to_string(longest);
+  return cache.get(key, [&] { return find_cycles(count, inverse, longest); });
 }
 
 }  // namespace torchdwt

@@ -10,26 +10,18 @@
 
 namespace torchdwt {
 
-struct NoDelay {
-  TORCHDWT_INLINE void operator()(double (&)[2]) const {}
-};
-
 // Whether the axis maps each pair (a, b) to (a + b, a - b) / sqrt(2).
 inline bool is_haar(const Axis& axis) {
-  if (axis.delays || axis.phase || axis.signal_length % 2) return false;
-  if (axis.coefficient_length != axis.signal_length) return false;
-  double even[] = {1, 0}, odd[] = {0, 1};
-  NoDelay no_delay;
-  const Program<double> program{axis.instructions.data(),
-                                static_cast<int>(axis.instructions.size()), 0};
-  run<double>(program, even, odd, no_delay);
-  const double taps[] = {even[0], even[1], odd[0], -odd[1]};
-  return std::all_of(taps, taps + 4,
-                     [](double tap) { return std::abs(tap - std::sqrt(0.5)) < 1e-15; });
+  const Taps& taps = axis.taps;
+  if (taps.values.size() != 4 || taps.stride != 2 || taps.offset != 0) return false;
+  if (axis.signal_length % 2 || axis.coefficient_length != axis.signal_length) return false;
+  return std::ranges::all_of(
+      std::array{taps.values[0], taps.values[1], taps.values[2], -taps.values[3]},
+      [](double tap) { return std::abs(tap - std::sqrt(0.5)) < 1e-15; });
 }
 
 inline bool is_haar_2d(const Pass& pass) {
-  return pass.rank() == 2 && !pass.bands.empty() && is_haar(pass.axes[0]) && is_haar(pass.axes[1]);
+  return pass.rank() == 2 && !pass.in_place() && is_haar(pass.axes[0]) && is_haar(pass.axes[1]);
 }
 
 // A quad in row-major order becomes twice its bands aa, ad, da and dd, and the other way round.

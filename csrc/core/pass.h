@@ -1,7 +1,7 @@
-// One level of a transform, as every back end receives it: checked, and free of torch.
+// A pass is one level of a transform along up to three axes: checked, and free of torch.
 //
-// Along each axis a pass turns one sequence into another. The signal stores its sequence as it is;
-// the coefficients are split, even positions in the low band and odd ones in the high band.
+// Along each axis it maps between the signal and the coefficients. The coefficients count as one
+// sequence, whose even positions are stored in the low band and whose odd ones in the high band.
 #pragma once
 
 #include <array>
@@ -15,12 +15,44 @@
 namespace torchdwt {
 
 constexpr int kMaxAxes = 3;
+constexpr int kMaxBands = 1 << kMaxAxes;
+constexpr int kNoBuffer = -1;
 
+// A pair of filters. Analysis is
+//
+//     band[h][i] = sum over k of tap(h, k) * signal[stride * i + dilation * k + offset]
+//
+// and synthesis is its transpose: it adds tap(h, k) * band[h][i] to that same sample.
+struct Taps {
+  int64_t length = 0;          // 0 if there are none; even if the stride is 2
+  int64_t stride = 2;          // 1 or 2
+  int64_t dilation = 1;        // 1 if the stride is 2
+  int64_t offset = 0;          // of the first tap
+  std::vector<double> values;  // [2][length]; empty if a tensor holds them
+  int buffer = kNoBuffer;      // that tensor: dense, [2][length], of the type computed in
+};
+
+// An axis has taps, steps or both, and they mean the same map. Floats out of place always have
+// taps. Integers, and every pass in place, have steps.
 struct Axis {
   int64_t signal_length;
   int64_t coefficient_length;  // of both bands together
-  Mode mode;                   // extends whichever side is read
-  double carry;  // if not 0, the last sample skips the steps and is multiplied by this instead
+
+  // Without `folds`, the mode extends the sequence that is read. With it, the pass is the transpose
+  // of such a one: what is read is zero beyond its ends, and each output beyond the ends is added
+  // to those that the mode would have made it from. On the side of the coefficients the mode is
+  // zero, reflect, or periodic with an even length, which all keep the two bands apart.
+  Mode mode;
+  bool folds;  // never with steps, and never where extending would do the same
+
+  // If not 0, both sequences have one odd length. The last sample is then carried: it skips the
+  // filters and the mode, and is multiplied by this instead.
+  double carry;
+
+  Taps taps;
+
+  // The steps, as program.h describes them.
+  bool has_steps;
   int64_t phase;
   int delays;
   std::vector<Instruction<double>> instructions;
@@ -29,11 +61,11 @@ struct Axis {
     return synthesis ? coefficient_length : signal_length;
   }
   int64_t output_length(bool synthesis) const { return input_length(!synthesis); }
-  // How many input samples the mode extends.
+  // How many input samples are filtered.
   int64_t extended_length(bool synthesis) const { return input_length(synthesis) - (carry != 0); }
   int64_t band_length(int half) const { return (coefficient_length + 1 - half) / 2; }
   bool only_moves() const {
-    return instructions.empty() && phase == 0 && (carry == 0 || carry == 1);
+    return has_steps && instructions.empty() && phase == 0 && (carry == 0 || carry == 1);
   }
 
   template <class T>
@@ -47,54 +79,61 @@ struct Axis {
   }
 };
 
-// Strides count elements. A band with no data is zero when read and dropped when written.
+// Where the signal or a band lies. A missing band is zero when read and dropped when written.
 struct Array {
-  char* data = nullptr;
-  double gain = 1;
+  int buffer = kNoBuffer;  // a tensor of the call, or a temporary of the plan
+  int64_t offset = 0;      // this and the strides count elements
+  double gain = 1;         // multiplies a band, whether it is read or written
   std::array<int64_t, kMaxAxes> axis_stride{};
   std::vector<int64_t> batch_stride;
+
+  bool missing() const { return buffer == kNoBuffer; }
+};
+
+enum class Action {
+  analysis,
+  synthesis,
+  // The gradient of an analysis with respect to its taps. It has one axis, which neither folds nor
+  // carries. It reads the signal and the bands, and adds to the tensor of the taps:
+  //
+  //     tap(h, k) += sum over i and the batch of band[h][i] * signal[stride * i + ...]
+  correlation,
 };
 
 struct Pass {
   DType dtype;
-  bool synthesis;
+  Action action;
   std::vector<Axis> axes;           // outermost in the signal's memory first
   std::vector<int64_t> batch_size;  // likewise; merged where possible, and never of size 1
   Array signal;
   std::vector<Array> bands;  // the first axis is the highest bit of the index; none in place
 
   int rank() const { return static_cast<int>(axes.size()); }
+  bool synthesis() const { return action == Action::synthesis; }
+  bool in_place() const { return bands.empty(); }  // between the signal and its packed bands
   int half_of(int band, int axis) const { return band >> (rank() - 1 - axis) & 1; }
+
+  int64_t batch_count() const {
+    int64_t count = 1;
+    for (const int64_t size : batch_size) count *= size;
+    return count;
+  }
+  int64_t samples() const {
+    int64_t count = batch_count();
+    for (const Axis& axis : axes) count *= axis.signal_length;
+    return count;
+  }
 };
 
-// The adjoint of an extension: the signal's one axis holds `before` extra samples, then `length`
-// real ones, then more extra ones. Each extra sample is added to those that it was made from.
-struct Fold {
-  Pass lines;
-  int64_t before, length;
+// The first elements of a pass's arrays in one call; null for what is missing.
+struct Addresses {
+  char* signal;
+  char* bands[kMaxBands];
+  char* taps[kMaxAxes];
 };
 
 template <class Stored>
 constexpr int kSpareBits =
     std::is_integral_v<Stored> ? 8 * (sizeof(Compute<Stored>) - sizeof(Stored)) : 0;
-
-// Folds one line, whose first real sample is at `line`.
-template <class Stored>
-TORCHDWT_INLINE void fold_line(Stored* line, int64_t stride, Mode mode, int64_t before,
-                               int64_t length, int64_t after) {
-  using T = Compute<Stored>;
-  for (int64_t k = 0; k < before + after; ++k) {
-    const int64_t j = k < before ? k - before : k - before + length;
-    const Extension from = extend(mode, j, length);
-    const int64_t index[] = {from.index, 0, length - 1};
-    const int64_t weight[] = {from.weight, from.first, from.last};
-    const T value = widen(line[j * stride]);
-    TORCHDWT_UNROLL for (int term = 0; term < 3; ++term) {
-      if (weight[term] == 0) continue;
-      Stored& target = line[index[term] * stride];
-      target = narrow<Stored>(widen(target) + static_cast<T>(weight[term]) * value);
-    }
-  }
-}
 
 }  // namespace torchdwt

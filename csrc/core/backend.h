@@ -1,0 +1,67 @@
+// What a plan asks of a back end.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "core/pass.h"
+#include "core/pool.h"
+
+namespace torchdwt {
+
+// Where work runs: on threads of the host, or on a stream of a device.
+struct Executor {
+  Pool pool;
+  void* stream = nullptr;
+};
+
+// Passes that a back end has made ready. Calls may run at once, so running changes nothing in it.
+class Kernel {
+ public:
+  virtual ~Kernel() = default;
+
+  // The bytes of scratch that it needs. A kernel never allocates: by the time it runs, an earlier
+  // one may have overwritten the caller's only copy.
+  virtual int64_t workspace() const = 0;
+
+  // `addresses` has an entry for each pass. The workspace is aligned to 64 bytes, and not cleared.
+  virtual void run(const Addresses* addresses, char* workspace, const Executor& executor) const = 0;
+};
+
+struct Limits {
+  // Threads of the host. A correlation's tensor has a [2][length] row for each.
+  int64_t threads;
+  // If not 0, the batch is cut into blocks of about this size, and each goes through every pass
+  // before the next starts, so that it stays in cache.
+  int64_t block_bytes;
+  // The largest approximation of one batch entry that a packed transform keeps in scratch. A
+  // larger one goes to its place in the output, and the coarser levels run in place there.
+  int64_t largest_temporary;
+  // The rows of a temporary start at multiples of this many bytes.
+  int64_t row_alignment;
+};
+
+constexpr size_t kMaxChain = 16;
+
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  virtual Limits limits() const = 0;
+
+  // Whether one kernel should take all the axes of this pass of floats, which has two or three.
+  // If not, the plan splits off the outermost and asks again.
+  virtual bool fuses(const Pass& pass) const = 0;
+
+  // How many of these passes, from the first, one kernel should take. They are consecutive levels,
+  // at most kMaxChain: each writes an approximation that only the next reads. Approximations
+  // inside a kernel's chain get no memory, and their addresses are null.
+  virtual size_t chains(std::span<const Pass>) const { return 1; }
+
+  // `threads` is how many the kernel will be given.
+  virtual std::unique_ptr<Kernel> prepare(std::vector<Pass> chain, int64_t threads) const = 0;
+};
+
+}  // namespace torchdwt
