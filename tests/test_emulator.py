@@ -15,6 +15,8 @@ FAULTS = [  # as in emulator/faults.cpp
     "misaligned",
     "divergent_barrier",
     "divergent_shuffle",
+    "warp_barrier",
+    "vector_race",
 ]
 REVERSED = torch.arange(128).view(2, 64).flip(1).flatten().tolist()
 
@@ -34,6 +36,8 @@ def reverse(fault="none", blocks=2, threads=64, shared=256, **settings):
     ("fault", "complaint"),
     [
         ("no_barrier", "a missing barrier"),
+        ("warp_barrier", "a missing barrier"),
+        ("vector_race", "a missing barrier"),
         ("block_race", "a race between blocks"),
         ("shared_bounds", "an access out of bounds"),
         ("misaligned", "a misaligned access"),
@@ -45,6 +49,11 @@ def test_a_fault_is_caught_in_any_order(fault, complaint, order):
     watch = fault != "divergent_barrier"  # which would show as a race first
     assert reverse(fault, order=order, watch=watch)[0] == complaint
     assert reverse(order=order) == (None, REVERSED)
+
+
+def test_a_warp_barrier_serves_a_block_of_one_warp():
+    expected = torch.arange(128).view(4, 32).flip(1).flatten().tolist()
+    assert reverse("warp_barrier", blocks=4, threads=32) == (None, expected)
 
 
 def test_a_read_past_the_tensor_is_caught():

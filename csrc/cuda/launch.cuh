@@ -1,14 +1,19 @@
-// The ground that all kernels stand on: launches, memory accesses and batch indices.
+// The ground that all kernels stand on: launches, memory accesses and indices.
 //
-// A kernel takes one plain struct. Programs and cycle leaders travel in it, so a call copies
+// A kernel takes one plain struct. Taps, steps and cycle leaders travel in it, so a call copies
 // nothing to the device, never waits for it, and can be captured in a graph.
 #pragma once
 
+#include <cuda_runtime.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstdint>
 #include <stdexcept>
 #include <string>
 
-#include "core/arguments.h"
-#include "cuda/device.h"
+#include "core/require.h"
+#include "cuda/backend.h"
 
 // The emulator's window on memory.
 #ifndef TORCHDWT_TRACE
@@ -25,15 +30,14 @@
 namespace torchdwt::cuda {
 
 constexpr int kWarp = 32;
+constexpr unsigned kWholeWarp = 0xffffffffu;
 constexpr int kThreads = 256;
-// Large kernels also name their fewest blocks on a processor, or ptxas spills to fit one more.
-constexpr int kMostThreads = 512;
+constexpr int kVectorBytes = 16;            // the widest access
 constexpr int64_t kSharedBytes = 48 << 10;  // what every device offers a block unasked
-constexpr int64_t kEnoughBlocks = 1024;     // to fill the largest device
-constexpr int kMaxBatchDims = 4;
 
 extern __shared__ __align__(16) char shared_memory[];
 
+// Every access to global or shared memory goes through these two, so that the emulator sees it.
 template <class T>
 __device__ __forceinline__ T read(const T* address) {
   TORCHDWT_TRACE(address, false);
@@ -46,6 +50,23 @@ __device__ __forceinline__ void write(T* address, T value) {
   *address = value;
 }
 
+// N neighbours that one instruction moves. Their address must be a multiple of their size.
+template <class T, int N>
+struct alignas(sizeof(T) * N) Vector {
+  static_assert(sizeof(T) * N <= kVectorBytes);
+  T at[N];
+};
+
+template <int N, class T>
+__device__ __forceinline__ Vector<T, N> read_vector(const T* address) {
+  return read(reinterpret_cast<const Vector<T, N>*>(address));
+}
+
+template <class T, int N>
+__device__ __forceinline__ void write_vector(T* address, const Vector<T, N>& values) {
+  write(reinterpret_cast<Vector<T, N>*>(address), values);
+}
+
 template <class T>
 TORCHDWT_INLINE T smaller(T a, T b) {
   return a < b ? a : b;
@@ -55,7 +76,30 @@ TORCHDWT_INLINE T larger(T a, T b) {
   return a < b ? b : a;
 }
 
-// Returns n % d and leaves n / d in n. 64-bit division is several times slower, and seldom needed.
+// Divides numbers below 2^31 in two instructions: see Granlund and Montgomery, "Division by
+// invariant integers using multiplication".
+struct Divisor {
+  uint32_t value = 1, multiplier = 1u << 31, shift = 0;
+
+  Divisor() = default;
+  explicit Divisor(int64_t divisor)
+      : value(static_cast<uint32_t>(divisor)), shift(std::bit_width(value - 1)) {
+    multiplier = static_cast<uint32_t>(ceil_div(int64_t{1} << (31 + shift), divisor));
+  }
+
+  __device__ __forceinline__ uint32_t quotient(uint32_t n) const {
+    return __umulhi(2 * n, multiplier) >> shift;
+  }
+};
+
+// Returns n % d and leaves n / d in n.
+__device__ __forceinline__ uint32_t take(uint32_t& n, const Divisor& d) {
+  const uint32_t quotient = d.quotient(n), rest = n - quotient * d.value;
+  n = quotient;
+  return rest;
+}
+
+// The same for any numbers, at twenty times the cost, or a hundred if they need 64 bits.
 __device__ __forceinline__ int64_t take(int64_t& n, int64_t d) {
   const int64_t quotient =
       (n | d) >> 32 ? n / d : static_cast<uint32_t>(n) / static_cast<uint32_t>(d);
@@ -72,7 +116,8 @@ struct Batch {
 
   void add_outer(int64_t entries, int64_t step) {
     if (entries == 1) return;
-    size[rank] = entries, stride[rank++] = step;
+    size[rank] = entries;
+    stride[rank++] = step;
     count *= entries;
   }
 
@@ -93,22 +138,16 @@ inline Batch batch_of(const Pass& pass, const Array& array, int skipped = 0) {
   return batch;
 }
 
-// The scratch that an in-place pass allows itself: under 1% of any large tensor.
-inline int64_t scratch_budget(const Pass& pass) {
-  int64_t bytes = size_of(pass.dtype);
-  for (const int64_t size : pass.batch_size) bytes *= size;
-  for (const Axis& axis : pass.axes) bytes *= axis.signal_length;
-  return std::max<int64_t>(bytes / 112, 590'000);
-}
-
 template <class Params>
-void launch(const Device& device, void (*kernel)(Params), int64_t blocks, int threads,
+void launch(const Executor& executor, void (*kernel)(Params), int64_t blocks, int threads,
             int64_t shared_bytes, Params params) {
   static_assert(sizeof(Params) <= 4096 && std::is_trivially_copyable_v<Params>);
   require(blocks <= INT32_MAX, "the tensor needs more blocks than a grid can have");
   cudaLaunchConfig_t config{};
-  config.gridDim = dim3(static_cast<unsigned>(blocks)), config.blockDim = dim3(threads);
-  config.dynamicSmemBytes = static_cast<size_t>(shared_bytes), config.stream = device.stream;
+  config.gridDim = dim3(static_cast<unsigned>(blocks));
+  config.blockDim = dim3(threads);
+  config.dynamicSmemBytes = static_cast<size_t>(shared_bytes);
+  config.stream = static_cast<cudaStream_t>(executor.stream);
   const cudaError_t error = cudaLaunchKernelEx(&config, kernel, params);
   if (error == cudaSuccess) return;
   cudaGetLastError();  // or the next caller's check would report it too

@@ -22,12 +22,8 @@ def _structure(name, fields):
     )
 
 
-Settings = _structure("Settings", "order watch profile only_last processors")
-Counts = _structure(
-    "Counts",
-    "launches blocks fewest_blocks accesses bytes sectors shared_requests shared_cycles "
-    "scratch peak_scratch",
-)
+Settings = _structure("Settings", "order watch only_last processors")
+Counts = _structure("Counts", "launches blocks fewest_blocks accesses bytes peak_scratch")
 
 
 @functools.cache
@@ -36,6 +32,7 @@ def library():
     folder = CSRC.parent / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
     sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp")]
+    sources += [path for path in CSRC.glob("cuda/*.cpp") if path.name != "bind.cpp"]
     for kernel in CSRC.glob("cuda/*.cu"):  # under its own name, a file would go to nvcc
         sources.append(folder / f"{kernel.stem}_cu.cpp")
         if not sources[-1].exists():
@@ -45,7 +42,8 @@ def library():
         "torchdwt_emulated",
         sorted(map(str, sources)),
         extra_cflags=[
-            "-O2",
+            "-O1",
+            "-fno-strict-aliasing",
             "-Wno-unknown-pragmas",
             "-DTORCH_TARGET_VERSION=0x020a000000000000",
             *extra,
@@ -59,17 +57,18 @@ def library():
 
 
 @contextlib.contextmanager
-def emulated(order=0, watch=True, profile=False, only_last=0, processors=4):
+def emulated(order=0, watch=True, only_last=0, processors=4):
     """Sends CPU tensors through the CUDA engine, and yields its Counts.
 
     `order` is 0 for ascending threads and blocks, 1 for descending, or else a seed.
     """
     settings = Settings.in_dll(library(), "emulator_settings")
-    settings.__init__(order, watch, profile, only_last, processors)
+    settings.__init__(order, watch, only_last, processors)
     counts = Counts.in_dll(library(), "emulator_counts")
     ctypes.memset(ctypes.addressof(counts), 0, ctypes.sizeof(counts))
-    with (
-        mock.patch.object(native, "kernels", torch.ops.torchdwt_emulated),
-        mock.patch.object(native, "_fusable_on_cpu", native._fusable_on_cuda),
-    ):
-        yield counts
+    native.plans.cache_clear()
+    try:
+        with mock.patch.object(native, "kernels", torch.ops.torchdwt_emulated):
+            yield counts
+    finally:
+        native.plans.cache_clear()

@@ -12,7 +12,9 @@ enum Fault {
   shared_bounds,
   misaligned,
   divergent_barrier,
-  divergent_shuffle
+  divergent_shuffle,
+  warp_barrier,
+  vector_race,
 };
 
 struct Params {
@@ -28,7 +30,12 @@ __global__ void reverse(Params p) {
   if (p.fault == misaligned) TORCHDWT_TRACE(reinterpret_cast<const int64_t*>(from), false);
   write(shared + t + (p.fault == shared_bounds), read(from));
   if (p.fault == divergent_shuffle && t % 2) __shfl_up_sync(0xffffffffu, t, 1);
-  if (p.fault != no_barrier && (p.fault != divergent_barrier || t > 0)) __syncthreads();
+  if (p.fault == vector_race && t % 2 == 0) read_vector<2>(shared + t);
+  if (p.fault == warp_barrier) {
+    __syncwarp();
+  } else if (p.fault != no_barrier && (p.fault != divergent_barrier || t > 0)) {
+    __syncthreads();
+  }
   write(p.data + blockIdx.x * n + t, read(shared + n - 1 - t));
 }
 
@@ -38,10 +45,8 @@ __global__ void reverse(Params p) {
 extern "C" const char* emulator_reverse(int* data, int count, int fault, unsigned blocks,
                                         unsigned threads, size_t shared) {
   const cudaLaunchConfig_t config{blocks, threads, shared, nullptr};
-  emulator::map(data, count * sizeof(int), sizeof(int));
-  const cudaError_t error = cudaLaunchKernelEx(&config, reverse, Params{data, fault});
-  emulator::unmap(data);
-  return error;
+  const emulator::Mapping mapped(data, count * sizeof(int), sizeof(int));
+  return cudaLaunchKernelEx(&config, reverse, Params{data, fault});
 }
 
 }  // namespace torchdwt::cuda

@@ -1,0 +1,88 @@
+// Chooses the kernel for each pass. Launches on one stream run in order, which is the only
+// synchronisation between blocks.
+#include "cuda/backend.h"
+
+#include <algorithm>
+
+#include "cuda/filters.h"
+#include "cuda/lifting.h"
+
+namespace torchdwt::cuda {
+namespace {
+
+bool takes_steps(const Pass& pass) { return pass.in_place() || is_integer(pass.dtype); }
+
+// Runs a kernel once for each entry of a batch dim that was taken out of its pass.
+class Loop : public Kernel {
+ public:
+  Loop(Pass whole, size_t dim, std::unique_ptr<Kernel> body)
+      : whole_(std::move(whole)), dim_(dim), body_(std::move(body)) {}
+
+  int64_t workspace() const override { return body_->workspace(); }
+
+  void run(const Addresses* first, char* workspace, const Executor& executor) const override {
+    for (int64_t index = 0; index < whole_.batch_size[dim_]; ++index) {
+      Addresses addresses = *first;
+      const auto advance = [&](char*& address, const Array& array) {
+        if (!array.missing()) address += index * array.batch_stride[dim_] * size_of(whole_.dtype);
+      };
+      advance(addresses.signal, whole_.signal);
+      for (size_t k = 0; k < whole_.bands.size(); ++k) advance(addresses.bands[k], whole_.bands[k]);
+      body_->run(&addresses, workspace, executor);
+    }
+  }
+
+ private:
+  Pass whole_;
+  size_t dim_;
+  std::unique_ptr<Kernel> body_;
+};
+
+Pass without_batch_dim(Pass pass, size_t dim) {
+  const auto erase = [&](std::vector<int64_t>& values) {
+    if (!values.empty()) values.erase(values.begin() + dim);
+  };
+  erase(pass.batch_size);
+  erase(pass.signal.batch_stride);
+  for (Array& band : pass.bands) erase(band.batch_stride);
+  return pass;
+}
+
+class CudaBackend : public Backend {
+ public:
+  explicit CudaBackend(int processors) : processors_(processors) {}
+
+  Limits limits() const override {
+    return {.threads = 1, .block_bytes = 0, .largest_temporary = INT64_MAX, .row_alignment = 16};
+  }
+
+  bool fuses(const Pass& pass) const override {
+    return takes_steps(pass) ? lifting_fuses(pass, processors_) : filters_fuse(pass);
+  }
+
+  size_t chains(std::span<const Pass> passes) const override {
+    if (takes_steps(passes[0]) || passes[0].batch_size.size() > kMaxBatchDims) return 1;
+    return filters_chain(passes);
+  }
+
+  std::unique_ptr<Kernel> prepare(std::vector<Pass> chain, int64_t threads) const override {
+    Pass& pass = chain[0];
+    if (pass.batch_size.size() > kMaxBatchDims) {
+      const size_t dim = std::ranges::min_element(pass.batch_size) - pass.batch_size.begin();
+      return std::make_unique<Loop>(pass, dim, prepare({without_batch_dim(pass, dim)}, threads));
+    }
+    if (takes_steps(pass)) return prepare_lifting(std::move(pass), processors_);
+    return prepare_filters(std::move(chain), processors_);
+  }
+
+ private:
+  int processors_;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> make_backend(int processors) {
+  return std::make_unique<CudaBackend>(processors);
+}
+
+}  // namespace torchdwt::cuda

@@ -1,0 +1,15 @@
+// The CUDA back end, as a plan sees it.
+#pragma once
+
+#include <memory>
+
+#include "core/backend.h"
+
+namespace torchdwt::cuda {
+
+// No kernel is given a pass with more batch dims than this: the back end loops over the others.
+constexpr int kMaxBatchDims = 4;
+
+std::unique_ptr<Backend> make_backend(int processors);
+
+}  // namespace torchdwt::cuda
