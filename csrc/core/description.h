@@ -19,6 +19,7 @@ struct Buffer {
   // Not in the text:
   DType dtype;
   bool written = false;
+  bool holds_taps = false;
 
   int64_t bytes() const;  // from the first element to the end of the last
 };
@@ -32,6 +33,8 @@ struct Slice {
 struct View {
   int buffer;
   std::vector<Slice> slices;
+
+  std::vector<int64_t> sizes() const;
   bool operator==(const View&) const = default;
 };
 
@@ -51,6 +54,7 @@ struct Level {
   std::vector<Band> bands;  // those that exist; none if the level is packed
 
   int rank() const { return static_cast<int>(axes.size()); }
+  int half_of(int64_t band, int axis) const { return band >> (rank() - 1 - axis) & 1; }
 };
 
 struct Description {

@@ -24,8 +24,9 @@ class Plan {
  private:
   // A place in a tensor or in scratch, and how far each block dim moves it. All count bytes.
   struct Place {
-    int tensor = kNoBuffer;
-    int64_t offset = -1;  // negative for nowhere
+    static constexpr int64_t kNowhere = -1;
+    int tensor = kNoBuffer;  // for scratch
+    int64_t offset = kNowhere;
     std::vector<int64_t> block_stride;
     int64_t thread_stride = 0;
   };
@@ -45,6 +46,8 @@ class Plan {
 
   void choose_blocks(const Description& description, const Limits& limits);
   std::vector<Stage> prepare(Description description, const Backend& backend, bool last);
+  Places places_of(const Level& level, const Pass& pass, const Description& description,
+                   const std::vector<int64_t>& starts) const;
   void run_block(int64_t block, int64_t thread, char* const* tensors, char* scratch,
                  const Executor& executor) const;
 
