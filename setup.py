@@ -41,8 +41,8 @@ def compiler_flags() -> list[str]:
 def cpu_extension() -> Extension:
     return cpp_extension.CppExtension(
         "torchdwt._cpu",
-        files("operators.cpp", "core/*.cpp", "cpu/*.cpp"),
-        depends=files("*.h", "core/*.h", "cpu/*.h"),
+        files("operators.cpp", "core/*.cpp", "cpu/**/*.cpp"),
+        depends=files("*.h", "core/*.h", "cpu/**/*.h"),
         include_dirs=[str(ROOT / "csrc")],
         extra_compile_args={"cxx": compiler_flags()},
         py_limited_api=True,

@@ -189,8 +189,8 @@ class Reader {
     require(!integer_ || axis.carry == 0 || axis.carry == 1, "an integer carry is 0 or 1");
     require((action == Action::synthesis) == axis.folds || keeps_bands_apart(axis),
             "bands extend by zero, by reflect, or by an even period");
-    require(action != Action::correlation || (!axis.folds && axis.carry == 0 && taps.length > 0),
-            "a correlation has taps, and neither folds nor carries");
+    require(action != Action::correlation || (!axis.folds && axis.coefficient_length % 2 == 0 && taps.length > 0),
+            "a correlation has taps and bands of one length, and does not fold");
     if (taps.dilation > 1) {
       require(is_circulant(axis) && taps.dilation <= axis.signal_length &&
                   std::abs(taps.offset) <= taps.dilation * taps.length,

@@ -8,19 +8,23 @@
 #endif
 
 #include "binding.h"
-#include "cpu/engine.h"
+#include "cpu/backend.h"
 #include "cpu/loops.h"
 
 namespace torchdwt::cpu {
 namespace {
 
-struct Backend {
-  template <class Work>
-  static void run(const Tensor&, const Work& work) {
-    const auto split = [](int64_t count, const Pool::Work& range) {
-      torch::stable::parallel_for(0, count, 1, range);
-    };
-    cpu::run(work, Pool{torch::stable::get_num_threads(), split});
+void fork_join(int64_t count, Pool::Task task, const void* context) {
+  torch::stable::parallel_for(0, count, 1, [&](int64_t begin, int64_t end) {
+    for (int64_t index = begin; index < end; ++index) task(context, index);
+  });
+}
+
+struct Device {
+  static int64_t workers(const Tensor&) { return torch::stable::get_num_threads(); }
+  static std::unique_ptr<Backend> backend(int64_t threads) { return make_backend(threads); }
+  static void run(const Tensor&, const Plan& plan, char* const* buffers, char* scratch) {
+    plan.run(buffers, scratch, {{1, fork_join}});
   }
 };
 
@@ -44,7 +48,7 @@ std::string name_instruction_set() { return instruction_set(); }
 }  // namespace
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CPU, m) {
-  Operators<Backend>::implement(m);
+  Operators<Device>::implement(m);
   m.impl("advise_huge_pages", TORCH_BOX(&advise_huge_pages));
 }
 

@@ -4,38 +4,27 @@
 #include <algorithm>
 
 #include "core/haar.h"
-#include "cpu/rows.h"
+#include "cpu/copies.h"
 
 namespace torchdwt::cpu {
 
 template <class Isa, class Stored>
 struct Butterflies {
   using T = Compute<Stored>;
-  static constexpr int N = kHasVectors ? Isa::kBytes / sizeof(T) : 1;
+  static constexpr int N = kLanes<Isa, T>;
 
   static TORCHDWT_INLINE void run(const Quads& quads) {
-    if constexpr (std::is_floating_point_v<T>) {
-      quads.synthesis ? choose<true>(quads) : choose<false>(quads);
-    }
+    quads.synthesis ? choose<true>(quads) : choose<false>(quads);
   }
 
  private:
-  // n stored values as a vector, or one as a scalar, which allows any stride.
   template <int n>
   static TORCHDWT_INLINE auto read(const Stored* from) {
-    if constexpr (n == 1) {
-      return widen(*from);
-    } else {
-      return Lanes<Isa, Stored, n>::read(from);
-    }
+    return Lanes<Isa, Stored, n>::read(from);
   }
   template <int n, class V>
   static TORCHDWT_INLINE void write(Stored* to, const V& value) {
-    if constexpr (n == 1) {
-      *to = narrow<Stored>(value);
-    } else {
-      Lanes<Isa, Stored, n>::write(to, value);
-    }
+    Lanes<Isa, Stored, n>::write(to, value);
   }
 
   template <bool synthesis>
@@ -49,8 +38,8 @@ struct Butterflies {
       if (dense && quads.columns >= N && zipped) return loop<synthesis, N, true>(quads);
       if (dense && quads.columns >= N && quads.signal[0].column == 1)
         return loop<synthesis, N, false>(quads);
-    }
-    if constexpr (N > 1) {
+      if (quads.columns >= 4 && quads.signal[0].column == 1 && bands_alternate(quads))
+        return alternating<synthesis>(quads);
       if (dense && zipped && rows_adjoin(quads) && quads.rows > N)
         return spilling<synthesis, N>(quads);
     }
@@ -67,6 +56,52 @@ struct Butterflies {
            std::all_of(quads.band, quads.band + 4, [&](const Quads::Corner& band) {
              return !band.data || band.row == quads.columns;
            });
+  }
+
+  // Whether the four bands take turns in memory, as channel-major ones do with channels last.
+  static TORCHDWT_INLINE bool bands_alternate(const Quads& quads) {
+    const char* first = first_band(quads);
+    return std::all_of(quads.band, quads.band + 4, [&](const Quads::Corner& band) {
+      return band.data && band.column == 4 && band.row == quads.band[0].row &&
+             band.data < first + 4 * sizeof(Stored);
+    });
+  }
+  static TORCHDWT_INLINE char* first_band(const Quads& quads) {
+    return std::ranges::min(quads.band, {}, &Quads::Corner::data).data;
+  }
+
+  // The butterflies are a 4 x 4 matrix, which can hold the bands' order and gains as well.
+  template <bool synthesis>
+  static TORCHDWT_INLINE void alternating(const Quads& arguments) {
+    using V = Vector<T, 4>;
+    const Quads quads = arguments;
+    Stored* bands = reinterpret_cast<Stored*>(first_band(quads));
+    V matrix[4] = {};  // [input][output]
+    for (int k = 0; k < 4; ++k) {
+      const int place = reinterpret_cast<Stored*>(quads.band[k].data) - bands;
+      T signs[4] = {};
+      signs[k] = static_cast<T>(quads.band[k].gain);
+      butterflies(signs);
+      for (int corner = 0; corner < 4; ++corner) matrix[corner][place] = signs[corner];
+    }
+    if (synthesis) transpose(matrix);
+    for (int64_t row = 0; row < quads.rows; ++row, bands += quads.band[0].row) {
+      for (int64_t next = 0; next < quads.columns; next += 4) {
+        const int64_t column = std::min(next, quads.columns - 4);  // the last four overlap
+        const auto corner = [&](int k) {
+          return reinterpret_cast<Stored*>(quads.signal[k].data) + row * quads.signal[k].row + column;
+        };
+        const auto group = [&](int k) { return bands + 4 * (column + k); };
+        V in[4], out[4];
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) in[k] = read<4>(synthesis ? group(k) : corner(k));
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
+          out[k] = synthesis ? matrix[0] * in[k][0] : matrix[0] * in[0][k];
+          TORCHDWT_UNROLL for (int j = 1; j < 4; ++j) out[k] += matrix[j] * (synthesis ? in[k][j] : in[j][k]);
+        }
+        if (synthesis) transpose(out);
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) write<4>(synthesis ? corner(k) : group(k), out[k]);
+      }
+    }
   }
 
   // A row narrower than a vector takes a whole one all the same. What spills over lands in the next

@@ -1,12 +1,11 @@
 // Shares a 2-D Haar pass between threads.
 #pragma once
 
+#include "core/backend.h"
 #include "core/haar.h"
-#include "cpu/engine.h"
-#include "cpu/loops.h"
 
 namespace torchdwt::cpu {
 
-void run_haar_2d(const Pass& pass, void (*loop)(const Quads&), const Pool& pool);
+std::unique_ptr<Kernel> prepare_haar(const Pass& pass, int64_t threads);
 
 }  // namespace torchdwt::cpu

@@ -6,7 +6,6 @@
 #include <cstdint>
 
 #include "core/numbers.h"
-#include "core/program.h"
 
 namespace torchdwt::cpu {
 
@@ -18,34 +17,6 @@ struct RowCopy {
   int64_t to_row, to_column, from_row, from_column;
   double gain = 1;
   bool add = false;
-};
-
-// `block` pairs of rows, with each column a sequence of its own.
-template <class T>
-struct Across {
-  const T *even, *odd;  // the first row of each half
-  int64_t even_stride, odd_stride;
-  T* out;  // 2 * block rows, interleaved. May be the input
-  int64_t pitch, width;
-  T* state;  // delays * pitch values
-};
-
-// Rows of memory that will be wanted soon.
-struct Ahead {
-  const char* data = nullptr;
-  int64_t first = 0;  // bytes from `data`, which may lead outside its tensor
-  int64_t rows = 0, bytes = 0, stride = 0;
-};
-
-// `pairs` consecutive pairs of one sequence, a multiple of block * lanes. Each side is interleaved
-// when its `odd` is null.
-template <class T>
-struct Along {
-  const T *even, *odd;
-  T *out_even, *out_odd;
-  int64_t pairs;
-  T* state;        // delays * lanes values
-  Ahead ahead[2];  // fetched meanwhile, one for each half, so that memory works while the steps do
 };
 
 // Haar's 2 x 2 butterflies on `rows` x `columns` quads. Strides count elements.
@@ -60,23 +31,39 @@ struct Quads {
   bool synthesis;
 };
 
-// The loops that run one program.
+// One row of input to a filter, and its weight in each of two outputs.
 template <class T>
-struct Runner {
-  void (*across)(const Program<T>&, const Across<T>&);
-  void (*along)(const Program<T>&, const Along<T>&);
+struct Term {
+  const char* data;
+  int64_t step;  // bytes to the next row
+  T weight[2];
+};
+
+// out[e][column] = sum over the terms of weight[e] * data[column], for `rows` dense rows. A
+// correlation reads `out` instead, and sets each weight to
+// the sum of out[e][column] * data[column].
+template <class T>
+struct Sums {
+  Term<T>* terms;
+  int64_t count;
+  char* out[2];         // the second may be null
+  int64_t out_step[2];  // bytes to the next row
+  int64_t rows, columns;
+  bool interleave = false;  // both outputs go to out[0], alternately
 };
 
 template <class T>
 struct Loops {
-  int64_t lanes;  // values in a vector
-  int64_t block;  // vectors of each half that stay in registers
-  bool native;    // the stored type is T
-  Runner<T> (*runner_for)(const Program<T>&);
-  void (*haar)(const Quads&);
+  int64_t lanes;                  // values in a vector
+  int64_t stored_bytes;  // the size of the stored type
   void (*load)(const RowCopy&);   // stored type to T
   void (*store)(const RowCopy&);  // T to stored type
   void (*copy)(const RowCopy&);   // T to T
+  // For floats only:
+  void (*haar)(const Quads&) = nullptr;
+  void (*sum)(const Sums<T>&) = nullptr;
+  void (*sum_stored)(const Sums<T>&) = nullptr;  // of terms that have the stored type
+  void (*correlate)(const Sums<T>&) = nullptr;
 };
 
 template <class Stored>

@@ -73,9 +73,17 @@ constexpr int64_t kPrefetchDistance = 2048;  // bytes
 template <class T, int N>
 using Vector = typename VectorOf<T, N>::type;
 
+template <class Isa, class T>
+constexpr int kLanes = kHasVectors ? Isa::kBytes / sizeof(T) : 1;
+
 template <int half>
 struct Unzip {
   static constexpr int at(int i, int) { return 2 * i + half; }
+};
+
+// The even lanes of a sequence, given its first vector and one that starts at that one's last lane.
+struct EvensOverlapped {
+  static constexpr int at(int i, int n) { return 2 * i + (2 * i >= n); }
 };
 
 template <int half>
@@ -87,6 +95,18 @@ struct Zip {
 struct ShiftIn {
   static constexpr int at(int i, int n) { return n - 1 + i; }
 };
+
+// Four vectors of four lanes, as a matrix.
+template <class V>
+TORCHDWT_INLINE void transpose(V (&v)[4]) {
+  TORCHDWT_UNROLL for (int round = 0; round < 2; ++round) {
+    const V a = v[0], b = v[1];
+    v[0] = shuffle<Zip<0>>(a, v[2]);
+    v[1] = shuffle<Zip<1>>(a, v[2]);
+    v[2] = shuffle<Zip<0>>(b, v[3]);
+    v[3] = shuffle<Zip<1>>(b, v[3]);
+  }
+}
 
 template <class V>
 TORCHDWT_INLINE V load(const void* address) {

@@ -1,15 +1,15 @@
 // The two ways to put vectors on a program: across many sequences, or along one.
 #pragma once
 
-#include "cpu/loops.h"
-#include "cpu/shapes.h"
+#include "cpu/lifting/runners.h"
+#include "cpu/lifting/shapes.h"
 #include "cpu/vector.h"
 
 namespace torchdwt::cpu {
 
 template <class Isa, class T, class Shape = AnyShape>
 struct Steps {
-  static constexpr int N = kHasVectors ? Isa::kBytes / sizeof(T) : 1;
+  static constexpr int N = kLanes<Isa, T>;
   static constexpr int R = std::is_integral_v<T> ? 4 : Isa::kBlock;  // integers also hold sums
   using V = Vector<T, N>;
   using Signed = Vector<std::conditional_t<sizeof(T) == 4, int32_t, int64_t>, N>;
@@ -18,11 +18,11 @@ struct Steps {
   struct DelayAcross {
     T* state;
     TORCHDWT_INLINE void operator()(V (&half)[R]) {
-      const V held = load<V>(state);
+      const V previous = load<V>(state);
       store(state, half[R - 1]);
       state += N;
       TORCHDWT_UNROLL for (int r = R - 1; r > 0; --r) half[r] = half[r - 1];
-      half[0] = held;
+      half[0] = previous;
     }
   };
 
@@ -30,13 +30,13 @@ struct Steps {
   struct DelayAlong {
     T* state;
     TORCHDWT_INLINE void operator()(V (&half)[R]) {
-      const V held = load<V>(state);
+      const V previous = load<V>(state);
       store(state, half[R - 1]);
       state += N;
       TORCHDWT_UNROLL for (int r = R - 1; r > 0; --r) {
         half[r] = shuffle<ShiftIn>(half[r - 1], half[r]);
       }
-      half[0] = shuffle<ShiftIn>(held, half[0]);
+      half[0] = shuffle<ShiftIn>(previous, half[0]);
     }
   };
 

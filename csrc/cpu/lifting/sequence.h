@@ -1,7 +1,7 @@
 // Where the rows of one axis lie in memory, by their position in the sequence.
 #pragma once
 
-#include "cpu/box.h"
+#include "cpu/strided.h"
 
 namespace torchdwt::cpu {
 
@@ -14,31 +14,31 @@ struct Sequence {
 
   Parts parts;
   Layout layout = Layout::interleaved;
-  int64_t origin = 0;  // the first position held; 0 if chunked
+  int64_t origin = 0;  // the first position previous; 0 if chunked
   int64_t chunk = 0;
 
   // Entry `index` of the group in `side`, whose next dim is the axis.
   static Sequence of(const Parts& side, int64_t index) {
     Sequence sequence;
-    for (int k = 0; k < side.count; ++k) sequence.parts.add(side.box[k][index]);
+    for (int k = 0; k < side.count; ++k) sequence.parts.add(side.view[k][index]);
     if (side.count > 1) sequence.layout = Layout::split;
     return sequence;
   }
 
   bool interleaved() const { return layout == Layout::interleaved; }
 
-  // The number of boxes that make up one position: the bands of the inner axes.
+  // The number of views that make up one position: the bands of the inner axes.
   int count() const { return layout == Layout::split ? parts.count / 2 : parts.count; }
 
   // `count` positions, `step` apart. Only an interleaved sequence allows a step other than 2.
-  Box rows(int part, int64_t position, int64_t count, int64_t step = 2) const {
+  Strided rows(int part, int64_t position, int64_t count, int64_t step = 2) const {
     const int64_t half = position & 1, index = (position - origin) >> 1;
-    if (interleaved()) return parts.box[part].slice(position - origin, count, step);
-    if (layout == Layout::split) return parts.box[half * this->count() + part].slice(index, count);
-    const Box& box = parts.box[part];
+    if (interleaved()) return parts.view[part].slice(position - origin, count, step);
+    if (layout == Layout::split) return parts.view[half * this->count() + part].slice(index, count);
+    const Strided& view = parts.view[part];
     const int64_t start = index / chunk * chunk * 2;
-    const int64_t evens = std::min(chunk, (box.size[0] - start + 1) / 2);
-    return box.slice(start + half * evens + index % chunk, count);
+    const int64_t evens = std::min(chunk, (view.size[0] - start + 1) / 2);
+    return view.slice(start + half * evens + index % chunk, count);
   }
 
   // How many rows, from `position` on in steps of 2, one call of rows() can return.
@@ -68,7 +68,7 @@ template <class T>
 void copy(const Loops<T>& loops, const Sequence& to, const Sequence& from, int64_t begin,
           int64_t end, double weight = 1) {
   for_each_span(to, from, begin, end, [&](const Parts& to_rows, const Parts& from_rows) {
-    for (int k = 0; k < to_rows.count; ++k) copy(loops, to_rows.box[k], from_rows.box[k], weight);
+    for (int k = 0; k < to_rows.count; ++k) copy(loops, to_rows.view[k], from_rows.view[k], weight);
   });
 }
 
@@ -82,7 +82,7 @@ void copy_extended(const Loops<T>& loops, const Sequence& to, const Sequence& fr
     if (j >= end) break;
     const Extension source = extend(mode, j, n);
     for (int k = 0; k < to.count(); ++k) {
-      const Box row = to.rows(k, j, 1);
+      const Strided row = to.rows(k, j, 1);
       copy(loops, row, from.rows(k, source.index, 1), source.weight);
       if (source.first) copy(loops, row, from.rows(k, 0, 1), source.first, true);
       if (source.last) copy(loops, row, from.rows(k, n - 1, 1), source.last, true);

@@ -5,9 +5,11 @@
 // next one's warm-up. Of a long line only the ends pass through the buffers.
 #pragma once
 
+#include <memory>
 #include <vector>
 
-#include "cpu/box.h"
+#include "cpu/lifting/runners.h"
+#include "cpu/strided.h"
 
 namespace torchdwt::cpu {
 
@@ -25,22 +27,31 @@ class Lines {
       : loops_(loops),
         axis_(axis),
         program_(program),
-        runner_(loops.runner_for(program)),
-        synthesis_(synthesis) {}
+        runner_(runner_for(program)),
+        synthesis_(synthesis) {
+    if (fit(axis)) prepare();
+  }
+
+  void take_buffers(Workspace& workspace) {
+    input_ = workspace.take<T>(2 * capacity_);
+    output_ = workspace.take<T>(2 * capacity_);
+    state_ = workspace.take<T>(axis_.delays * loops_.lanes);
+    carried_ = workspace.take<T>(group_);
+  }
 
   // In place, what is written was just read. The memory worth fetching lies this much further on.
   void fetch_ahead_by(int64_t bytes) { skip_ = bytes; }
 
-  // The boxes are [lines, axis, lanes]. The sides may be the same memory.
+  // The views are [lines, axis, lanes]. The sides may be the same memory.
   void transform(const Parts& in, const Parts& out) {
-    if (!input_) prepare();
-    const bool aliased = in.box[0].data == out.box[0].data;
+    if (!cleared_) clear_padding();
+    const bool aliased = in.view[0].data == out.view[0].data;
     const bool read_directly = middle_.first < middle_.last && is_direct(in);
     const bool write_directly = read_directly && !aliased && is_direct(out);
     const Span none{0, 0}, middle = read_directly ? middle_ : none;
-    for (int64_t first = 0; first < in.box[0].size[0]; first += group_) {
-      for (int64_t lane = 0; lane < in.box[0].size[2]; ++lane) {
-        const Group group{first, std::min(group_, in.box[0].size[0] - first), lane};
+    for (int64_t first = 0; first < in.view[0].size[0]; first += group_) {
+      for (int64_t lane = 0; lane < in.view[0].size[2]; ++lane) {
+        const Group group{first, std::min(group_, in.view[0].size[0] - first), lane};
         const int64_t end =
             group.count == group_ ? capacity_ : round_up(group.count * pitch_, granule());
         gather(in, group, middle);
@@ -65,7 +76,7 @@ class Lines {
     T weight, first, last;
   };
 
-  int64_t granule() const { return loops_.block * loops_.lanes; }
+  int64_t granule() const { return runner_.block * loops_.lanes; }
 
   // Buffers on the coefficients' side keep the halves apart, as the bands do.
   int64_t offset(int64_t sample, bool split) const {
@@ -86,38 +97,49 @@ class Lines {
     pitch_ = lead_ + std::max(pairs, ceil_div(axis_.input_length(synthesis_) - phase, 2));
     group_ = long_line ? 1 : std::max<int64_t>(1, kGroupBytes / (2 * pitch_ * sizeof(T)));
     capacity_ = round_up(group_ * pitch_, granule());
-    input_ = scratch_.get<T>(4 * capacity_ + axis_.delays * loops_.lanes + group_);
-    output_ = input_ + 2 * capacity_;
-    state_ = output_ + 2 * capacity_;
-    carried_ = state_ + axis_.delays * loops_.lanes;
 
     const int64_t n = axis_.extended_length(synthesis_);
+    std::vector<Patch> patches;
     for (int64_t j = phase - 2 * axis_.delays; j < 2 * pairs + phase; ++j) {
       if (j >= 0 && j < n) j = n;
       if (j >= 2 * pairs + phase) break;
       const Extension e = extend(axis_.mode, j, n);
-      patches_.push_back({input_at(j), input_at(e.index), static_cast<T>(e.weight),
+      patches.push_back({input_at(j), input_at(e.index), static_cast<T>(e.weight),
                           static_cast<T>(e.first), static_cast<T>(e.last)});
     }
     // The middle stays clear of the samples that the patches and the carry use.
-    const int64_t margin = static_cast<int64_t>(patches_.size()) / 2 + std::abs(phase) / 2 + 3;
+    const int64_t margin = static_cast<int64_t>(patches.size()) / 2 + std::abs(phase) / 2 + 3;
     const int64_t last = lead_ + std::min(pairs, n / 2) - margin;
-    if (long_line) middle_ = {round_up(lead_ + margin, granule()), last / granule() * granule()};
+    const Span middle{round_up(lead_ + margin, granule()), last / granule() * granule()};
+    if (long_line && middle.first < middle.last) middle_ = middle;
+    patches_ = std::make_shared<const std::vector<Patch>>(std::move(patches));
+  }
+
+  // Padding goes through the steps too, where stale bytes that happen to be subnormal are slow.
+  void clear_padding() {
+    const int64_t halves = synthesis_ ? 2 : 1, width = 2 / halves;
+    for (int64_t half = 0; half < halves; ++half) {
+      T* const buffer = input_ + half * capacity_;
+      std::fill(buffer, buffer + width * middle_.first, T{0});
+      std::fill(buffer + width * middle_.last, buffer + width * capacity_, T{0});
+    }
+    std::fill_n(state_, axis_.delays * loops_.lanes, T{0});
+    cleared_ = true;
   }
 
   bool is_direct(const Parts& side) const {
-    return std::all_of(side.box, side.box + side.count, [&](const Box& box) {
-      return box.is_plain(loops_) && box.stride[1] == sizeof(T);
+    return std::all_of(side.view, side.view + side.count, [&](const Strided& view) {
+      return view.is_plain(loops_) && view.stride[1] == sizeof(T);
     });
   }
 
-  static char* line_of(const Box& box, const Group& group) {
-    return box.data + group.first * box.stride[0] + group.lane * box.stride[2];
+  static char* line_of(const Strided& view, const Group& group) {
+    return view.data + group.first * view.stride[0] + group.lane * view.stride[2];
   }
 
   static T* sample_of(const Parts& side, const Group& group, int64_t position) {
     const bool split = side.count == 2;
-    return reinterpret_cast<T*>(line_of(side.box[split & position], group)) + (position >> split);
+    return reinterpret_cast<T*>(line_of(side.view[split & position], group)) + (position >> split);
   }
 
   // Runs the program on a span of the buffers, or of `in` and `out` where given, and meanwhile
@@ -140,12 +162,12 @@ class Lines {
                   state_,
                   {}};
     for (int half = 0; wanted && half < 2; ++half) {
-      const Box& box = wanted->box[half & (wanted->count - 1)];
-      if (!box.data || box.stride[1] > 16) continue;
-      const int64_t bytes = box.size[1] * box.stride[1] >> (wanted->count == 1);
+      const Strided& view = wanted->view[half & (wanted->count - 1)];
+      if (!view.data || view.stride[1] > 16) continue;
+      const int64_t bytes = view.size[1] * view.stride[1] >> (wanted->count == 1);
       // Direct stores need their memory before they get there, so fetch the next line's.
-      const int64_t skip = skip_ + (wanted->count == 1) * half * bytes + (out ? box.stride[0] : 0);
-      line.ahead[half] = {line_of(box, group), skip, group.count, bytes, box.stride[0]};
+      const int64_t skip = skip_ + (wanted->count == 1) * half * bytes + (out ? view.stride[0] : 0);
+      line.ahead[half] = {line_of(view, group), skip, group.count, bytes, view.stride[0]};
     }
     runner_.along(program_, line);
   }
@@ -154,7 +176,7 @@ class Lines {
   // side's position 0 is `shift` samples into the buffer.
   template <class F>
   static void for_each_end(const Parts& side, int part, const Span& middle, int64_t shift, F&& f) {
-    const int64_t size = side.box[part].size[1];
+    const int64_t size = side.view[part].size[1];
     if (middle.first == middle.last) return f(0, size);
     const auto index = [&](int64_t pair) {
       return side.count == 1 ? 2 * pair - shift : ceil_div(2 * pair - shift - part, 2);
@@ -166,7 +188,7 @@ class Lines {
   void gather(const Parts& in, const Group& group, const Span& middle) {
     constexpr int64_t element = sizeof(T);
     for (int half = 0; half < in.count; ++half) {
-      const Box& from = in.box[half];
+      const Strided& from = in.view[half];
       char* to = reinterpret_cast<char*>(input_ + input_at(half));
       const int64_t to_row = input_pitch() * element;
       if (!from.data) {
@@ -189,7 +211,7 @@ class Lines {
     for (int64_t k = 0; k < count && axis_.carry != 0; ++k) {
       carried_[k] = factor<T>(axis_.carry) * input_[k * pitch + input_at(n)];
     }
-    for (const Patch patch : patches_) {
+    for (const Patch patch : *patches_) {
       const auto each_line = [&](auto sample) {
         for (int64_t k = 0; k < count * pitch; k += pitch)
           input_[k + patch.to] = sample(input_ + k);
@@ -212,7 +234,7 @@ class Lines {
       output_[k * output_pitch() + output_at(axis_.signal_length - 1)] = carried_[k];
     }
     for (int half = 0; half < out.count; ++half) {
-      const Box& to = out.box[half];
+      const Strided& to = out.view[half];
       if (!to.data) continue;
       for_each_end(out, half, middle, 2 * lead_, [&](int64_t first, int64_t count) {
         loops_.store({line_of(to, group) + first * to.stride[1],
@@ -232,8 +254,8 @@ class Lines {
   int64_t group_ = 0, capacity_ = 0;  // lines and pairs in the buffers
   Span middle_{0, 0};                 // of a long line: what can bypass the buffers
   int64_t skip_ = 0;
-  std::vector<Patch> patches_;
-  Scratch scratch_;
+  std::shared_ptr<const std::vector<Patch>> patches_;
+  bool cleared_ = false;
   T *input_ = nullptr, *output_ = nullptr, *state_ = nullptr, *carried_ = nullptr;
 };
 

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
-#include <memory>
 
 #include "core/pass.h"
 #include "cpu/loops.h"
@@ -13,7 +12,7 @@ namespace torchdwt::cpu {
 
 // A view whose dims are some of: a group of batch entries, the axes still to transform, and lanes
 // (batch entries that share vectors). Strides count bytes. No data means a missing band.
-struct Box {
+struct Strided {
   static constexpr int kMaxRank = kMaxAxes + 2;
 
   char* data;
@@ -23,20 +22,21 @@ struct Box {
   int64_t size[kMaxRank], stride[kMaxRank];
 
   // `count` entries of the first dim, `step` apart.
-  Box slice(int64_t first, int64_t count, int64_t step = 1) const {
-    Box box = *this;
-    if (data) box.data += first * stride[0];
-    box.size[0] = count;
-    box.stride[0] *= step;
-    return box;
+  Strided slice(int64_t first, int64_t count, int64_t step = 1) const {
+    Strided view = *this;
+    if (data) view.data += first * stride[0];
+    view.size[0] = count;
+    view.stride[0] *= step;
+    return view;
   }
 
   // One entry of the first dim, without that dim.
-  Box operator[](int64_t index) const {
-    Box box = slice(index, 1);
-    --box.rank;
-    for (int d = 0; d < kMaxRank - 1; ++d) box.size[d] = size[d + 1], box.stride[d] = stride[d + 1];
-    return box;
+  Strided operator[](int64_t index) const {
+    Strided view = slice(index, 1);
+    --view.rank;
+    std::copy(size + 1, size + kMaxRank, view.size);
+    std::copy(stride + 1, stride + kMaxRank, view.stride);
+    return view;
   }
 
   // The elements in one entry of the first dim, called a row whatever its rank.
@@ -49,7 +49,12 @@ struct Box {
   // Whether the loops can use its values as they are.
   template <class T>
   bool is_plain(const Loops<T>& loops) const {
-    return data && (loops.native || !stored) && gain == 1;
+    return data && element(loops) == sizeof(T) && gain == 1;
+  }
+
+  template <class T>
+  int64_t element(const Loops<T>& loops) const {
+    return stored ? loops.stored_bytes : sizeof(T);
   }
 
   bool has_dense_rows(int64_t element) const {
@@ -59,37 +64,40 @@ struct Box {
     return true;
   }
 
-  // A box of scratch with dense rows of the same shape, `pitch` bytes apart.
-  Box like(void* scratch, int64_t element, int64_t rows, int64_t pitch) const {
-    Box box = *this;
-    box.data = static_cast<char*>(scratch), box.stored = false, box.gain = 1;
-    for (int d = rank - 1; d > 0; element *= size[d--]) box.stride[d] = element;
-    box.size[0] = rows, box.stride[0] = pitch;
-    return box;
+  // A view of scratch with dense rows of the same shape, `pitch` bytes apart.
+  Strided like(void* scratch, int64_t element, int64_t rows, int64_t pitch) const {
+    Strided view = *this;
+    view.data = static_cast<char*>(scratch);
+    view.stored = false;
+    view.gain = 1;
+    for (int d = rank - 1; d > 0; element *= size[d--]) view.stride[d] = element;
+    view.size[0] = rows;
+    view.stride[0] = pitch;
+    return view;
   }
 };
 
 // One side of a pass: the signal, or its bands along the axes still to transform.
 struct Parts {
   int count = 0;
-  Box box[1 << kMaxAxes];
+  Strided view[1 << kMaxAxes];
 
-  Parts() {}  // leaves the boxes unset: most are never used
+  Parts() {}  // leaves the views unset: most are never used
   Parts(const Parts& other) { *this = other; }
   Parts& operator=(const Parts& other) {
     count = other.count;
-    std::copy_n(other.box, count, box);
+    std::copy_n(other.view, count, view);
     return *this;
   }
-  void add(const Box& part) { box[count++] = part; }
+  void add(const Strided& part) { view[count++] = part; }
 };
 
-// Calls f(RowCopy) on 2-D pieces that cover two boxes of one shape, with the longest dense rows.
+// Calls f(RowCopy) on 2-D pieces that cover two views of one shape, with the longest dense rows.
 template <class F>
-void for_each_plane(const Box& to, const Box& from, F&& f) {
+void for_each_plane(const Strided& to, const Strided& from, F&& f) {
   struct Dim {
     int64_t size = 1, to = 0, from = 0;
-  } dims[Box::kMaxRank];  // innermost first
+  } dims[Strided::kMaxRank];  // innermost first
   int rank = 0;
   for (int d = to.rank - 1; d >= 0; --d) {
     if (to.size[d] == 0) return;
@@ -117,13 +125,13 @@ void for_each_plane(const Box& to, const Box& from, F&& f) {
 
 // to = weight * from, or to += weight * from. At most one of them is stored.
 template <class T>
-void copy(const Loops<T>& loops, const Box& to, const Box& from, double weight = 1,
+void copy(const Loops<T>& loops, const Strided& to, const Strided& from, double weight = 1,
           bool add = false) {
   if (!to.data) return;
   if (!from.data || weight == 0) {
     if (add) return;
     T zero{};
-    Box zeros{reinterpret_cast<char*>(&zero), false, 1, to.rank, {}, {}};
+    Strided zeros{reinterpret_cast<char*>(&zero), false, 1, to.rank, {}, {}};
     return copy(loops, to, zeros);
   }
   const auto loop = from.stored ? loops.load : to.stored ? loops.store : loops.copy;
@@ -134,26 +142,24 @@ void copy(const Loops<T>& loops, const Box& to, const Box& from, double weight =
   });
 }
 
-// Aligned memory that only grows. It starts as zeros because padding goes through the steps too,
-// where stale bytes that happen to be subnormal would be slow.
-class Scratch {
+// Deals out a kernel's workspace, in pieces that start on cache lines. With no memory it only adds
+// up their sizes, so the code that takes the pieces is also the code that measures them.
+class Workspace {
  public:
+  explicit Workspace(char* memory = nullptr) : memory_(memory) {}
+
   template <class T>
-  T* get(int64_t count) {
-    const int64_t lines = ceil_div(count * sizeof(T), sizeof(Line)) + 1;
-    if (lines > size_) {
-      memory_.reset();
-      memory_ = std::make_unique<Line[]>(size_ = lines);
-    }
-    return reinterpret_cast<T*>(memory_.get());
+  T* take(int64_t count) {
+    T* piece = memory_ ? reinterpret_cast<T*>(memory_ + used_) : nullptr;
+    used_ += round_up(count * sizeof(T), 64);
+    return piece;
   }
 
+  int64_t used() const { return used_; }
+
  private:
-  struct alignas(64) Line {
-    char bytes[64];
-  };
-  std::unique_ptr<Line[]> memory_;
-  int64_t size_ = 0;
+  char* const memory_;
+  int64_t used_ = 0;
 };
 
 }  // namespace torchdwt::cpu

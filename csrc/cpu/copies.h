@@ -1,0 +1,140 @@
+// Copies of rows between a stored type and the type that the steps compute in.
+#pragma once
+
+#include <algorithm>
+
+#include "cpu/loops.h"
+#include "cpu/vector.h"
+
+namespace torchdwt::cpu {
+
+// N consecutive stored values as a vector to compute with, and back.
+template <class Isa, class Stored, int N>
+struct Lanes {
+  using T = Compute<Stored>;
+  using V = Vector<T, N>;
+  using Bits = Vector<uint32_t, N>;
+
+  static TORCHDWT_INLINE V read(const void* from) {
+    if constexpr (std::is_same_v<Stored, BFloat16>) {
+      return bit_cast<V>(convert<Bits>(load<Vector<uint16_t, N>>(from)) << 16);
+    } else if constexpr (std::is_same_v<Stored, Float16>) {
+      T values[N];
+      Isa::template widen_halves<N>(values, static_cast<const Float16*>(from));
+      return load<V>(values);
+    } else {
+      return convert<V>(load<Vector<Stored, N>>(from));
+    }
+  }
+
+  static TORCHDWT_INLINE void write(void* to, const V& vector) {
+    if constexpr (std::is_same_v<Stored, BFloat16>) {
+      store(to, convert<Vector<uint16_t, N>>(round_to_bfloat16(bit_cast<Bits>(vector))));
+    } else if constexpr (std::is_same_v<Stored, Float16>) {
+      T values[N];
+      store(values, vector);
+      Isa::template narrow_halves<N>(static_cast<Float16*>(to), values);
+    } else {
+      store(to, convert<Vector<Stored, N>>(vector));
+    }
+  }
+};
+
+template <class Isa, class Stored>
+struct Lanes<Isa, Stored, 1> {
+  using V = Compute<Stored>;
+  static TORCHDWT_INLINE V read(const void* from) { return widen(load<Stored>(from)); }
+  static TORCHDWT_INLINE void write(void* to, V value) { store(to, narrow<Stored>(value)); }
+};
+
+template <class Isa, class To, class From>
+struct Rows {
+  using T = Compute<From>;
+  static constexpr int N = kLanes<Isa, T>;
+
+  static TORCHDWT_INLINE void copy(const RowCopy& arguments) {
+    const RowCopy rows = arguments;
+    const T gain = factor<T>(rows.gain);
+    if constexpr (kHasVectors) {
+      if (!rows.add && copy_vectors(rows, gain)) return;
+    }
+    for (int64_t row = 0; row < rows.rows; ++row) {
+      char* to = rows.to + row * rows.to_row;
+      const char* from = rows.from + row * rows.from_row;
+      for (int64_t column = 0; column < rows.columns; ++column) {
+        T value = gain * widen(load<From>(from + column * rows.from_column));
+        if (rows.add) value += widen(load<To>(to + column * rows.to_column));
+        store(to + column * rows.to_column, narrow<To>(value));
+      }
+    }
+  }
+
+ private:
+  static TORCHDWT_INLINE bool copy_vectors(const RowCopy& rows, T gain) {
+    constexpr int64_t to = sizeof(To), from = sizeof(From);
+    const bool tiles = rows.rows >= 4 && rows.columns >= 4;
+    if (rows.to_column == to && (rows.from_column == from || rows.from_column == 0) && rows.columns >= 4) {
+      if (rows.columns < N) {
+        rows.from_column ? dense<4, 1>(rows, gain) : dense<4, 0>(rows, gain);
+      } else {
+        rows.from_column ? dense<N, 1>(rows, gain) : dense<N, 0>(rows, gain);
+      }
+    } else if (rows.to_column == to && rows.from_column == 2 * from && rows.columns >= N) {
+      dense<N, 2>(rows, gain);
+    } else if (tiles && rows.to_column == to && rows.from_row == from) {
+      transposed(rows, gain);
+    } else if (tiles && rows.to_row == to && rows.from_column == from) {
+      transposed({rows.to, rows.from, rows.columns, rows.rows, rows.to_column, to, from, rows.from_row}, gain);
+    } else {
+      return false;
+    }
+    return true;
+  }
+
+  // n values that lie `step` apart, with nothing read beyond the last.
+  template <int n, int step>
+  static TORCHDWT_INLINE auto read(const From* from) {
+    using Source = Lanes<Isa, From, n>;
+    if constexpr (step == 0) {
+      return widen(*from) - typename Source::V{};
+    } else if constexpr (step == 1) {
+      return Source::read(from);
+    } else {
+      return shuffle<EvensOverlapped>(Source::read(from), Source::read(from + n - 1));
+    }
+  }
+
+  // The last vector of a row overlaps the one before, so no scalar loop is left.
+  template <int n, int step>
+  static TORCHDWT_INLINE void dense(const RowCopy& rows, T gain) {
+    using Target = Lanes<Isa, To, n>;
+    const int64_t last = rows.columns - n;
+    for (int64_t row = 0; row < rows.rows; ++row) {
+      To* to = reinterpret_cast<To*>(rows.to + row * rows.to_row);
+      const From* from = reinterpret_cast<const From*>(rows.from + row * rows.from_row);
+      for (int64_t i = 0; i < last; i += n) Target::write(to + i, gain * read<n, step>(from + step * i));
+      Target::write(to + last, gain * read<n, step>(from + step * last));
+    }
+  }
+
+  // The target is dense along its rows, and the source down its columns.
+  static TORCHDWT_INLINE void transposed(const RowCopy& rows, T gain) {
+    // The outer loop stays within a few rows of whichever side is spread out in memory.
+    const bool by_rows = rows.to_row > rows.from_column;
+    const int64_t outer = by_rows ? rows.rows : rows.columns, inner = by_rows ? rows.columns : rows.rows;
+    for (int64_t i = 0; i < outer; i += 4) {
+      const int64_t a = std::min(i, outer - 4);
+      for (int64_t j = 0; j < inner; j += 4) {
+        const int64_t b = std::min(j, inner - 4), row = by_rows ? a : b, column = by_rows ? b : a;
+        const char* from = rows.from + row * sizeof(From) + column * rows.from_column;
+        char* to = rows.to + row * rows.to_row + column * sizeof(To);
+        Vector<T, 4> tile[4];
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] = gain * Lanes<Isa, From, 4>::read(from + k * rows.from_column);
+        transpose(tile);
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) Lanes<Isa, To, 4>::write(to + k * rows.to_row, tile[k]);
+      }
+    }
+  }
+};
+
+}  // namespace torchdwt::cpu

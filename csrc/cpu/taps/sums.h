@@ -1,0 +1,138 @@
+// The inner loops of a direct filter bank: weighted sums of rows, and their dot products.
+//
+// A row is any dense run of values. Filtering across rows sums neighbouring rows; filtering along a
+// line sums shifted copies of that line. The number of terms is not compiled in.
+#pragma once
+
+#include <algorithm>
+
+#include "cpu/copies.h"
+
+namespace torchdwt::cpu {
+
+template <class Isa, class From>
+struct WeightedSums {
+  using T = Compute<From>;
+  static constexpr int N = kLanes<Isa, T>;
+
+  static TORCHDWT_INLINE void run(const Sums<T>& arguments) {
+    const Sums<T> sums = arguments;  // a local copy, which no store can alias
+    if (sums.interleave) return choose_width<2, true>(sums);
+    sums.out[1] ? choose_width<2, false>(sums) : choose_width<1, false>(sums);
+  }
+
+ private:
+  template <int outputs, bool interleave>
+  static TORCHDWT_INLINE void choose_width(const Sums<T>& sums) {
+    if (sums.columns >= N) return rows<outputs, interleave, N, 8 / outputs>(sums);
+    if constexpr (N > 4) {
+      if (sums.columns >= 4) return rows<outputs, interleave, 4, 1>(sums);
+    }
+    rows<outputs, interleave, 1, 1>(sums);
+  }
+
+  // Blocks of R vectors hide the latency of the sums. The last vector overlaps the one before.
+  template <int outputs, bool interleave, int n, int R>
+  static TORCHDWT_INLINE void rows(const Sums<T>& sums) {
+    for (int64_t row = 0; row < sums.rows; ++row) {
+      T* out[2] = {};
+      for (int e = 0; e < outputs - interleave; ++e) {
+        out[e] = reinterpret_cast<T*>(sums.out[e] + row * sums.out_step[e]);
+      }
+      int64_t column = 0;
+      for (; column + R * n <= sums.columns; column += R * n) {
+        block<outputs, interleave, n, R>(sums, out, row, column);
+      }
+      if constexpr (R > 2) {
+        for (; column + 2 * n <= sums.columns; column += 2 * n) {
+          block<outputs, interleave, n, 2>(sums, out, row, column);
+        }
+      }
+      for (; column < sums.columns; column += n) {
+        block<outputs, interleave, n, 1>(sums, out, row, std::min(column, sums.columns - n));
+      }
+    }
+  }
+
+  template <int outputs, bool interleave, int n, int R>
+  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t row,
+                                    int64_t column) {
+    using Source = Lanes<Isa, From, n>;
+    using V = typename Source::V;
+    V total[outputs][R];
+    TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
+    for (const Term<T>*term = sums.terms, *end = term + sums.count; term != end; ++term) {
+      const From* data = reinterpret_cast<const From*>(term->data + row * term->step) + column;
+      TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
+        const V value = Source::read(data + r * n);
+        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += term->weight[e] * value;
+      }
+    }
+    TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
+      const int64_t at = column + r * n;
+      if constexpr (!interleave) {
+        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) store(out[e] + at, total[e][r]);
+      } else if constexpr (n == 1) {
+        out[0][2 * at] = total[0][r];
+        out[0][2 * at + 1] = total[1][r];
+      } else {
+        store(out[0] + 2 * at, shuffle<Zip<0>>(total[0][r], total[1][r]));
+        store(out[0] + 2 * at + n, shuffle<Zip<1>>(total[0][r], total[1][r]));
+      }
+    }
+  }
+};
+
+template <class Isa, class T>
+struct DotProducts {
+  static constexpr int N = kLanes<Isa, T>;
+
+  static TORCHDWT_INLINE void run(const Sums<T>& arguments) {
+    const Sums<T> sums = arguments;
+    sums.columns >= N ? terms<N>(sums) : terms<1>(sums);
+  }
+
+ private:
+  template <int n>
+  static TORCHDWT_INLINE void terms(const Sums<T>& sums) {
+    int64_t k = 0;
+    for (; k + 4 <= sums.count; k += 4) block<n, 4>(sums, sums.terms + k);
+    for (; k + 2 <= sums.count; k += 2) block<n, 2>(sums, sums.terms + k);
+    if (k < sums.count) block<n, 1>(sums, sums.terms + k);
+  }
+
+  template <int n, int K>
+  static TORCHDWT_INLINE void block(const Sums<T>& sums, Term<T>* terms) {
+    using V = typename Lanes<Isa, T, n>::V;
+    // The last vector of a row overlaps the one before, so its repeated lanes are multiplied by 0.
+    const int64_t last = sums.columns - n;
+    T lanes[n];
+    for (int i = 0; i < n; ++i) lanes[i] = last + i >= round_up(last, n);
+    const V fresh = load<V>(lanes);
+    V total[K][2];
+    TORCHDWT_UNROLL for (int k = 0; k < K; ++k) total[k][0] = total[k][1] = V{};
+    for (int64_t row = 0; row < sums.rows; ++row) {
+      const auto at = [&](const char* data, int64_t step, int64_t column) {
+        return load<V>(data + row * step + column * sizeof(T));
+      };
+      const auto add = [&](int64_t column, const V& low, const V& high) {
+        TORCHDWT_UNROLL for (int k = 0; k < K; ++k) {
+          const V value = at(terms[k].data, terms[k].step, column);
+          total[k][0] += low * value;
+          total[k][1] += high * value;
+        }
+      };
+      const auto band = [&](int e, int64_t column) { return at(sums.out[e], sums.out_step[e], column); };
+      for (int64_t column = 0; column < last; column += n) add(column, band(0, column), band(1, column));
+      add(last, fresh * band(0, last), fresh * band(1, last));
+    }
+    TORCHDWT_UNROLL for (int k = 0; k < 2 * K; ++k) {
+      store(lanes, total[k / 2][k % 2]);
+      T sum = 0;
+      for (const T lane : lanes) sum += lane;
+      terms[k / 2].weight[k % 2] = sum;
+    }
+  }
+};
+
+}  // namespace torchdwt::cpu
