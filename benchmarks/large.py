@@ -9,11 +9,12 @@ import threading
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.format import open_memmap
 
 from torchdwt import tiled
 from torchdwt.bench import memory, report, script, timing
-from torchdwt.cli.arrays import create_npy, open_npy
 from torchdwt.tiled.budget import as_bytes
+from torchdwt.tiled.disk import reserve_map
 
 BLOCK_BYTES = 256 << 10  # some CPUs copy longer blocks backwards, which halves the copy's speed
 
@@ -42,11 +43,15 @@ def blocks(array: np.ndarray) -> list[slice]:
     return [slice(start, start + rows) for start in range(0, len(array), rows)]
 
 
+def create(path: Path, side: int) -> np.memmap:
+    """With its space reserved, as `tiled` would do, so that the copy pays for that too."""
+    array = open_memmap(path, "w+", np.float32, (side, side))
+    reserve_map(array)
+    return array
+
+
 def write_noise(path: Path, side: int) -> None:
-    array, generator = (
-        create_npy(path, (side, side), np.dtype("f4"), False),
-        np.random.default_rng(0),
-    )
+    array, generator = create(path, side), np.random.default_rng(0)
     for block in blocks(array):
         generator.random(dtype=np.float32, out=array[block])
     array.flush()
@@ -63,8 +68,8 @@ def measure(side: int, options: argparse.Namespace) -> report.Result:
 
         def file_to_file(work):
             def call() -> None:
-                source = open_npy(source_path)
-                out = create_npy(out_path, source.shape, source.dtype, False)
+                source = open_memmap(source_path, "r")
+                out = create(out_path, side)
                 work(source, out)
                 if options.flush:
                     out.flush()

@@ -14,7 +14,7 @@ import zarr
 
 import torchdwt
 from torchdwt import tiled
-from torchdwt.cli.arrays import Converted
+from torchdwt.cli.dtypes import Converted
 from torchdwt.tiled import disk, route, stores
 from torchdwt.tiled.budget import as_bytes
 from torchdwt.tiled.passes import Passes

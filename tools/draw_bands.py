@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import torchdwt
-from torchdwt.cli.picture import subband_picture
+from torchdwt.picture import subband_picture
 
 PICTURE = Path(__file__).parents[1] / "docs" / "bands.png"
 NAMES = [["A  aa", "V  ad"], ["H  da", "D  dd"]]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchdwt.cli.arrays import holds_numbers
+from torchdwt.cli.dtypes import holds_numbers
 
 FORMAT, VERSION = "torchdwt.coefficients", 1
 _MAX_BYTES = 1 << 16

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from torchdwt.cli.arrays import Converted
+from torchdwt.cli.dtypes import Converted
 from torchdwt.cli.sidecar import Sidecar
 from torchdwt.tiled.budget import as_bytes
 

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torchdwt.cli.images import read_image
 from torchdwt.cli.output import check_outputs
-from torchdwt.cli.picture import subband_picture
 from torchdwt.compression import keep_largest
 from torchdwt.packed import PackedMode
+from torchdwt.picture import subband_picture
 from torchdwt.wavelets import resolve
 
 _GAP = 8  # pixels between the panels

@@ -14,8 +14,8 @@ from torchdwt.bench.memory import peak_growth
 from torchdwt.bench.timing import time_call
 from torchdwt.cli.images import read_image
 from torchdwt.cli.output import check_outputs
-from torchdwt.cli.picture import subband_picture
 from torchdwt.packed import ilwt_, lwt_
+from torchdwt.picture import subband_picture
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import arrays, output, tiling
-from torchdwt.cli.arrays import Converted
+from torchdwt.cli import npy, output, tiling
+from torchdwt.cli.dtypes import Converted, coefficient_dtype
 from torchdwt.cli.images import read_whole_image
 from torchdwt.cli.sidecar import Sidecar
 from torchdwt.packed import plan
@@ -60,11 +60,11 @@ def _describe(source: np.ndarray, is_image: bool, arguments: argparse.Namespace)
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out.suffix.lower() != ".npy":
         raise ValueError(f"the coefficients are a .npy file, so {arguments.out} must end in .npy")
-    is_image = not arrays.is_npy(arguments.source)
-    source = (read_whole_image if is_image else arrays.open_npy)(arguments.source)
+    is_image = not npy.is_npy(arguments.source)
+    source = (read_whole_image if is_image else npy.open_npy)(arguments.source)
     how = _describe(source, is_image, arguments)
-    dtype = arrays.coefficient_dtype(source.dtype, how.integer)
+    dtype = coefficient_dtype(source.dtype, how.integer)
     with output.staged(arguments.out, arguments.source, arguments.force, how.text()) as path:
-        out = arrays.create_npy(path, source.shape, dtype, np.isfortran(source))
+        out = npy.create_npy(path, source.shape, dtype, np.isfortran(source))
         tiling.transform(tiled.lwt, Converted(source, dtype), Converted(out, dtype), how, arguments)
         out.flush()

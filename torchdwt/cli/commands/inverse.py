@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import arrays, images, output, sidecar, tiling
-from torchdwt.cli.arrays import Converted
+from torchdwt.cli import images, npy, output, sidecar, tiling
+from torchdwt.cli.dtypes import Converted, coefficient_dtype
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _open(path: Path) -> tuple[Converted, sidecar.Sidecar]:
     """The coefficients, and how they were made."""
-    source, notes = arrays.open_npy(path), sidecar.path_for(path)
+    source, notes = npy.open_npy(path), sidecar.path_for(path)
     how = sidecar.read(notes)
-    dtype = arrays.coefficient_dtype(np.dtype(how.dtype), how.integer)
+    dtype = coefficient_dtype(np.dtype(how.dtype), how.integer)
     # Editing floats in NumPy often widens them, and that does no harm.
     if list(source.shape) != how.shape or source.dtype.kind != dtype.kind:
         raise ValueError(
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"an array of shape {shape} is no image. Write a .npy file instead.")
     with output.staged(arguments.out, arguments.source, arguments.force) as path:
         if kind is None:
-            out = arrays.create_npy(path, shape, dtype, np.isfortran(source.array))
+            out = npy.create_npy(path, shape, dtype, np.isfortran(source.array))
             tiling.transform(tiled.ilwt, source, Converted(out, source.dtype), how, arguments)
             out.flush()
         else:
