@@ -1,0 +1,61 @@
+"""Refuses a result that cannot fit, which an allocator may grant and the system then kill for."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import re
+from pathlib import Path
+
+import torch
+
+_ALWAYS_FITS = 64 << 20  # asking the system would slow small calls down
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_fits(nbytes: int, device: torch.device, what: str, advice: str) -> None:
+    """Raises a MemoryError if `device` has no room for `nbytes`, and passes if that is unknown.
+
+    Args:
+        what: the subject of the message, such as "the result of shape (8, 100)".
+        advice: a sentence on how to need less.
+    """
+    if torch.compiler.is_compiling() or not isinstance(nbytes, int) or nbytes <= _ALWAYS_FITS:
+        return
+    if nbytes > (room := _room(device)):
+        raise MemoryError(
+            f"{what} needs {_in_units(nbytes)}, and {device} has room for {_in_units(room)}. "
+            f"{advice}"
+        )
+
+
+def _room(device: torch.device) -> float:
+    if device.type == "cuda":
+        total = torch.cuda.get_device_properties(device).total_memory
+        return total - torch.cuda.memory_allocated(device)
+    return min(_host_room(), _container_limit()) if device.type == "cpu" else math.inf
+
+
+def _host_room() -> float:
+    with contextlib.suppress(OSError):
+        text = Path("/proc/meminfo").read_text()
+        if sizes := re.findall(r"^(?:MemAvailable|SwapFree):\s*(\d+) kB", text, re.MULTILINE):
+            return 1024 * sum(map(int, sizes))
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return math.inf
+
+
+def _container_limit() -> float:
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # no limit is written as "max"
+            return int(Path(path).read_text())
+    return math.inf
+
+
+def _in_units(nbytes: float) -> str:
+    for unit, power in (("TiB", 40), ("GiB", 30)):
+        if nbytes >= 2**power:
+            return f"{nbytes / 2**power:,.1f} {unit}"
+    return f"{nbytes / 2**20:,.1f} MiB"
