@@ -26,7 +26,7 @@ def test_wavelist():
     assert torchdwt.wavelist() == [*NAMES, "cdf53", "cdf97", "dd97", "dd137"]
     assert torchdwt.wavelist("sym") == pywt.wavelist("sym")
     with pytest.raises(ValueError, match="family must be one of"):
-        torchdwt.wavelist("gaus")
+        torchdwt.wavelist("gauss")
 
 
 def test_aliases_and_case():

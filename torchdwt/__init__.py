@@ -33,6 +33,7 @@ from torchdwt.packed import (
     lwt_,
     lwt_adjoint,
 )
+from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
 from torchdwt.wavelets import Wavelet, wavelist
 
 if TYPE_CHECKING:
@@ -46,12 +47,15 @@ __all__ = [
     "bands",
     "coeffs_to_array",
     "compression",
+    "cwt",
     "deinterleave_",
     "dwt",
     "dwt2",
     "dwt_coeff_len",
     "dwt_max_level",
     "dwtn",
+    "frequency2scale",
+    "icwt",
     "idwt",
     "idwt2",
     "idwtn",
@@ -63,6 +67,7 @@ __all__ = [
     "lwt_",
     "lwt_adjoint",
     "nn",
+    "scale2frequency",
     "schedule",
     "stream",
     "threshold",

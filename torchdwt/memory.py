@@ -1,14 +1,17 @@
-"""Refuses a result that cannot fit, which an allocator may grant and the system then kill for."""
+"""Room for large results: whether there is any, and how to get it quickly."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
+import mmap
 import os
 import re
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 _ALWAYS_FITS = 64 << 20  # asking the system would slow small calls down
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -16,6 +19,8 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def check_fits(nbytes: int, device: torch.device, what: str, advice: str) -> None:
     """Raises a MemoryError if `device` has no room for `nbytes`, and passes if that is unknown.
+
+    Linux may grant such an allocation, and kill the process while it is being filled.
 
     Args:
         what: the subject of the message, such as "the result of shape (8, 100)".
@@ -28,6 +33,17 @@ def check_fits(nbytes: int, device: torch.device, what: str, advice: str) -> Non
             f"{what} needs {_in_units(nbytes)}, and {device} has room for {_in_units(room)}. "
             f"{advice}"
         )
+
+
+def on_large_pages(fresh: Tensor) -> Tensor:
+    """Asks Linux for large pages under a new tensor, where faults can cost more than filling it."""
+    advice = getattr(mmap, "MADV_HUGEPAGE", None)
+    if advice and type(fresh) is Tensor and fresh.is_cpu and fresh.nbytes >= 4 << 20:
+        with contextlib.suppress(RuntimeError):  # under torch.func, a tensor has no address
+            skipped = -fresh.data_ptr() % mmap.PAGESIZE
+            start, size = fresh.data_ptr() + skipped, fresh.nbytes - skipped
+            ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), advice)
+    return fresh
 
 
 def _room(device: torch.device) -> float:

@@ -9,6 +9,7 @@ import math
 from pathlib import Path
 
 from torchdwt.wavelets.definition import Definition, define
+from torchdwt.wavelets.formulas import FORMULAS
 from torchdwt.wavelets.steps import Lift, Rounding, Scale, Scheme
 
 _SUM, _CUBIC = (1, 1), (-1, 9, 9, -1)
@@ -61,6 +62,8 @@ _BY_KEY = {found.key: found for found in (*CATALOGUE.values(), *INTEGER.values()
 def named(name: str) -> Definition:
     if name.lower() in CATALOGUE:
         return CATALOGUE[name.lower()]
+    if any(name.lower().startswith(formula.family) for formula in FORMULAS.values()):
+        raise ValueError(f"{name!r} names a continuous wavelet, which only cwt and icwt take")
     nearest = difflib.get_close_matches(name.lower(), CATALOGUE, n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
     raise ValueError(f"unknown wavelet {name!r}. {hint}torchdwt.wavelist() lists the names.")
@@ -74,18 +77,19 @@ def by_key(key: str) -> Definition:
 
 
 def wavelist(family: str | None = None, kind: str = "all") -> list[str]:
-    """The names of the built-in wavelets, or of one family of them.
+    """The names of the discrete wavelets, or of one family, or of those for `cwt`.
 
-    `kind` is there for code written for PyWavelets; all of these wavelets are discrete.
+    The continuous ones are listed only when `kind="continuous"` or their family asks for them, so
+    that every name in `wavelist()` suits every discrete transform.
 
-    >>> wavelist("dd")
-    ['dd97', 'dd137']
+    >>> wavelist("dd"), wavelist(kind="continuous")[-3:]
+    (['dd97', 'dd137'], ['mexh', 'morl', 'shan'])
     """
     if kind not in ("all", "discrete", "continuous"):
         raise ValueError(f"kind must be 'all', 'discrete' or 'continuous', got {kind!r}")
-    families = {name: name.rstrip("0123456789.") for name in CATALOGUE}
     if family is None:
-        return [] if kind == "continuous" else list(CATALOGUE)
+        return list(FORMULAS if kind == "continuous" else CATALOGUE)
+    families = {name: name.rstrip("0123456789.") for name in (*CATALOGUE, *FORMULAS)}
     if family.lower() not in families.values():
         raise ValueError(f"family must be one of {sorted(set(families.values()))}, got {family!r}")
-    return [name for name in CATALOGUE if families[name] == family.lower()]
+    return [name for name in families if families[name] == family.lower()]
