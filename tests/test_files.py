@@ -12,6 +12,8 @@ import imagecodecs
 import numpy as np
 import pytest
 import skimage.data
+import tifffile
+from commands import files, refusal, there_and_back
 from PIL import Image
 
 import torchdwt
@@ -19,26 +21,6 @@ from torchdwt.cli import main
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 RNG = np.random.default_rng(0)
-
-
-def there_and_back(source, result, *flags):
-    before = Path(source).read_bytes()
-    assert main(["forward", source, "y.npy", *flags]) == 0
-    assert main(["inverse", "y.npy", result]) == 0
-    assert Path(source).read_bytes() == before
-
-
-def files():
-    return {path.name: path.read_bytes() for path in Path().iterdir()}
-
-
-def refusal(capsys, *arguments):
-    """The one line that a command ends with, having changed no file."""
-    before = files()
-    assert main(list(arguments)) == 1
-    assert files() == before
-    (line,) = capsys.readouterr().err.splitlines()
-    return line
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -105,13 +87,13 @@ def test_bad_input_gets_one_line(capsys):
     Path("text.txt").write_text("hello")
     Path("mine.npy.json").write_text("{}")
     np.save("objects.npy", np.array([{}]), allow_pickle=True)
-    Image.new("L", (4, 4)).save("two.tif", save_all=True, append_images=[Image.new("L", (4, 4))])
+    Image.new("L", (4, 4)).save("two.gif", save_all=True, append_images=[Image.new("L", (4, 4), 9)])
     for command, message in [
         ("forward cut.npy z.npy", "truncated"),
         ("forward text.npy z.npy", "not a .npy file"),
         ("forward text.txt z.npy", "not an image"),
         ("forward objects.npy z.npy", "got dtype object"),
-        ("forward two.tif z.npy", "2 frames"),
+        ("forward two.gif z.npy", "2 frames"),
         ("forward none.npy z.npy", "No such file"),
         ("forward x.npy z.png", "must end in .npy"),
         ("forward x.npy y.npy", "--force"),
@@ -126,6 +108,7 @@ def test_bad_input_gets_one_line(capsys):
         ("inverse x.npy z.npy", "x.npy.json is missing"),
         ("inverse y.npy x.npy", "--force"),
         ("inverse y.npy z.png", "cannot hold float32"),
+        ("inverse y.npy z.wav", "no sample rate"),
         ("inverse y.npy z.doc", "image extension"),
     ]:
         assert message in refusal(capsys, *command.split())
@@ -135,10 +118,15 @@ def test_bad_input_gets_one_line(capsys):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer than this torchdwt reads"),
+        ({"version": 3}, "newer than this torchdwt reads"),
         ({"format": "other"}, "not written by"),
         ({"level": "1"}, '"level" is "1"'),
         ({"dtype": "O"}, '"dtype" is "O"'),
+        ({"version": 0}, '"version" is 0'),
+        ({"axes": "ZYX"}, '"axes" is "ZYX"'),
+        ({"maximum": 9}, '"maximum" is 9'),
+        ({"rate": 0}, '"rate" is 0'),
+        ({"extrasamples": [1]}, '"extrasamples" is [1]'),
         ({"shape": [40, 51]}, "describes float32 of shape (40, 51)"),
     ],
 )
@@ -193,3 +181,80 @@ def test_force_replaces_both_files_and_a_long_run_shows_a_bar(capsys):
     assert "100%" in capsys.readouterr().err
     assert sorted(files()) == ["x.npy", "y.npy", "y.npy.json"]
     assert json.loads(Path("y.npy.json").read_text())["wavelet"] == "haar"
+
+
+@pytest.mark.parametrize("words", ["-2,-1", "-2 -1", "1,-1", "-2,2", "-2 --dim -1"])
+def test_dims_may_be_negative_and_joined_by_commas(words):
+    np.save("x.npy", np.zeros((2, 4, 6), np.float32))
+    assert main(["forward", "x.npy", "y.npy", "--dim", *words.split()]) == 0
+    assert json.loads(Path("y.npy.json").read_text())["dim"] == [1, 2]
+
+
+@pytest.mark.parametrize("save", [np.save, tifffile.imwrite], ids=["npy", "tif"])
+@pytest.mark.parametrize(
+    ("dtype", "mark"),
+    [
+        ("f2", np.inf),
+        (">f4", np.nan),
+        ("f4", -3.4e38),
+        ("f4", 1e20),
+        ("f8", -3.4e38),
+        ("c8", np.nan),
+    ],
+)
+def test_samples_that_stand_for_no_data_are_counted(save, dtype, mark, capsys):
+    x = RNG.random((300, 301)).astype(dtype)
+    x[0, 0] = x[150, 7] = x[-1, -1] = mark
+    with Path("x").open("wb") as file:
+        save(file, x)
+    assert main(["forward", "x", "y.npy"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "warning: 3 of 90300 samples" in line
+
+
+@pytest.mark.parametrize("command", ["demo", "compress"])
+def test_the_other_commands_count_no_data_too(command, capsys):
+    tifffile.imwrite("x.tif", np.array([[1, 2, 3], [4, 5, -3.4e38]], np.float32))
+    assert main([command, "x.tif"]) == 0
+    assert "warning: 1 of 6 samples" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("scale", [0, 1, 3e20, 1e30])
+def test_large_measurements_get_no_warning(scale, capsys):
+    np.save("x.npy", scale * RNG.standard_normal((40, 50)))
+    assert main(["forward", "x.npy", "y.npy"]) == 0
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low", "high", "flags", "changes"),
+    [
+        ("i8", 17 * 10**17, 17 * 10**17 + 1000, "", True),
+        (">u8", 2**64 - 1000, 2**64, "--memory 1MB", True),
+        ("u2", 0, 2**16, "--wavelet rbio3.1 --level 6", True),
+        ("i8", 17 * 10**17, 17 * 10**17 + 1000, "--integer", False),
+        ("i8", 0, 10**9, "", False),
+        ("u2", 0, 2**16, "--wavelet cdf97 --level 6", False),
+    ],
+)
+def test_integers_that_will_come_back_changed_are_counted(dtype, low, high, flags, changes, capsys):
+    x = RNG.integers(low, high, (256, 256), np.dtype(dtype).type).astype(dtype)
+    np.save("x.npy", x)
+    there_and_back("x.npy", "back.npy", *flags.split())
+    changed, text = np.count_nonzero(np.load("back.npy") != x), capsys.readouterr().err
+    assert (changed > 0) == changes == ("--integer" in text)
+    assert not changes or f"warning: {changed} of {x.size} samples" in text
+
+
+def test_the_smallest_budget_that_an_error_names_works(capsys):
+    np.save("x.npy", RNG.integers(0, 99, (20, 30), np.uint16))
+    smallest = refusal(capsys, "forward", "x.npy", "y.npy", "--memory", "1").split()[-2]
+    assert main(["forward", "x.npy", "y.npy", "--memory", smallest]) == 0
+
+
+@pytest.mark.thorough
+def test_only_the_command_imports_the_libraries_for_files():
+    code = "import sys, torchdwt; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "torchdwt" in modules
+    assert not {"PIL", "imagecodecs", "soundfile", "tifffile"} & set(modules)

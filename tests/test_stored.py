@@ -1,10 +1,12 @@
 """What version 0.1 stored must open in every later one. Add to tests/stored; never change it."""
 
 import pickle
+import wave
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 import torch
 from oracle import assert_close
 
@@ -20,6 +22,23 @@ def test_coefficients_and_their_json_file(name, tmp_path):
     assert main(["inverse", str(STORED / f"{name}-v1.npy"), str(tmp_path / "x.npy")]) == 0
     expected = (np.arange(99) ** 2 % 251).astype(np.uint8).reshape(9, 11)
     np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), expected, strict=True)
+
+
+def test_the_coefficients_of_a_stack(tmp_path):
+    assert main(["inverse", str(STORED / "stack-v2.npy"), str(tmp_path / "x.tif")]) == 0
+    with tifffile.TiffFile(tmp_path / "x.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), 41 * np.arange(96).reshape(2, 4, 3, 4))
+        page = file.pages[0]
+        assert (file.series[0].axes, page.bitspersample) == ("ZSYX", 12)
+        assert page.photometric == tifffile.PHOTOMETRIC.RGB
+        assert page.extrasamples == (tifffile.EXTRASAMPLE.ASSOCALPHA,)
+
+
+def test_the_coefficients_of_a_sound(tmp_path):
+    assert main(["inverse", str(STORED / "sound-v2.npy"), str(tmp_path / "x.wav")]) == 0
+    with wave.open(str(tmp_path / "x.wav")) as file:
+        assert file.getparams()[:4] == (2, 3, 44100, 20)
+        assert file.readframes(20) == bytes(range(0, 240, 2))
 
 
 def test_pickled_modules():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import pkgutil
+import re
 import sys
 from collections.abc import Sequence
 
@@ -25,8 +26,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _split_dims(words: Sequence[str]) -> list[str]:
+    """argparse would take the `-2,-1` of `--dim -2,-1` for a flag, though not `-2` and `-1`."""
+    split = []
+    for word in words:
+        split += word.split(",") if re.fullmatch(r"-\d+(,-?\d+)+", word) else [word]
+    return split
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(_split_dims(sys.argv[1:] if argv is None else argv))
     try:
         return arguments.run(arguments) or 0
     except (OSError, ValueError, TypeError, MemoryError, ImportError, RuntimeError) as error:

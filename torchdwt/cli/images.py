@@ -1,113 +1,170 @@
-"""Image files as arrays of (height, width) or (height, width, channels)."""
+"""Image files of every format: which library takes which, and what a viewer would show."""
 
 from __future__ import annotations
 
 import contextlib
-import warnings
+import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+import imagecodecs
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
 
-from torchdwt.cli import deep_colour
+from torchdwt.cli import jpeg2000, netpbm, pillow, png, tiff
+from torchdwt.cli.samples import Header, Samples, check_memory, image_header
 
-_KEPT = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
-_LOOKED_UP = ("1", "P", "PA")
-_BITS_PER_SAMPLE, _SAMPLE_FORMAT = 258, 339  # TIFF tags
-_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "WEBP": {"lossless": True, "exact": True},
-    "JPEG": {"quality": 95},
-}
+_FEW_BITS = (3, 15)  # the maxima of 2 and 4 bits
+_PICTURE_BYTES = 32  # that `demo` and `compress` need for each sample, at the least
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def read(path: Path, first_only: bool = False, folder: Path | None = None) -> Samples:
+    """Each sample with the value that the file gives it, upright, and with a palette looked up.
+
+    Args:
+        first_only: take the first of several pages or frames.
+        folder: where a large image may be decoded to.
+    """
+    with path.open("rb") as file:
+        head = file.read(16)
+    if re.match(tiff.SIGNATURE, head):
+        return tiff.read(path, first_only, folder)
+    for module in (png, jpeg2000, netpbm):
+        if re.match(module.SIGNATURE, head):
+            return module.read(path, first_only)
+    return pillow.read(path, first_only)
+
+
+def _plain(image: Samples) -> Samples:
+    """In the terms that every format but TIFF has: 0 is black, and alpha is not premultiplied."""
+    pixels, header = image
+    extra = list(header.extrasamples or [])
+    colours = np.atleast_3d(pixels).shape[2] - len(extra)
+    if header.photometric == "miniswhite":
+        pixels = pixels.copy()
+        grey = np.atleast_3d(pixels)[..., 0]
+        grey[...] = ~grey if grey.dtype.kind in "bi" else image.white - grey
+        header = header._replace(photometric="minisblack")
+    if extra[:1] == ["assocalpha"]:
+        pixels = pixels.copy()
+        opacity = pixels[..., colours, None] / image.white
+        straight = pixels[..., :colours] / np.where(opacity > 0, opacity, 1)
+        is_float = pixels.dtype.kind == "f"
+        pixels[..., :colours] = straight if is_float else np.rint(straight).clip(max=image.white)
+        header = header._replace(extrasamples=["unassalpha", *extra[1:]])
+    return Samples(pixels, header)
+
+
+def _stretched(image: Samples) -> Samples:
+    """Samples of 1, 2 or 4 bits as 8, so that white stays white. Others are left as they are."""
+    if image.array.dtype != bool and (image.array.dtype != "u1" or image.white not in _FEW_BITS):
+        return image
+    return Samples(image.array * np.uint8(255 // image.white), image.header._replace(maximum=None))
+
+
+def _as_rgb(image: Samples) -> Samples:
+    """Of 8 bits, from CMYK, YCbCr or Lab."""
+    photometric = image.header.photometric
+    bands = image.array[..., : 4 if photometric == "separated" else 3]
+    narrow = np.rint(bands * (255 / image.white)).astype(np.uint8)
+    colours = pillow.as_image(Samples(narrow, Header(photometric=photometric)))
+    rgb = np.asarray(colours.convert("RGB"))
+    return Samples(rgb, image_header(rgb.shape))
+
+
+def read_picture(path: Path) -> Samples:
+    """The first image of a file in grey or RGB, as (height, width, bands)."""
+    pixels, header = read(path, first_only=True)
+    if pixels.dtype.kind == "c":
+        raise TypeError(f"{path} holds complex numbers, which make no picture")
+    pixels = pixels[(0,) * (header.axes or "Y").index("Y")]
+    check_memory(f"a picture of {path}", pixels.size * _PICTURE_BYTES)
+    image = _stretched(_plain(Samples(np.atleast_3d(pixels), header)))
+    return _as_rgb(image) if header.photometric in pillow.MODES else image
+
+
+def _encode(path: Path, image: Samples, suffix: str) -> Samples:
+    """Writes `image` with the library for its format, and returns what should be read back."""
+    kind = pillow.format_for(suffix)
+    is_bilevel = image.array.dtype == bool and image.array.ndim == 2
+    if image.header.photometric == "ycbcr" and image.white == 255:
+        image = _as_rgb(image)  # as a JPEG's YCbCr is when it is read
+    if kind == "PPM" and image.array.dtype.kind in "iu":
+        netpbm.write(path, image)
+    elif kind == "JPEG2000":
+        image = _stretched(image) if image.array.dtype == bool else image
+        jpeg2000.write(path, image, suffix)
+    elif kind == "PNG":
+        image = image if is_bilevel else _stretched(image)
+        png.write(path, image)
+    elif kind == "AVIF":  # Pillow has no lossless setting
+        image = _stretched(image)
+        path.write_bytes(imagecodecs.avif_encode(image.array, level=100))
+    else:
+        image = image if is_bilevel and kind in ("PPM", "BMP", "XBM", "MSP") else _stretched(image)
+        pillow.write(path, image, kind or "")
+    return image
+
+
+def _reads_back(path: Path, image: Samples) -> bool:
+    back = read(path)
+    spaces = {back.header.photometric, image.header.photometric}
+    if len(spaces) > 1 and spaces & set(pillow.MODES):
+        return False
+    expected = image.array
+    if (image.header.photometric, back.header.photometric) == ("minisblack", "rgb"):
+        grey = np.atleast_3d(expected)  # some formats keep grey as three equal colours
+        expected = np.dstack([grey[..., :1], grey[..., :1], grey])
+    return np.array_equal(back.array, expected, equal_nan=True)
+
+
+def _write(path: Path, image: Samples, suffix: str) -> None:
+    """Unless the format is JPEG, the file must read back the same."""
     try:
-        # Pillow warns of large images and of damage that it then raises an error for.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="PIL")
-            with Image.open(path) as image:
-                yield image
-    except UnidentifiedImageError:
-        raise ValueError(f"{path} is not an image in a format that Pillow reads") from None
-    except Image.DecompressionBombError as error:
-        raise ValueError(f"{path}: {error} Save it as a .npy file instead.") from None
-    except (OSError, SyntaxError, EOFError) as error:
-        raise OSError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-
-
-def _decoded(opened: Any) -> np.ndarray:
-    image = ImageOps.exif_transpose(opened)
-    if image.mode == "1":
-        image = image.convert("LA" if image.has_transparency_data else "L")
-    elif image.mode not in _KEPT:
-        image = image.convert("RGBA" if image.has_transparency_data else "RGB")
-    pixels = np.asarray(image)
-    pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    if opened.format == "TIFF":  # Pillow has no mode for int8 or uint32, and keeps just their bits
-        kind = opened.tag_v2.get(_BITS_PER_SAMPLE), opened.tag_v2.get(_SAMPLE_FORMAT, (1,))
-        return pixels.view({((8,), (2,)): "i1", ((32,), (1,)): "u4"}.get(kind, pixels.dtype))
-    return pixels.astype(np.uint16) if opened.format == "PPM" and image.mode == "I" else pixels
-
-
-def read_image(path: Path) -> np.ndarray:
-    """The pixels the way a viewer shows them: upright, and with a palette looked up."""
-    with _opened(path) as image:
-        return (
-            deep_colour.read_deep(image, path)
-            if deep_colour.loses_bits(image, path)
-            else _decoded(image)
-        )
-
-
-def read_whole_image(path: Path) -> np.ndarray:
-    """As `read_image`, but it refuses a file that holds more than those pixels can tell."""
-    with _opened(path) as image:
-        # A camera's JPEG has previews for further frames.
-        if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
-            raise ValueError(
-                f"{path} has {image.n_frames} frames, and only one would be kept. "
-                "Save them as one .npy file instead."
-            )
-        if image.mode not in _KEPT + _LOOKED_UP:
-            raise ValueError(
-                f"{path} is a {image.mode} image, which would not come back from RGB. "
-                "Convert it, or save it as a .npy file."
-            )
-        key = image.info.get("transparency") if image.mode in _KEPT else None
-    pixels = read_image(path)
-    if key is None:
-        return pixels
-    opaque = (np.atleast_3d(pixels) != key).any(axis=2)  # one colour stands for transparent
-    return np.dstack([pixels, opaque.astype(pixels.dtype) * np.iinfo(pixels.dtype).max])
-
-
-def image_format(path: Path) -> str:
-    """Pillow's name for the format that `path` asks for."""
-    name = Image.registered_extensions().get(path.suffix.lower())
-    if name is None or name not in Image.SAVE or name not in Image.OPEN:
-        raise ValueError(f"{path} must end in .npy or in an image extension such as .png or .tif")
-    return name
-
-
-def write_image(path: Path, pixels: np.ndarray, kind: str) -> None:
-    """Writes an image in the format `kind`. Unless that is JPEG, it must read back the same."""
-    refusal = f"{kind} cannot hold {pixels.dtype} of shape {pixels.shape} exactly"
-    try:
-        with path.open("wb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-            if kind == "PNG" and pixels.dtype == np.uint16 and pixels.ndim == 3:
-                deep_colour.write_deep_png(file, pixels)
-            else:
-                Image.fromarray(pixels).save(file, kind, **_SAVE_OPTIONS.get(kind, {}))
-        expected = pixels * np.uint8(255) if pixels.dtype == bool else pixels
-        exact = kind == "JPEG" or np.array_equal(read_image(path), expected, equal_nan=True)
-    except (TypeError, ValueError, KeyError, OSError) as error:
+        written = _encode(path, _plain(image), suffix)
+        exact = is_lossy(suffix) or _reads_back(path, written)
+    except (TypeError, ValueError, KeyError, RuntimeError, OSError) as error:
         if getattr(error, "errno", None) is not None:  # the disk's fault, and not the format's
             raise
         exact = False
     if not exact:
-        deep = pixels.dtype.char in "BH" and kind != "PNG"
-        raise ValueError(f"{refusal}. Write a {'.png or ' * deep}.npy file instead.")
+        space = pillow.MODES.get(image.header.photometric or "")
+        raise ValueError(
+            f"{pillow.format_for(suffix)} cannot hold {f'{space} ' if space else ''}"
+            f"{image.array.dtype} of shape {image.array.shape} exactly. "
+            "Write a .tif or .npy file instead."
+        )
+
+
+def is_lossy(suffix: str) -> bool:
+    return pillow.format_for(suffix) == "JPEG"
+
+
+def _guessed_header(shape: tuple[int, ...]) -> Header:
+    """For an array that came with none: one image if its shape allows, and otherwise a stack."""
+    if len(shape) < 2:
+        return Header()
+    if len(shape) == 2 or shape[2:] in ((2,), (3,), (4,)):
+        return image_header(shape)
+    return Header(axes="Q" * (len(shape) - 2) + "YX", photometric="minisblack")
+
+
+@contextlib.contextmanager
+def create(
+    path: Path, suffix: str, shape: tuple[int, ...], dtype: np.dtype, header: Header
+) -> Iterator[np.ndarray]:
+    """Yields an array to fill, which becomes a file of the format that `suffix` names."""
+    header = header if header.axes else _guessed_header(shape)
+    if "YX" not in (header.axes or ""):
+        what, other = ("a sound", ".wav") if header.rate else (f"an array of shape {shape}", ".npy")
+        raise ValueError(f"{what} is no image. Write a {other} file instead.")
+    if pillow.format_for(suffix) == "TIFF":
+        with tiff.create(path, shape, dtype, header) as array:
+            yield array
+        return
+    if header.axes not in ("YX", "YXS"):
+        raise ValueError(f"a stack of shape {shape} is no image. Write a .tif file instead.")
+    check_memory(f"encoding a {suffix} file", 3 * math.prod(shape) * dtype.itemsize)
+    pixels = np.empty(shape, dtype)
+    yield pixels
+    _write(path, Samples(pixels, header), suffix)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import tokenize
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +45,12 @@ def open_npy(path: Path) -> np.ndarray:
     return np.memmap(path, dtype, "r", start, shape, "F" if fortran else "C")
 
 
-def create_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype, fortran: bool) -> np.memmap:
-    """A writable map of a new file, with its space on the disk reserved."""
+@contextlib.contextmanager
+def create_npy(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, fortran: bool
+) -> Iterator[np.memmap]:
+    """Yields a writable map of a new file, with its space on the disk reserved."""
     array = npy.open_memmap(path, "w+", dtype, shape, fortran)
     reserve_map(array)
-    return array
+    yield array
+    array.flush()

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchdwt.cli.dtypes import holds_numbers
+from torchdwt.cli.samples import Header
 
-FORMAT, VERSION = "torchdwt.coefficients", 1
+FORMAT, VERSION = "torchdwt.coefficients", 2
 _MAX_BYTES = 1 << 16
 _TYPES = {
     "wavelet": str,
@@ -20,6 +21,16 @@ _TYPES = {
     "integer": bool,
     "shape": list,
     "dtype": str,
+}
+# Since version 2. Each is left out where it does not apply.
+_HEADER_TYPES = {
+    "axes": str,
+    "photometric": str,
+    "extrasamples": list,
+    "planar": bool,
+    "maximum": int,
+    "rate": int,
+    "encoding": str,
 }
 
 
@@ -31,9 +42,13 @@ class Sidecar(NamedTuple):
     integer: bool
     shape: list[int]
     dtype: str  # of the original, with its byte order
+    header: Header
 
     def text(self) -> str:
-        fields = {"format": FORMAT, "version": VERSION} | self._asdict()
+        fields = {"format": FORMAT, "version": VERSION} | {
+            name: getattr(self, name) for name in _TYPES
+        }
+        fields |= {name: v for name, v in self.header._asdict().items() if v is not None}
         lines = [f'  "{name}": {json.dumps(value)}' for name, value in fields.items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -68,6 +83,20 @@ def _is_valid(name: str, value: Any) -> bool:
     return not isinstance(value, list) or all(type(item) is int for item in value)
 
 
+def _fits(name: str, fields: dict[str, Any]) -> bool:
+    """Whether a field of the header agrees with the other fields, which are valid."""
+    value, dtype, ndim = fields[name], np.dtype(fields["dtype"]), len(fields["shape"])
+    if type(fields[name]) is not _HEADER_TYPES[name]:
+        return False
+    if name == "axes":
+        return len(value) == ndim
+    if name == "extrasamples":
+        return all(kind in ("unspecified", "assocalpha", "unassalpha") for kind in value)
+    if name == "maximum":
+        return dtype.kind in "iu" and 0 < value <= np.iinfo(dtype).max
+    return name != "rate" or (0 < value < 2**31 and ndim <= 2)
+
+
 def read(path: Path) -> Sidecar:
     if not path.exists():
         raise FileNotFoundError(
@@ -84,7 +113,10 @@ def read(path: Path) -> Sidecar:
             "Upgrade torchdwt."
         )
     wrong = [name for name in _TYPES if not _is_valid(name, fields.get(name))]
-    for name in wrong if version == VERSION else ["version"]:
+    present = [name for name in _HEADER_TYPES if name in fields] if version != 1 else []
+    wrong = wrong or [name for name in present if not _fits(name, fields)]
+    for name in wrong if version in range(1, VERSION + 1) else ["version"]:
         found = json.dumps(fields[name]) if name in fields else "missing"
         raise ValueError(f'{path} is damaged: "{name}" is {found}')
-    return Sidecar(**{name: fields[name] for name in _TYPES})
+    header = Header(**{name: fields[name] for name in present})
+    return Sidecar(**{name: fields[name] for name in _TYPES}, header=header)

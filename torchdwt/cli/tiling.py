@@ -27,8 +27,9 @@ def transform(
     out: Converted,
     how: Sidecar,
     arguments: argparse.Namespace,
+    least_memory: int = 0,
 ) -> None:
-    memory = as_bytes(arguments.memory)
+    memory = max(as_bytes(arguments.memory), least_memory)
     function(
         source.simplest(),
         out.simplest(),

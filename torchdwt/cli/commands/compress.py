@@ -11,7 +11,8 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from torchdwt.cli.images import read_image
+from torchdwt.cli.images import read_picture
+from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
 from torchdwt.compression import keep_largest
 from torchdwt.packed import PackedMode
@@ -36,12 +37,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _load(path: Path) -> tuple[Tensor, float, float]:
     """`(channels, height, width)` without alpha, and the values of black and of white."""
-    pixels = np.atleast_3d(read_image(path)).transpose(2, 0, 1)
-    image = torch.from_numpy(np.ascontiguousarray(pixels[: 3 if len(pixels) >= 3 else 1], "f8"))
+    picture = read_picture(path)
+    bands = picture.array.transpose(2, 0, 1)
+    pixels = bands[: 3 if len(bands) >= 3 else 1]
+    image = torch.from_numpy(np.array(pixels, np.float64, order="C"))
     if not image.isfinite().all():
-        raise ValueError(f"{path} has pixels that are not finite")
+        raise ValueError(f"{path} has {(~image.isfinite()).sum()} samples that are not finite")
+    warn_of_no_data("compress", path, pixels)
     if pixels.dtype.kind == "u":
-        return image, 0, np.iinfo(pixels.dtype).max
+        return image, 0, picture.white
     black, white = float(image.min()), float(image.max())
     return image, black, white if white > black else black + 1
 

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from torchdwt.bench.memory import peak_growth
 from torchdwt.bench.timing import time_call
-from torchdwt.cli.images import read_image
+from torchdwt.cli.images import read_picture
+from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
 from torchdwt.packed import ilwt_, lwt_
 from torchdwt.picture import subband_picture
@@ -46,8 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     out = arguments.out or Path(f"{source.stem if source else 'demo'}-subbands.png")
     check_outputs([out], force=True, source=source)
     if source:
-        pixels = np.atleast_3d(read_image(source)).transpose(2, 0, 1)
-        original = torch.from_numpy(np.ascontiguousarray(pixels, np.float32))
+        pixels = read_picture(source).array.transpose(2, 0, 1)
+        warn_of_no_data("demo", source, pixels)
+        original = torch.from_numpy(np.array(pixels, np.float32, order="C"))
     else:
         original = _test_card()
     channels, height, width = original.shape

@@ -1,4 +1,4 @@
-"""Transform a .npy file of any size, or an image, into a .npy file of coefficients."""
+"""Transform a .npy file, an image, a TIFF stack or a sound into a .npy file of coefficients."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import npy, output, tiling
+from torchdwt.cli import images, losses, npy, output, sound, tiling
 from torchdwt.cli.dtypes import Converted, coefficient_dtype
-from torchdwt.cli.images import read_whole_image
+from torchdwt.cli.samples import Header, Samples
 from torchdwt.cli.sidecar import Sidecar
 from torchdwt.packed import plan
+
+_LOSSLESS = "lossless, with haar, cdf53, dd97 or dd137"
+_CHECK_BYTES = 1 << 20  # comparing needs more room than the smallest budget for transforming
 
 
 def _dims(text: str) -> list[int]:
@@ -23,7 +26,7 @@ def _dims(text: str) -> list[int]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", type=Path, metavar="IN", help="a .npy file or an image")
+    parser.add_argument("source", type=Path, metavar="IN", help="a .npy file, an image or a sound")
     parser.add_argument("out", type=Path, metavar="OUT.npy", help="OUT.npy.json is written too")
     parser.add_argument("--wavelet", default="cdf53", help="default: %(default)s")
     parser.add_argument("--level", type=int, default=1, help="default: %(default)s")
@@ -32,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_dims,
         nargs="+",
         action="extend",
-        help="the dims to transform; default: an image's height and width, or all of an array's",
+        help="the dims to transform; default: all but an image's bands and a sound's channels",
     )
     parser.add_argument(
         "--mode",
@@ -40,31 +43,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="periodization",
         help="default: %(default)s",
     )
-    parser.add_argument(
-        "--integer", action="store_true", help="lossless, with haar, cdf53, dd97 or dd137"
-    )
+    parser.add_argument("--integer", action="store_true", help=_LOSSLESS)
     tiling.add_arguments(parser)
 
 
-def _describe(source: np.ndarray, is_image: bool, arguments: argparse.Namespace) -> Sidecar:
-    default = [range(2 if is_image else source.ndim)]
-    dims = [dim for some in arguments.dim or default for dim in some]
+def _describe(source: Samples, arguments: argparse.Namespace) -> Sidecar:
+    array, header = source
+    dims = [dim for some in arguments.dim or [source.dims] for dim in some]
     wavelet, level, mode = arguments.wavelet, arguments.level, arguments.mode
-    plan(source.shape, wavelet, level, dims, mode, arguments.integer)  # before any file is made
-    dims = [dim % source.ndim for dim in dims]
+    plan(array.shape, wavelet, level, dims, mode, arguments.integer)  # before any file is made
+    dims = [dim % array.ndim for dim in dims]
+    # Byte order is a trait of an array, but only a detail of how an image is stored.
+    dtype = array.dtype.newbyteorder("=") if header.axes else array.dtype
     return Sidecar(
-        wavelet.lower(), level, dims, mode, arguments.integer, list(source.shape), source.dtype.str
+        wavelet.lower(), level, dims, mode, arguments.integer, list(array.shape), dtype.str, header
     )
+
+
+def _read(path: Path, folder: Path) -> Samples:
+    if npy.is_npy(path):
+        return Samples(npy.open_npy(path), Header())
+    return (sound.read if sound.is_sound(path) else images.read)(path, folder=folder)
+
+
+def _count_changed(
+    source: np.ndarray, coefficients: Converted, how: Sidecar, arguments: argparse.Namespace
+) -> int:
+    """Runs the inverse, since the rounding depends on the data as much as on the wavelet."""
+    comparison = losses.Comparison(source, beside=coefficients.array)
+    out = Converted(comparison, coefficients.dtype, how.header.maximum)
+    tiling.transform(tiled.ilwt, coefficients, out, how, arguments, _CHECK_BYTES)
+    return comparison.changed
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out.suffix.lower() != ".npy":
         raise ValueError(f"the coefficients are a .npy file, so {arguments.out} must end in .npy")
-    is_image = not npy.is_npy(arguments.source)
-    source = (read_whole_image if is_image else npy.open_npy)(arguments.source)
-    how = _describe(source, is_image, arguments)
-    dtype = coefficient_dtype(source.dtype, how.integer)
-    with output.staged(arguments.out, arguments.source, arguments.force, how.text()) as path:
-        out = npy.create_npy(path, source.shape, dtype, np.isfortran(source))
-        tiling.transform(tiled.lwt, Converted(source, dtype), Converted(out, dtype), how, arguments)
-        out.flush()
+    output.check_outputs([arguments.out], arguments.force, arguments.source)  # decoding takes time
+    source = _read(arguments.source, arguments.out.parent)
+    array, how = source.array, _describe(source, arguments)
+    dtype = coefficient_dtype(array.dtype, how.integer)
+    fortran = np.isfortran(array) and not source.header.axes
+    with (
+        output.staged(arguments.out, arguments.source, arguments.force, how.text()) as path,
+        npy.create_npy(path, array.shape, dtype, fortran) as out,
+    ):
+        coefficients = Converted(out, dtype)
+        tiling.transform(tiled.lwt, Converted(array, dtype), coefficients, how, arguments)
+        losses.warn_of_no_data("forward", arguments.source, array)
+        is_rounded = array.dtype.kind in "biu" and not how.integer
+        if is_rounded and (changed := _count_changed(array, coefficients, how, arguments)):
+            losses.warn(
+                "forward",
+                f"{changed} of {array.size} samples will come back changed, because {dtype.name} "
+                f"coefficients are rounded. --integer is {_LOSSLESS}.",
+            )

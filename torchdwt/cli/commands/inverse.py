@@ -1,21 +1,22 @@
-"""Turn the coefficients that `forward` wrote back into a .npy file or an image."""
+"""Turn the coefficients that `forward` wrote back into a .npy file, an image or a sound."""
 
 from __future__ import annotations
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import images, npy, output, sidecar, tiling
+from torchdwt.cli import images, npy, output, pillow, sidecar, sound, tiling
 from torchdwt.cli.dtypes import Converted, coefficient_dtype
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", type=Path, metavar="IN.npy", help="with IN.npy.json beside it")
-    parser.add_argument("out", type=Path, metavar="OUT", help="a .npy file or an image")
+    parser.add_argument("out", type=Path, metavar="OUT", help="a .npy file, an image or a sound")
     tiling.add_arguments(parser)
 
 
@@ -33,20 +34,34 @@ def _open(path: Path) -> tuple[Converted, sidecar.Sidecar]:
     return Converted(source, np.promote_types(source.dtype, dtype)), how
 
 
+def _create(
+    path: Path, suffix: str, how: sidecar.Sidecar, fortran: bool
+) -> contextlib.AbstractContextManager[np.ndarray]:
+    """An array to fill, which becomes a file of the format that `suffix` names."""
+    shape, dtype = tuple(how.shape), np.dtype(how.dtype)
+    if suffix == ".npy":
+        return npy.create_npy(path, shape, dtype, fortran)
+    create = sound.create if suffix in sound.FORMATS else images.create
+    return create(path, suffix, shape, dtype.newbyteorder("="), how.header)
+
+
 def run(arguments: argparse.Namespace) -> None:
     source, how = _open(arguments.source)
-    dtype, shape = np.dtype(how.dtype), source.shape
-    kind = None if arguments.out.suffix.lower() == ".npy" else images.image_format(arguments.out)
-    if kind is not None and not (len(shape) == 2 or shape[2:] in ((2,), (3,), (4,))):
-        raise ValueError(f"an array of shape {shape} is no image. Write a .npy file instead.")
-    with output.staged(arguments.out, arguments.source, arguments.force) as path:
-        if kind is None:
-            out = npy.create_npy(path, shape, dtype, np.isfortran(source.array))
-            tiling.transform(tiled.ilwt, source, Converted(out, source.dtype), how, arguments)
-            out.flush()
-        else:
-            pixels = np.empty(shape, dtype.newbyteorder("="))
-            tiling.transform(tiled.ilwt, source, Converted(pixels, source.dtype), how, arguments)
-            images.write_image(path, pixels, kind)
-    if kind == "JPEG":
-        print("torchdwt inverse: JPEG is lossy; a .png file keeps every pixel", file=sys.stderr)
+    suffix = arguments.out.suffix.lower()
+    if suffix != ".npy" and suffix not in sound.FORMATS and not pillow.format_for(suffix):
+        raise ValueError(
+            f"{arguments.out} must end in .npy, in an image extension such as .png or .tif, or in "
+            "a sound's, such as .wav or .flac"
+        )
+    with (
+        output.staged(arguments.out, arguments.source, arguments.force) as path,
+        _create(path, suffix, how, np.isfortran(source.array)) as array,
+    ):
+        out = Converted(array, source.dtype, how.header.maximum)
+        tiling.transform(tiled.ilwt, source, out, how, arguments)
+    if images.is_lossy(suffix):
+        print("torchdwt inverse: JPEG is lossy; a .tif file keeps every pixel", file=sys.stderr)
+    elif sound.is_lossy(suffix):
+        print(
+            f"torchdwt inverse: {suffix} is lossy; a .wav file keeps every sample", file=sys.stderr
+        )
