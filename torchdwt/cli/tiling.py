@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from torchdwt.cli.arrays import Converted
+from torchdwt.cli.dtypes import Converted
 from torchdwt.cli.sidecar import Sidecar
 from torchdwt.tiled.budget import as_bytes
 
@@ -27,8 +27,9 @@ def transform(
     out: Converted,
     how: Sidecar,
     arguments: argparse.Namespace,
+    least_memory: int = 0,
 ) -> None:
-    memory = as_bytes(arguments.memory)
+    memory = max(as_bytes(arguments.memory), least_memory)
     function(
         source.simplest(),
         out.simplest(),
