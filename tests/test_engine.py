@@ -11,8 +11,8 @@ import torch
 from oracle import assert_close
 
 from torchdwt.engine.boundary import MODES
-from torchdwt.engine.level import Level, band_length
-from torchdwt.packed import plan
+from torchdwt.engine.pyramid import Level, band_length
+from torchdwt.transforms.packed import checked
 from torchdwt.wavelets import resolve
 from torchdwt.wavelets.program import lower
 

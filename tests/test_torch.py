@@ -19,8 +19,8 @@ from torch.utils.checkpoint import checkpoint
 import torchdwt
 from torchdwt import nn
 from torchdwt.engine import native
-from torchdwt.engine.level import Level
-from torchdwt.packed import plan
+from torchdwt.engine.pyramid import Level
+from torchdwt.transforms.packed import checked
 
 
 class Layers(torch.nn.Module):

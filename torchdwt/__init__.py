@@ -5,8 +5,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from torchdwt import compression, nn, schedule, stream, tiled
-from torchdwt.multilevel.arrays import array_to_coeffs, coeffs_to_array
-from torchdwt.multilevel.functions import (
+from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
+from torchdwt.transforms.coefficients import array_to_coeffs, coeffs_to_array
+from torchdwt.transforms.multilevel import (
     dwt,
     dwt2,
     dwtn,
@@ -20,9 +21,9 @@ from torchdwt.multilevel.functions import (
     waverec2,
     waverecn,
 )
-from torchdwt.multilevel.shrinkage import threshold
-from torchdwt.multilevel.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
-from torchdwt.packed import (
+from torchdwt.transforms.shrinkage import threshold
+from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
+from torchdwt.transforms.packed import (
     bands,
     deinterleave_,
     ilwt,

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import operator
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
 from numpy.exceptions import AxisError
 from torch import Tensor
 
+from torchdwt.engine.linear import is_recorded
+from torchdwt.wavelets import Wavelet
+
+Check = TypeVar("Check", bound=Callable[..., Any])
 Dims = int | Sequence[int]
 
 _FLOATING = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
@@ -24,6 +29,25 @@ _LOSSLESS = {
     torch.uint32: torch.int64,
     torch.int64: torch.int64,
 }
+
+
+def remembered(check: Check) -> Check:
+    """Caches the checks of a function's arguments, which can cost more than a small transform.
+
+    The first argument is the wavelet. The others must not be tensors, which can change.
+    """
+    cached = functools.lru_cache(maxsize=1024, typed=True)(check)
+
+    @functools.wraps(check)
+    def call(wavelet: Any, *arguments: Any) -> Any:
+        if type(wavelet) in (str, Wavelet) and not is_recorded() and Tensor not in map(type, arguments):
+            try:
+                return cached(wavelet, *arguments)
+            except TypeError:  # an argument is a list, or else the check is about to raise again
+                pass
+        return check(wavelet, *arguments)
+
+    return cast(Check, call)
 
 
 def as_tensor(data: Any, name: str) -> Tensor:
@@ -65,6 +89,8 @@ def working_dtype(dtype: torch.dtype, name: str, integer: bool = False) -> torch
 
 def as_signal(data: Any, name: str, integer: bool = False) -> Tensor:
     x = as_tensor(data, name)
+    if x.dtype in _FLOATING and not integer:
+        return x
     dtype = working_dtype(x.dtype, name, integer)
     return x if dtype == x.dtype else x.to(dtype)
 

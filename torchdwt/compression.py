@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims
-from torchdwt.packed import PackedMode, bands, ilwt, lwt
+from torchdwt.transforms.packed import PackedMode, bands, ilwt, lwt
 from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import multiply_out
 

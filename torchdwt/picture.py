@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.packed import bands
+from torchdwt.transforms.packed import bands
 
 
 def subband_picture(y: Tensor, level: int) -> np.ndarray:

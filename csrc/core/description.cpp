@@ -128,8 +128,7 @@ class Reader {
     result.packed = root[2].index(2, "packed is 0 or 1");
     result.dtype = dtype;
     for (const Node& node : root[3].items()) result.levels.push_back(read_level(node));
-    require(!result.levels.empty(), "the description has no level");
-    if (result.packed) check_packed();
+    if (result.packed && !result.levels.empty()) check_packed();
     for (const Level& level : result.levels) check_arrays(level);
   }
 

@@ -45,10 +45,11 @@ class Splitter {
 
   Description run() && {
     if (description_.packed && description_.buffers[0].bytes() == 0) description_.levels.clear();
+    if (description_.levels.empty()) return std::move(description_);
     for (size_t k = description_.tensors; k < description_.buffers.size(); ++k) {
       lay_out(description_.buffers[k], description_, limits_.row_alignment);
     }
-    if (!description_.packed || description_.levels.empty()) {
+    if (!description_.packed) {
       for (const Level& level : description_.levels) add(level);
     } else if (description_.levels[0].action == Action::analysis) {
       add_packed_analysis();

@@ -3,10 +3,6 @@
 
 #include <string>
 
-#if defined(__linux__)
-#include <sys/mman.h>
-#endif
-
 #include "binding.h"
 #include "cpu/backend.h"
 #include "cpu/loops.h"
@@ -28,28 +24,12 @@ struct Device {
   }
 };
 
-// Faulting in a fresh tensor 4 KiB at a time costs several times its transform.
-void advise_huge_pages([[maybe_unused]] Tensor fresh) {
-#if defined(MADV_HUGEPAGE)
-  constexpr uintptr_t kHugePage = 2 << 20;
-  int64_t bytes = 0;
-  TORCH_ERROR_CODE_CHECK(aoti_torch_get_storage_size(fresh.get(), &bytes));
-  const auto data = reinterpret_cast<uintptr_t>(fresh.const_data_ptr());
-  const uintptr_t begin = (data + kHugePage - 1) / kHugePage * kHugePage;
-  const uintptr_t end = (data + bytes) / kHugePage * kHugePage;
-  if (fresh.storage_offset() == 0 && begin < end) {
-    madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
-  }
-#endif
-}
-
 std::string name_instruction_set() { return instruction_set(); }
 
 }  // namespace
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CPU, m) {
   Operators<Device>::implement(m);
-  m.impl("advise_huge_pages", TORCH_BOX(&advise_huge_pages));
 }
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CompositeExplicitAutograd, m) {

@@ -13,8 +13,8 @@ from torchdwt.bench import peers
 from torchdwt.bench.report import Result
 from torchdwt.bench.timing import Call, race
 from torchdwt.engine.boundary import Mode
-from torchdwt.multilevel.functions import wavedecn, waverecn
-from torchdwt.packed import ilwt, ilwt_, lwt, lwt_
+from torchdwt.transforms.multilevel import wavedecn, waverecn
+from torchdwt.transforms.packed import ilwt, ilwt_, lwt, lwt_
 from torchdwt.wavelets import resolve
 
 

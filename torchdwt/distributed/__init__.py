@@ -1,5 +1,5 @@
 """`wavedecn` and `waverecn` on sharded tensors, exchanging only halos."""
 
-from torchdwt.distributed.functions import wavedecn, waverecn
+from torchdwt.distributed.dtensors import wavedecn, waverecn
 
 __all__ = ["wavedecn", "waverecn"]

@@ -80,5 +80,4 @@ def instruction_set() -> str:
     return torch.ops.torchdwt.instruction_set()
 
 
-for _name in ("analyze", "synthesize", "lift", "fold", "advise_huge_pages"):
-    torch.library.register_fake(f"torchdwt::{_name}", lambda *arguments: None)
+torch.library.register_fake("torchdwt::run", lambda *arguments: None)

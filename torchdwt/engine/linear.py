@@ -7,92 +7,131 @@ mechanism serves every caller. A registered operator gives silent zeros under `t
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+from torch.compiler import is_compiling, is_dynamo_compiling
 
+from torchdwt.engine import native
 from torchdwt.engine.library import has_kernels
+from torchdwt.engine.torch_private import (
+    forward_grad_enabled,
+    in_dual_level,
+    in_functorch,
+    is_legacy_batched,
+)
 from torchdwt.wavelets import Definition
-from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.catalogue import by_key
 
+_PLAIN_TYPES = (Tensor, torch.nn.Parameter)
 
-class LinearMap(Protocol):
-    """A named tuple of an operator's arguments, which acts on the last dims of its tensors."""
+
+class LinearMap(native.Describable, Protocol):
+    """A transform of the last dims of its tensors, as a value."""
 
     @property
-    def keys(self) -> Sequence[str]: ...
-    def __iter__(self) -> Iterator[Any]: ...
-    def operator(self) -> Any: ...
-    def transposed(self) -> LinearMap: ...
-    def allocate(self, inputs: Sequence[Tensor]) -> list[Tensor]: ...
-    def fill(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None: ...
-    def reference(
-        self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]
-    ) -> list[Tensor]: ...
+    def keys(self) -> Sequence[str]:
+        """Those of its wavelets; empty for one that is being learned."""
+
+    def operator(self, inputs: list[Tensor]) -> list[Tensor]:
+        """Calls the operator that stands for it in a graph."""
+
+    def transposed(self, present: Sequence[bool] | None = None) -> LinearMap:
+        """Its transpose, which takes only those of its outputs that are `present`."""
+
+    def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
+        """The same in torch ops."""
 
 
 def transformed() -> bool:
     """Whether forward-mode AD or a torch.func transform may be watching."""
-    return forward_ad._current_level >= 0 or torch._C._are_functorch_transforms_active()
+    return in_dual_level() or in_functorch()
+
+
+def is_recorded() -> bool:
+    """Whether a graph is being captured, so that sizes may be symbolic."""
+    return is_compiling() or torch.jit.is_tracing()
 
 
 def needs_derivative(tensors: Sequence[Tensor]) -> bool:
-    return transformed() or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors))
+    return transformed() or _needs_gradient(tensors)
 
 
-def is_plain(tensor: Tensor) -> bool:
-    """Whether the kernels can take this tensor's memory as it is."""
-    return (
-        type(tensor) in (Tensor, torch.nn.Parameter)
-        and not (tensor.is_meta or tensor.is_conj() or tensor.is_neg())
-        and not torch._C._functorch.is_legacy_batchedtensor(tensor)
-    )
+def _needs_gradient(tensors: Sequence[Tensor]) -> bool:
+    if torch.is_grad_enabled():
+        for tensor in tensors:
+            if tensor.requires_grad:
+                return True
+    return False
 
 
-def needs_reference(tensor: Tensor, wavelets: Sequence[Definition]) -> bool:
-    for wavelet in wavelets:
-        if wavelet.key is None or isinstance(wavelet.analysis, Bank):
-            return True
+def are_plain(tensors: Sequence[Tensor]) -> bool:
+    """Whether the kernels can take these tensors' memory as it is."""
+    for x in tensors:
+        if type(x) not in _PLAIN_TYPES or x.is_conj() or x.is_neg() or is_legacy_batched(x):
+            return False
+    return not tensors[0].is_meta
+
+
+def needs_reference(tensor: Tensor) -> bool:
     if not has_kernels(tensor):
         return True
-    if torch.compiler.is_dynamo_compiling():
+    if is_dynamo_compiling():
         return transformed()
-    if torch.compiler.is_compiling():
+    if is_compiling():
         return transformed() or torch.onnx.is_in_onnx_export()
     return torch.jit.is_tracing()
 
 
-def _run(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
-    outputs = linear.allocate(inputs)
-    linear.fill(inputs, outputs)
-    return outputs
-
-
-def _evaluate(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
-    if all(map(is_plain, inputs)):
-        return _run(linear, inputs)
-    # The dispatcher knows what to do with fake, meta and lazily conjugated tensors.
-    return linear.operator()([tensor.resolve_conj().resolve_neg() for tensor in inputs], *linear)
+def by_reference(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
+    return linear.reference(inputs, [by_key(key) for key in linear.keys])
 
 
 def apply(
     linear: LinearMap, inputs: Sequence[Tensor], wavelets: Sequence[Definition] | None = None
 ) -> list[Tensor]:
-    if wavelets is None:
-        wavelets = [by_key(key) for key in linear.keys]
-    if needs_reference(inputs[0], wavelets):
-        return linear.reference(inputs, wavelets)
-    if torch.compiler.is_compiling():
-        return linear.operator()(list(inputs), *linear)
-    if any(map(torch._C._functorch.is_legacy_batchedtensor, inputs)):
-        return linear.reference(inputs, wavelets)
-    if needs_derivative(inputs):  # a Function costs more than a small transform
-        return list(_Function.apply(_Opaque(linear), *inputs))
-    return _evaluate(linear, inputs)
+    """`wavelets` are needed if one is being learned, or if torch.compile is tracing the call."""
+    if needs_reference(inputs[0]) or "" in linear.keys:
+        return by_reference(linear, inputs) if wavelets is None else linear.reference(inputs, wavelets)
+    if is_compiling():
+        return linear.operator(list(inputs))
+    if not are_plain(inputs):
+        if any(map(is_legacy_batched, inputs)):
+            return by_reference(linear, inputs)
+        inputs = [tensor.resolve_conj().resolve_neg() for tensor in inputs]
+        if not are_plain(inputs):  # the dispatcher knows what to do with fake and meta tensors
+            return by_reference(linear, inputs) if transformed() else linear.operator(inputs)
+    if transformed():
+        return list(_Transformable.apply(_Opaque(linear), *inputs))
+    if _needs_gradient(inputs):
+        return list(_Node.apply(linear, *inputs))
+    return native.prepare(linear, inputs).run()
+
+
+def _pull_back(linear: LinearMap, gradients: Sequence[Tensor | None]) -> list[Tensor]:
+    """An output that nothing used is left out, rather than filled with zeros."""
+    present = [gradient for gradient in gradients if gradient is not None]
+    if len(present) == len(gradients):
+        return apply(linear.transposed(), present)
+    return apply(linear.transposed([gradient is not None for gradient in gradients]), present)
+
+
+class _Node(torch.autograd.Function):
+    """For plain autograd. A `setup_context` would cost more than a small transform."""
+
+    @staticmethod
+    def forward(ctx: Any, linear: LinearMap, *inputs: Tensor) -> tuple[Tensor, ...]:
+        ctx.linear = linear
+        ctx.set_materialize_grads(False)
+        return tuple(native.prepare(linear, inputs).run())
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
+        if all(gradient is None for gradient in gradients):
+            return (None,) * len(ctx.needs_input_grad)
+        return None, *_pull_back(ctx.linear, gradients)
 
 
 class _Opaque:
@@ -109,10 +148,14 @@ def _batch_first(inputs: Sequence[Tensor], dims: Sequence[int | None], size: int
     ]
 
 
-class _Function(torch.autograd.Function):
+class _Transformable(torch.autograd.Function):
+    """For forward-mode AD and torch.func."""
+
     @staticmethod
     def forward(opaque: _Opaque, *inputs: Tensor) -> tuple[Tensor, ...]:
-        return tuple(_evaluate(opaque.linear, inputs))
+        if not are_plain(inputs):
+            return tuple(by_reference(opaque.linear, inputs))
+        return tuple(native.prepare(opaque.linear, inputs).run())
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -120,7 +163,7 @@ class _Function(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *apply(ctx.linear.transposed(), gradients)
+        return None, *_pull_back(ctx.linear, gradients)
 
     @staticmethod
     def jvp(ctx: Any, _: None, *tangents: Tensor) -> tuple[Tensor, ...]:
@@ -132,42 +175,62 @@ class _Function(torch.autograd.Function):
         return tuple(outputs), (0,) * len(outputs)
 
 
-def register(name: str, arguments: str, make: Any) -> None:
-    """Defines `torchdwt::name(Tensor[], arguments) -> Tensor[]` for the map `make(*arguments)`."""
+def allocate_outputs(linear: native.Describable, inputs: Sequence[Tensor]) -> list[Tensor]:
+    return [native.allocate(inputs[0], shape) for shape in linear.shapes([x.shape for x in inputs])]
 
-    def read(values: Sequence[Any]) -> LinearMap:
-        return make(*(tuple(value) if isinstance(value, list) else value for value in values))
 
-    def kernel(inputs: list[Tensor], *values: Any) -> list[Tensor]:
-        if forward_ad._current_level >= 0 and torch._C._is_fwd_grad_enabled():
-            raise RuntimeError(
-                f"torchdwt::{name} is in a captured graph, where forward-mode AD would take its "
-                "derivative as zero. Differentiate the original function or module instead."
-            )
-        linear = read(values)
-        outputs = linear.allocate(inputs)
-        wavelets = [by_key(key) for key in linear.keys]
-        if needs_reference(inputs[0], wavelets):  # an exported program, moved to another device
-            return [out.copy_(x) for out, x in zip(outputs, linear.reference(inputs, wavelets))]
-        linear.fill(inputs, outputs)
-        return outputs
+def refuse_forward_mode(name: str) -> None:
+    if in_dual_level() and forward_grad_enabled():
+        raise RuntimeError(
+            f"torchdwt::{name} is in a captured graph, where forward-mode AD would take its "
+            "derivative as zero. Differentiate the original function or module instead."
+        )
 
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        ctx.linear = read(inputs[1:])
 
-    def backward(ctx: Any, gradients: list[Tensor]) -> tuple[Any, ...]:
-        return operator(gradients, *ctx.linear.transposed()), *[None] * len(ctx.linear)
-
-    def vmap(info: Any, dims: Any, inputs: list[Tensor], *values: Any) -> tuple[Any, Any]:
-        outputs = operator(_batch_first(inputs, dims[0], info.batch_size), *values)
-        return outputs, [0] * len(outputs)
-
-    qualified = f"torchdwt::{name}"
+def define(name: str, arguments: str) -> str:
+    """Declares `torchdwt::name(arguments) -> Tensor[]`, and returns that qualified name."""
     # The outputs' strides follow the input's, so a compiler must pass the strides that it traced.
     tags = (torch.Tag.pt2_compliant_tag, torch.Tag.needs_exact_strides)
-    torch.library.define(qualified, f"(Tensor[] inputs, {arguments}) -> Tensor[]", tags=tags)
-    operator = getattr(torch.ops.torchdwt, name).default
+    torch.library.define(f"torchdwt::{name}", f"({arguments}) -> Tensor[]", tags=tags)
+    return f"torchdwt::{name}"
+
+
+def hashable(values: Sequence[Any]) -> list[Any]:
+    """An operator's arguments, with tuples for lists."""
+    return [tuple(value) if isinstance(value, list) else value for value in values]
+
+
+def register(name: str, arguments: str, make: Any) -> None:
+    """Defines `torchdwt::name(Tensor[], arguments)` for the map `make(*arguments)`.
+
+    Exported programs name the operator, so its schema never changes.
+    """
+
+    def kernel(inputs: list[Tensor], *values: Any) -> list[Tensor]:
+        refuse_forward_mode(name)
+        linear = make(*hashable(values))
+        if has_kernels(inputs[0]):
+            return native.prepare(linear, inputs).run()
+        # An exported program, moved to another device.
+        results = zip(allocate_outputs(linear, inputs), by_reference(linear, inputs))
+        return [out.copy_(result) for out, result in results]
+
+    def fake(inputs: list[Tensor], *values: Any) -> list[Tensor]:
+        return allocate_outputs(make(*hashable(values)), inputs)
+
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.linear = make(*hashable(inputs[1:]))
+        ctx.constants = len(inputs) - 1
+
+    def backward(ctx: Any, gradients: list[Tensor]) -> tuple[Any, ...]:
+        return ctx.linear.transposed().operator(gradients), *[None] * ctx.constants
+
+    def vmap(info: Any, dims: Any, inputs: list[Tensor], *values: Any) -> tuple[Any, Any]:
+        outputs = make(*hashable(values)).operator(_batch_first(inputs, dims[0], info.batch_size))
+        return outputs, [0] * len(outputs)
+
+    qualified = define(name, f"Tensor[] inputs, {arguments}")
     torch.library.impl(qualified, "default", kernel)
-    torch.library.register_fake(qualified, lambda inputs, *values: read(values).allocate(inputs))
+    torch.library.register_fake(qualified, fake)
     torch.library.register_autograd(qualified, backward, setup_context=setup_context)
     torch.library.register_vmap(qualified, vmap)

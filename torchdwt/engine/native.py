@@ -1,161 +1,132 @@
-"""Drives the compiled kernels, on tensors that the caller has allocated.
-
-A kernel takes up to three axes in one sweep. This module decides which axes go together.
-"""
+"""Runs a linear map on the compiled kernels: plan it once, allocate, and make one call."""
 
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from torchdwt.engine import library  # noqa: F401  (defines the operators)
-from torchdwt.engine.axis import Axis, half_of
-from torchdwt.engine.boundary import MODES
-from torchdwt.engine.reference import is_inexact
-from torchdwt.wavelets.program import lower
-from torchdwt.wavelets.steps import Scheme
+from torchdwt.engine.description import Description, Layout
+from torchdwt.memory import on_large_pages
 
 kernels = torch.ops.torchdwt
-_HUGE_BYTES = 4 << 20
-SLAB_BYTES = 4 << 20  # what one thread of a fused CPU pass may hold
-_BITS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+_LARGE_BYTES = 4 << 20
 
 
-class Band(NamedTuple):
-    slot: int
-    tensor: Tensor
-    gain: float = 1.0
+class Describable(Protocol):
+    """A hashable value that stands for a transform."""
+
+    def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
+        """Those of its outputs, for those of its inputs."""
+
+    def describe(self, description: Description, inputs: int) -> None:
+        """Adds its levels, given how many of the description's tensors are inputs."""
 
 
-class _Encoded(NamedTuple):
-    delays: int
-    size: int
-    fields: list[float]
+class Plan(NamedTuple):
+    """What Python keeps of a plan. The kernels find theirs by its text."""
+
+    text: str
+    outputs: list[Layout]
+    scratch: int  # elements of the tensors' dtype
+    large: bool  # enough for large pages to pay
+    pass_dims: list[int]  # a bit for each dim that each pass transforms
+
+
+def _memory_order(strides: Sequence[Any], contiguous: bool) -> list[int]:
+    if contiguous or 0 in strides:
+        return list(range(len(strides)))
+    order: list[int] = []
+    for dim, stride in enumerate(strides):  # an insertion sort: symbolic strides have no key
+        order.insert(sum(bool(strides[d] >= stride) for d in order), dim)
+    return order
+
+
+def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
+    """An empty tensor whose dims lie in memory in the same order as those of `like`."""
+    order = _memory_order(like.stride(), like.is_contiguous())
+    return on_large_pages(torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device))
+
+
+def dense_layout(shape: Sequence[int], order: Sequence[int]) -> Layout:
+    """That of `torch.empty_permuted(shape, order)`."""
+    strides, stride = [0] * len(shape), 1
+    for dim in reversed(order):
+        strides[dim] = stride
+        stride *= max(shape[dim], 1)
+    return tuple(shape), tuple(strides)
 
 
 @functools.lru_cache(maxsize=1024)
-def _program(scheme: Scheme) -> _Encoded:
-    phase, delays, instructions = lower(scheme)
-    fields = [phase, len(instructions), *(field for step in instructions for field in step)]
-    return _Encoded(delays, len(instructions), [float(field) for field in fields])
+def plans(
+    transform: Describable,
+    dtype: torch.dtype,
+    device: torch.device,
+    threads: int,
+    inputs: tuple[Layout, ...],
+    outputs: tuple[Layout, ...] | None = None,
+    contiguous: bool = False,
+) -> Plan:
+    """The arguments are those of `prepare`, as layouts."""
+    layouts = list(outputs or ())
+    if outputs is None:
+        order = _memory_order(inputs[0][1], contiguous)
+        layouts = [dense_layout(shape, order) for shape in transform.shapes([i[0] for i in inputs])]
+    description = Description([*inputs, *layouts])
+    transform.describe(description, len(inputs))
+    text = description.text(dtype.is_complex)
+    like = torch.empty(0, dtype=dtype.to_real(), device=device)
+    scratch, *pass_dims = kernels.plan.default(like, text)
+    largest = max(scratch, *(torch.Size(shape).numel() * dtype.itemsize for shape, _ in layouts))
+    large = largest >= _LARGE_BYTES and device.type == "cpu"
+    return Plan(text, layouts, scratch // dtype.itemsize, large, pass_dims)
 
 
-@functools.lru_cache(maxsize=1024)
-def _arguments(ndim: int, *axes: Axis) -> tuple[list[int] | list[float], ...]:
-    return (
-        [axis.dim + ndim for axis in axes],
-        [axis.coefficients for axis in axes],
-        [MODES.index(axis.mode) for axis in axes],
-        [axis.carry for axis in axes],
-        [field for axis in axes for field in _program(axis.stage).fields],
-    )
+class Call(NamedTuple):
+    """A call that has all its memory, and has written nothing yet."""
+
+    inputs: Sequence[Tensor]
+    outputs: list[Tensor]  # and then the scratch, if there is any
+    plan: Plan
+
+    def run(self) -> list[Tensor]:
+        inputs, outputs, plan = self
+        if outputs[-1].is_complex():
+            kernels.run.default([*map(_real, inputs)], [*map(_real, outputs)], plan.text)
+        else:
+            kernels.run.default(inputs, outputs, plan.text)
+        return outputs[:-1] if plan.scratch else outputs
 
 
 def _real(x: Tensor) -> Tensor:
     return torch.view_as_real(x) if x.is_complex() else x
 
 
-def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
-    """An empty tensor whose dims lie in memory in the same order as those of `like`."""
-    if like.is_contiguous() or 0 in like.stride():
-        out = like.new_empty(shape)
-    else:
-        order: list[int] = []
-        for dim in range(like.ndim):  # an insertion sort, because symbolic strides have no key
-            order.insert(sum(bool(like.stride(d) >= like.stride(dim)) for d in order), dim)
-        out = torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device)
-    if type(out) is Tensor and out.nbytes >= _HUGE_BYTES and out.is_cpu:
-        torch.ops.torchdwt.advise_huge_pages.default(out)
-    return out
+def prepare(
+    transform: Describable, inputs: Sequence[Tensor], outputs: Sequence[Tensor] | None = None, contiguous: bool = False
+) -> Call:
+    """Allocates the scratch, and the outputs unless they are given. In place there is no input.
 
-
-def _outermost(x: Tensor, axes: Sequence[Axis]) -> int:
-    return max(range(len(axes)), key=lambda k: x.stride(axes[k].dim))
-
-
-def _fusable(x: Tensor, axes: Sequence[Axis]) -> bool:
-    if len(axes) == 1:
-        return True
-    return is_inexact(x) and (_fusable_on_cuda if x.is_cuda else _fusable_on_cpu)(x, axes)
-
-
-def _fusable_on_cuda(x: Tensor, axes: Sequence[Axis]) -> bool:
-    programs = [_program(axis.stage) for axis in axes]
-    if len(axes) > 2 or any(p.delays > 8 or p.size > 32 for p in programs):  # csrc/cuda/device.h
-        return False
-    # A tile reads along rows, so they must be dense. Haar's own kernel takes any layout.
-    haar = all(p.delays == 0 and axis.samples % 2 == 0 for p, axis in zip(programs, axes))
-    return haar or min(x.stride(axis.dim) for axis in axes) <= 2
-
-
-def _fusable_on_cpu(x: Tensor, axes: Sequence[Axis]) -> bool:
-    if len(axes) > 3:
-        return False
-    if x.numel() < 1 << 14:
-        return True
-    # A slab holds 16 rows of the outermost axis, and three more for each delay.
-    outer = axes[_outermost(x, axes)]
-    lanes = min(max(min(x.stride(axis.dim) for axis in axes), 1), 16)
-    row = math.prod(axis.samples for axis in axes if axis is not outer) * lanes
-    if row < 16 and outer.samples > 256:
-        return False  # rows too narrow for vectors
-    return row * max(x.element_size(), 4) * (16 + 3 * _program(outer.stage).delays) <= SLAB_BYTES
-
-
-def groups(x: Tensor, axes: Sequence[Axis]) -> list[list[Axis]]:
-    """The axes in groups that each take one sweep. Integer axes stay single, and in order."""
-    rest, singles = list(axes), []
-    while not _fusable(x, rest):
-        singles.append([rest.pop(_outermost(x, rest) if is_inexact(x) else 0)])
-    return [*singles, rest]
-
-
-def transform(x: Tensor, bands: Sequence[Band], axes: Sequence[Axis], synthesis: bool) -> None:
-    """Fills `bands` from the signal `x`, or `x` from `bands`; those left out count as zero."""
-    if _fusable(x, axes):
-        slots, tensors, gains = zip(*bands)
-        kernel = kernels.synthesize if synthesis else kernels.analyze
-        arguments = _arguments(x.ndim, *axes)
-        if x.is_complex():
-            x, tensors = _real(x), tuple(map(_real, tensors))
-        kernel.default(x, tensors, slots, gains, *arguments)
-        return
-    k = _outermost(x, axes)
-    axis, rest, below = axes[k], [*axes[:k], *axes[k + 1 :]], 2 ** (len(axes) - 1 - k)
-    halves, inner = [], []
-    for half in (0, 1):
-        own = [band for band in bands if half_of(band.slot, k, len(axes)) == half]
-        if own:
-            shape = list(x.shape)
-            shape[axis.dim] = axis.band_length(half)
-            halves.append(Band(half, allocate(x, shape)))
-            inner.append(
-                [b._replace(slot=b.slot // (2 * below) * below + b.slot % below) for b in own]
-            )
-    if not synthesis:
-        transform(x, halves, [axis], synthesis)
-    for band, own in zip(halves, inner):
-        transform(band.tensor, own, rest, synthesis)
-    if synthesis:
-        transform(x, halves, [axis], synthesis)
-
-
-def lift(x: Tensor, axes: Sequence[Axis], synthesis: bool) -> None:
-    """Turns the signal `x` into its packed bands in place, or back."""
-    parts = groups(x, axes)
-    for group in parts[::-1] if synthesis else parts:
-        target = _real(x)
-        if _program(group[0].stage).size == 0:  # no steps: move bits, whatever they mean
-            target = target.view(_BITS[target.element_size()])
-        kernels.lift.default(target, synthesis, *_arguments(x.ndim, *group))
-
-
-def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:
-    """As `boundary.fold`, but in place; returns a view."""
-    kernels.fold.default(_real(padded), dim + padded.ndim, before, n, MODES.index(mode))
-    return padded.narrow(dim, before, n)
+    New outputs lie in memory in the order of the first input, unless they must be `contiguous`.
+    """
+    x = inputs[0] if inputs else outputs[0]  # type: ignore[index]
+    layouts = tuple([(tensor.shape, tensor.stride()) for tensor in inputs])
+    given = None if outputs is None else tuple([(out.shape, out.stride()) for out in outputs])
+    threads = torch.get_num_threads()
+    plan = plans(transform, x.dtype, x.device, threads, layouts, given, contiguous or x.is_contiguous())
+    try:
+        fresh = [] if outputs else [x.new_empty_strided(*layout) for layout in plan.outputs]
+        if plan.scratch:
+            fresh.append(x.new_empty(plan.scratch))
+    except RuntimeError as error:
+        if "DefaultCPUAllocator" not in str(error):  # which alone has no error class of its own
+            raise
+        raise torch.OutOfMemoryError(str(error)) from None
+    if plan.large:
+        for tensor in fresh:
+            on_large_pages(tensor)
+    return Call(inputs, [*outputs, *fresh] if outputs else fresh, plan)

@@ -1,20 +1,22 @@
 """The transform in plain torch ops: the specification that the kernels are tested against.
 
-It also serves devices that have no kernels, wavelets that are being learned or have no steps, and
-export to ONNX. Torch differentiates it by itself.
+It also serves devices that have no kernels, tracing and export to ONNX. Torch differentiates it by
+itself. It prefers a wavelet's steps to its taps, so it checks the tap kernels by another method.
 """
 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchdwt.engine.axis import Axis
-from torchdwt.engine.boundary import extend
+from torchdwt.engine.axis import Axis, Direction, is_adjoint, is_inverse, is_synthesis
+from torchdwt.engine.boundary import extend, fold
 from torchdwt.wavelets import program as code
-from torchdwt.wavelets.bank import Bank
+from torchdwt.wavelets.bank import Bank, TensorBank
 from torchdwt.wavelets.steps import Scheme
 
 _WORKING = {torch.float16: torch.float32, torch.bfloat16: torch.float32}
@@ -71,15 +73,15 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
     return half
 
 
-def _run_pyramid(x: Tensor, dim: int, bank: Bank, mode: str, pairs: int) -> list[Tensor]:
-    """Mallat's algorithm: convolve with both filters, and keep every other result."""
+def _run_filters(x: Tensor, dim: int, bank: Bank | TensorBank, mode: str, pairs: int) -> list[Tensor]:
+    """Convolves with both filters, and keeps every other result."""
     if x.is_complex():
-        parts = _run_pyramid(torch.view_as_real(x.resolve_conj()), dim - 1, bank, mode, pairs)
+        parts = _run_filters(torch.view_as_real(x.resolve_conj()), dim - 1, bank, mode, pairs)
         return [torch.complex(*part.unbind(-1)) for part in parts]
-    width = len(bank.rows[0]) + 2 * (pairs - 1)
-    lines = extend(x, dim, mode, bank.phase, bank.phase + width).movedim(dim, -1)
     dtype = torch.float64 if x.is_cuda else x.dtype  # cuDNN would round float32 to 10 bits
-    filters = torch.tensor(bank.rows, dtype=dtype, device=x.device)
+    filters = bank.matrix(dtype, x.device)
+    width = filters.shape[1] + 2 * (pairs - 1)
+    lines = extend(x, dim, mode, bank.phase, bank.phase + width).movedim(dim, -1)
     autocast = torch.amp.is_autocast_available(x.device.type)
     with torch.autocast(x.device.type, enabled=False) if autocast else contextlib.nullcontext():
         out = torch.conv1d(lines.reshape(-1, 1, width).to(dtype), filters[:, None], stride=2)
@@ -88,21 +90,47 @@ def _run_pyramid(x: Tensor, dim: int, bank: Bank, mode: str, pairs: int) -> list
     ]
 
 
-def _run(x: Tensor, axis: Axis, length: int) -> tuple[Tensor, Tensor]:
-    """The even and the odd positions of the first `length` outputs."""
-    dim, stage = axis.dim, axis.stage
+def _run_stage(x: Tensor, axis: Axis, direction: Direction, mode: str, lead: int, length: int) -> list[Tensor]:
+    """The even and the odd positions of `length` outputs, of which `lead` come before the first."""
+    synthesis = is_synthesis(direction)
+    stage = axis.wavelet.stage(synthesis, is_adjoint(direction))
+    if axis.shift or lead:
+        stage = stage.shifted(0, axis.shift + lead) if synthesis else stage.shifted(axis.shift, lead)
+    run: Any = _run_steps if isinstance(stage, Scheme) else _run_filters
+    even, odd = run(x, axis.dim, stage, mode, (length + 1) // 2)
+    return [even, odd.narrow(axis.dim, 0, length // 2) if length % 2 == 1 else odd]
+
+
+def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tensor]:
+    """The even and the odd positions of `length` outputs."""
+    dim = axis.dim
     if axis.carry:
         last = _cut(x, dim, -1, None)
         last = last if axis.carry == 1 else axis.carry * last
         if length == 1:
-            return last, _cut(x, dim, 0, 0)
-        even, odd = _run(_cut(x, dim, None, -1), axis._replace(carry=0.0), length - 1)
-        return torch.cat([even, last], dim), odd
-    if isinstance(stage, Bank):
-        even, odd = _run_pyramid(x, dim, stage, axis.mode, (length + 1) // 2)
-    else:
-        even, odd = _run_steps(x, dim, stage, axis.mode, (length + 1) // 2)
-    return even, odd.narrow(dim, 0, length // 2) if length % 2 == 1 else odd
+            return [last, _cut(x, dim, 0, 0)]
+        even, odd = _run(_cut(x, dim, None, -1), axis._replace(carry=0.0), direction, length - 1)
+        return [torch.cat([even, last], dim), odd]
+    if not is_adjoint(direction) or axis.mode == "zero":
+        return _run_stage(x, axis, direction, axis.mode, 0, length)
+    margin = axis.wavelet.length
+    even, odd = _run_stage(x, axis, direction, "zero", margin, length + 2 * margin)
+    folded = fold(_interleave(even, odd, dim), dim, axis.mode, margin, length)
+    return [_cut(folded, dim, start, None, 2) for start in (0, 1)]
+
+
+def _run_dilated(bands: Sequence[Tensor], axis: Axis, direction: Direction) -> list[Tensor]:
+    """Both bands of a signal, or the signal of both bands, with no decimation."""
+    synthesis, n = is_synthesis(direction), axis.samples
+    taps = axis.wavelet.taps(is_inverse(direction))
+    positions = torch.arange(n, device=bands[0].device)
+    sums: list[Any] = [0, 0]
+    for k in range(axis.wavelet.length):
+        shift = axis.dilation * k + axis.offset
+        index = (positions - shift if synthesis else positions + shift) % n
+        moved = [band.index_select(axis.dim, index) for band in bands]
+        sums = [sums[h] + axis.scale * taps[h][k] * moved[h * synthesis] for h in (0, 1)]
+    return [sums[0] + sums[1]] if synthesis else sums
 
 
 def widen(x: Tensor) -> Tensor:
@@ -110,24 +138,36 @@ def widen(x: Tensor) -> Tensor:
     return x.to(torch.complex64 if x.dtype == torch.complex32 else _WORKING.get(x.dtype, x.dtype))
 
 
-def analyze(x: Tensor, axes: list[Axis]) -> list[Tensor]:
-    """All the bands of one level, in the order of their slots."""
+def analyze(x: Tensor, axes: Sequence[Axis], direction: Direction) -> list[Tensor]:
+    """All the bands of one level, in the order of their numbers."""
+
+    def halves(x: Tensor, axis: Axis) -> list[Tensor]:
+        if axis.dilation:
+            return _run_dilated([x], axis, direction)
+        return _run(x, axis, direction, axis.coefficients)
+
     for axis in axes[:-1]:  # both halves go through the next axis together
-        x = torch.cat(_run(x, axis, axis.coefficients), axis.dim)
-    bands = list(_run(x, axes[-1], axes[-1].coefficients))
+        x = torch.cat(halves(x, axis), axis.dim)
+    bands = halves(x, axes[-1])
     for axis in axes[-2::-1]:
-        halves = [
-            band.split([axis.band_length(0), axis.band_length(1)], axis.dim) for band in bands
-        ]
-        bands = [pair[half] for half in (0, 1) for pair in halves]
+        pairs = [band.split([axis.band_length(0), axis.band_length(1)], axis.dim) for band in bands]
+        bands = [pair[half] for half in (0, 1) for pair in pairs]
     return bands
 
 
-def synthesize(bands: list[Tensor], axes: list[Axis]) -> Tensor:
-    """The signal from all the bands of one level, taking the axes in the opposite order."""
+def synthesize(given: Sequence[Tensor | None], axes: Sequence[Axis], direction: Direction) -> Tensor:
+    """The signal from the bands of one level, taking the axes in the opposite order."""
+    like = [band for band in given if band is not None][0]  # noqa: RUF015 (torch.compile)
+    bands = [torch.zeros_like(like) if band is None else band for band in given]
     for axis in axes[::-1]:
-        bands = [_interleave(low, high, axis.dim) for low, high in zip(bands[::2], bands[1::2])]
+        pairs = list(zip(bands[::2], bands[1::2]))
+        if axis.dilation:
+            bands = [_run_dilated(pair, axis, direction)[0] for pair in pairs]
+        else:
+            bands = [_interleave(low, high, axis.dim) for low, high in pairs]
     (x,) = bands
     for axis in axes[::-1]:
-        x = _interleave(*_run(x, axis, axis.samples), axis.dim)
+        if not axis.dilation:
+            even, odd = _run(x, axis, direction, axis.samples)
+            x = _interleave(even, odd, axis.dim)
     return x

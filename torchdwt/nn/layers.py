@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from torch import Tensor, nn
 
-from torchdwt.arguments import as_int, as_signal
-from torchdwt.engine.axis import key_of
+from torchdwt.arguments import as_int, as_signal, remembered
+from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
-from torchdwt.multilevel.transform import Setup, as_mode, slot_of
+from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of
 from torchdwt.nn.learnable import held
 from torchdwt.wavelets import WaveletLike, resolve
 
@@ -23,9 +23,9 @@ def _checked_bands(bands: Any, rank: int) -> tuple[str, ...]:
     if bands is None:
         if rank == 2:
             return "aa", "da", "ad", "dd"  # PyWavelets' A, H, V, D
-        return tuple(key_of(slot, rank) for slot in range(2**rank))
+        return tuple(key_of(band, rank) for band in range(2**rank))
     keys = tuple(bands) if isinstance(bands, list | tuple) else (bands,)
-    if not keys or len({slot_of(key, rank) for key in keys}) < len(keys):
+    if not keys or len({band_of(key, rank) for key in keys}) < len(keys):
         raise ValueError(f"bands must name at least one band, and each only once; got {keys}")
     return keys
 
@@ -62,22 +62,16 @@ class _Layer(nn.Module):
         self.wavelet, self.mode, self.layout = held(wavelet), as_mode(mode), layout
         self.bands = _checked_bands(bands, self.rank)
         self.gains = _checked_gains(gains, self.bands)
-        self._slots = tuple(slot_of(key, self.rank) for key in self.bands)
         self._check()
 
     def _check(self) -> None:
         pass
 
-    def _accept(self, data: Tensor) -> tuple[Tensor, Setup]:
-        x, rank = as_signal(data, "input"), self.rank
-        if x.ndim not in (rank + 1, rank + 2) or 0 in x.shape[-rank:]:
-            sizes = ("L", "H, W", "D, H, W")[rank - 1]
-            raise ValueError(
-                f"{type(self).__name__} expects an input of shape (N, C, {sizes}) or (C, {sizes}), "
-                f"with {sizes} above 0; got {tuple(x.shape)}"
-            )
-        dims = tuple(range(-rank, 0))
-        return x, Setup(dims, (resolve(self.wavelet),) * rank, (self.mode,) * rank)
+    def _run(self, data: Tensor, output_size: Any = None) -> Tensor:
+        x = as_signal(data, "input")
+        options = self.mode, self.layout, self.bands, self.gains, output_size
+        (y,) = _transform(self.wavelet, type(self), x.shape, *options).apply([x])
+        return y if x.stride(-1) == 1 and x.shape[-1] != 1 else self._formatted(y, x)
 
     def _formatted(self, y: Tensor, like: Tensor) -> Tensor:
         """The kernels keep channels last by themselves, unless there was only one."""
@@ -96,9 +90,7 @@ class _Layer(nn.Module):
 
 class _Analysis(_Layer):
     def forward(self, x: Tensor) -> Tensor:
-        x, setup = self._accept(x)
-        (y,) = setup.apply([x], setup.sizes(x.shape), self._slots, False, self.gains, self.layout)
-        return self._formatted(y, x)
+        return self._run(x)
 
 
 class _Synthesis(_Layer):
@@ -109,31 +101,60 @@ class _Synthesis(_Layer):
                 "To ignore a band, leave it out of bands."
             )
 
-    def _sizes(self, y: Tensor, setup: Setup, output_size: Any) -> tuple[int, ...]:
-        even = setup.signal_sizes(setup.sizes(y.shape))
-        if output_size is None:
-            return even
-        given = output_size if hasattr(output_size, "__len__") else [output_size] * self.rank
-        sizes = tuple(as_int(n, "output_size") for n in given)
-        if len(sizes) not in (self.rank, y.ndim) or any(
-            n > most or n < most - 1 for n, most in zip(sizes[-self.rank :], even)
-        ):
-            raise ValueError(
-                f"output_size must be {even}, or one less along any dim, for an input of shape "
-                f"{tuple(y.shape)}; got {sizes}"
-            )
-        return sizes[-self.rank :]
-
     def forward(self, y: Tensor, output_size: Sequence[int] | None = None) -> Tensor:
-        y, setup = self._accept(y)
-        if y.shape[-self.rank - 1] % len(self.bands) != 0:
-            raise ValueError(
-                f"{type(self).__name__} expects a multiple of {len(self.bands)} channels for the "
-                f"bands {self.bands}, got {y.shape[-self.rank - 1]} in shape {tuple(y.shape)}"
-            )
-        sizes, gains = self._sizes(y, setup, output_size), [1 / gain for gain in self.gains]
-        (x,) = setup.apply([y], sizes, self._slots, True, gains, self.layout)
-        return self._formatted(x, y)
+        return self._run(y, output_size)
+
+
+def check_input(layer: type, rank: int, shape: Sequence[int]) -> None:
+    if len(shape) not in (rank + 1, rank + 2) or 0 in shape[-rank:]:
+        sizes = ("L", "H, W", "D, H, W")[rank - 1]
+        raise ValueError(
+            f"{layer.__name__} expects an input of shape (N, C, {sizes}) or (C, {sizes}), "
+            f"with {sizes} above 0; got {tuple(shape)}"
+        )
+
+
+def _output_sizes(shape: Sequence[int], setup: Setup, output_size: Any) -> tuple[int, ...]:
+    even, rank = setup.signal_sizes(setup.sizes(shape)), len(setup.dims)
+    if output_size is None:
+        return even
+    given = output_size if hasattr(output_size, "__len__") else [output_size] * rank
+    sizes = tuple(as_int(n, "output_size") for n in given)
+    if len(sizes) not in (rank, len(shape)) or any(
+        n > most or n < most - 1 for n, most in zip(sizes[-rank:], even)
+    ):
+        raise ValueError(
+            f"output_size must be {even}, or one less along any dim, for an input of shape "
+            f"{tuple(shape)}; got {sizes}"
+        )
+    return sizes[-rank:]
+
+
+@remembered
+def _transform(
+    wavelet: WaveletLike,
+    layer: type[_Layer],
+    shape: Sequence[int],
+    mode: str,
+    layout: str,
+    keys: Sequence[str],
+    gains: Sequence[float],
+    output_size: Any,
+) -> Transform:
+    rank = layer.rank
+    check_input(layer, rank, shape)
+    setup = Setup(tuple(range(-rank, 0)), (resolve(wavelet),) * rank, (mode,) * rank)
+    bands = [band_of(key, rank) for key in keys]
+    if issubclass(layer, _Analysis):
+        setup.check_extensible(setup.sizes(shape))
+        return setup.transform(setup.sizes(shape), bands, Direction.FORWARD, gains, layout)
+    if shape[-rank - 1] % len(keys) != 0:
+        raise ValueError(
+            f"{layer.__name__} expects a multiple of {len(keys)} channels for the "
+            f"bands {keys}, got {shape[-rank - 1]} in shape {tuple(shape)}"
+        )
+    sizes = _output_sizes(shape, setup, output_size)
+    return setup.transform(sizes, bands, Direction.INVERSE, [1 / gain for gain in gains], layout)
 
 
 class DWT1d(_Analysis):

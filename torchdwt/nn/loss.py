@@ -11,10 +11,10 @@ import torch
 from torch import Tensor, nn
 
 from torchdwt.arguments import Dims, as_dims, as_int, as_signal
-from torchdwt.engine.packed import corner
+from torchdwt.engine.mallat import corner
 from torchdwt.engine.reference import widen
 from torchdwt.nn.learnable import held
-from torchdwt.packed import PackedMode, lwt
+from torchdwt.transforms.packed import PackedMode, lwt
 from torchdwt.wavelets import WaveletLike
 
 

@@ -1,5 +1,5 @@
 """The transform of a signal that arrives a block at a time. See docs/streaming.md."""
 
-from torchdwt.stream.transformers import Analyzer, Synthesizer
+from torchdwt.stream.ends import Analyzer, Synthesizer
 
 __all__ = ["Analyzer", "Synthesizer"]

@@ -38,16 +38,16 @@ def _traffic(cut: Cut, grain: int) -> float:
 
 
 def fit(
-    cuts: Sequence[Cut], grains: Sequence[int], footprint: Callable[[int], int], memory: int
+    cuts: Sequence[Cut], grains: Sequence[int], footprint: Callable[[list[int]], int], memory: int
 ) -> list[Cut]:
     """Divides `cuts` further, always where it costs least, until their windows fit in `memory`.
 
     Args:
         grains: for each dim, how many samples the storage fetches together.
-        footprint: the bytes needed for windows of so many elements.
+        footprint: the bytes needed for windows of a shape.
     """
     cuts = list(cuts)
-    while (needed := footprint(window_elements(cuts))) > memory:
+    while (needed := footprint([cut.window for cut in cuts])) > memory:
         choices = [
             (_traffic(finer, grain) / _traffic(cut, grain), dim, finer)
             for dim, (cut, grain) in enumerate(zip(cuts, grains))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchdwt.engine import linear, native, reference
-from torchdwt.engine.packed import Packed, apply_in_place, apply_into, corner
+from torchdwt.engine.description import Layout
+from torchdwt.engine.mallat import Packed, apply_in_place, apply_into, corner, halved
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.bank import Bank
+from torchdwt.wavelets.steps import Scheme
 from torchdwt.wavelets.program import lower
 
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
@@ -28,11 +31,11 @@ class Kernel:
     def __init__(
         self, packed: Packed, wavelet: Definition, dtype: torch.dtype, device: torch.device
     ) -> None:
-        self.packed, self.wavelet, self.dtype = packed, wavelet, dtype
-        self.stage = wavelet.stage(packed.synthesis, adjoint=False)
+        self.packed, self.wavelet, self.dtype, self.device = packed, wavelet, dtype, device
+        self.stage: Any = wavelet.stage(packed.synthesis, adjoint=False)
         probe = torch.empty(0, dtype=dtype, device=device)
         self.wide = reference.widen(probe).dtype
-        self.compiled = not linear.needs_reference(probe, [wavelet])
+        self.compiled = not linear.needs_reference(probe)
         # The kernels store half precision after every sweep; the reference, only at the end.
         self.rounds = self.compiled and self.wide != dtype
 
@@ -46,31 +49,41 @@ class Kernel:
             reach = max(2 * delays - phase, phase)
         return reach + reach % 2
 
-    def workspace(self, elements: int) -> int:
-        """The bytes that the engine allocates for a window of so many elements."""
-        size = elements * max(self.wide.itemsize, 4)
-        if self.compiled:
-            return torch.get_num_threads() * min(size, native.SLAB_BYTES) + size * self.rounds
-        unfolded = len(self.stage.rows[0]) if isinstance(self.stage, Bank) else 0
-        return size * (_REFERENCE_COPIES + unfolded)
+    def _plan(self, packed: Packed, dtype: torch.dtype, layout: Layout, in_place: bool) -> native.Plan:
+        inputs = () if in_place else (layout,)
+        return native.plans(packed, dtype, self.device, torch.get_num_threads(), inputs, (layout,))
+
+    def workspace(self, shape: Sequence[int], order: Sequence[int]) -> int:
+        """The bytes that the engine allocates for a window of `shape`, laid out in `order`."""
+        size = math.prod(shape) * max(self.wide.itemsize, 4)
+        if not self.compiled:
+            unfolded = len(self.stage.rows[0]) if isinstance(self.stage, Bank) else 0
+            return size * (_REFERENCE_COPIES + unfolded)
+        finest, layout = self.packed._replace(level=1), native.dense_layout(shape, order)
+        scratch = [self._plan(finest, self.wide, layout, False).scratch * self.wide.itemsize]
+        if isinstance(self.stage, Scheme):
+            scratch.append(self._plan(finest, self.wide, layout, True).scratch * self.wide.itemsize)
+        else:  # filters cannot work in place, so coarser levels go through a copy
+            scratch[0] += size
+        return max(scratch) + size * self.rounds
 
     def sweeps(self, shape: Sequence[int], order: Sequence[int], depths: range) -> list[Sweep]:
         """The levels at `depths` as they run, for an array of `shape` laid out in `order`."""
-        whole = torch.empty_permuted(shape, list(order), dtype=self.dtype, device="meta")
         return [
             Sweep(depth - depths.start, self.packed._replace(level=1, dims=dims))
             for depth in depths[:: -1 if self.packed.synthesis else 1]
-            for dims in self._groups(corner(whole, self.packed.dims, depth))
+            for dims in self._groups(shape, order, depth)
         ]
 
-    def _groups(self, x: Tensor) -> list[tuple[int, ...]]:
-        """The dims that the whole level `x` would take between two roundings."""
+    def _groups(self, shape: Sequence[int], order: Sequence[int], depth: int) -> list[tuple[int, ...]]:
+        """The dims that the whole array's level would take between two roundings."""
+        dims, rank = self.packed.dims, len(shape)
         if not self.rounds:
-            return [self.packed.dims]
-        groups = native.groups(x, self.packed.axes(x.shape, self.wavelet))
-        if self.packed.synthesis and self.packed.level > 1:  # the order of `Packed.fill`
-            groups.reverse()
-        return [tuple(axis.dim for axis in group) for group in groups]
+            return [dims]
+        level = [halved(n, depth) if dim - rank in dims else n for dim, n in enumerate(shape)]
+        plan = self._plan(self.packed._replace(level=1), self.dtype, native.dense_layout(level, order), False)
+        masks = dict.fromkeys(plan.pass_dims)
+        return [tuple(dim for dim in dims if mask >> (dim + rank) & 1) for mask in masks]
 
     def transform(self, sweeps: Sequence[Sweep], window: Tensor, result: Tensor) -> None:
         """Overwrites `window` too: only the first sweep over all of it moves it to `result`."""

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.engine.packed import halved
+from torchdwt.engine.mallat import halved
 from torchdwt.tiled import budget, disk
 from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.route import Route
@@ -78,12 +78,13 @@ class Passes:
             cuts[dim] = Cut(n, n, len(depths), self.kernel.reach, self.packed.mode != "reflect")
         return Pass(depths, budget.fit(cuts, self.grains, self._footprint, self.memory))
 
-    def _footprint(self, elements: int) -> int:
+    def _footprint(self, shape: list[int]) -> int:
         itemsize = self.kernel.wide.itemsize
         converts = not self.out.gives_views or self.out.dtype != self.kernel.wide
         copies = (not self.source.gives_views) + 2 * converts  # of a window, made by the stores
         stores = copies * max(itemsize, self.source.dtype.itemsize)
-        return elements * (self.route.copies * itemsize + stores) + self.kernel.workspace(elements)
+        buffers = math.prod(shape) * (self.route.copies * itemsize + stores)
+        return buffers + self.kernel.workspace(shape, self.order)
 
     def _temporary(self, coarser: Pass) -> Store:
         """For the signal of a pass."""

@@ -1,6 +1,6 @@
 """A map between sequences as plain filters: what a scheme multiplies out to.
 
-A wavelet with no accurate scheme runs in this form, as Mallat's pyramid algorithm.
+A wavelet with no accurate scheme has only this form.
 """
 
 from __future__ import annotations
@@ -8,7 +8,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torchdwt.wavelets.steps import Lift, Rung, Scheme
+import torch
+from torch import Tensor
+
+from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme
 
 Filter = dict[int, float]  # tap by position
 FilterBank = tuple[list[float], list[float], list[float], list[float]]
@@ -29,11 +32,35 @@ class Bank(NamedTuple):
             if tap != 0
         ]
 
+    def matrix(self, dtype: torch.dtype, device: torch.device) -> Tensor:
+        return torch.tensor(self.rows, dtype=dtype, device=device)
+
     def transposed(self) -> Bank:
         return _collect([(source, sink, tap) for sink, source, tap in self.taps()])
 
     def shifted(self, source: int, sink: int) -> Bank:
         return _collect([(i + sink, j + source, tap) for i, j, tap in self.taps()])
+
+
+class TensorBank(NamedTuple):
+    """A bank whose taps are in a tensor, so that they can have gradients."""
+
+    values: Tensor  # (2, length), as `Definition.taps` gives them
+    places: Bank  # holds 1 + the index into the flattened values, or 0 for no tap
+
+    @property
+    def phase(self) -> int:
+        return self.places.phase
+
+    def matrix(self, dtype: torch.dtype, device: torch.device) -> Tensor:
+        values = torch.nn.functional.pad(self.values.flatten().to(device, dtype), (1, 0))
+        return values[self.places.matrix(torch.int64, device)]
+
+    def transposed(self) -> TensorBank:
+        return TensorBank(self.values, self.places.transposed())
+
+    def shifted(self, source: int, sink: int) -> TensorBank:
+        return TensorBank(self.values, self.places.shifted(source, sink))
 
 
 def _collect(taps: list[tuple[int, int, float]]) -> Bank:
@@ -76,6 +103,36 @@ def banks_of(filter_bank: Sequence[Sequence[float]]) -> tuple[Bank, Bank]:
     dec_lo, dec_hi, rec_lo, rec_hi = (tuple(taps) for taps in filter_bank)
     phase = 1 - len(dec_lo) // 2
     return Bank(phase, (dec_lo[::-1], dec_hi[::-1])), Bank(phase, (rec_lo, rec_hi)).transposed()
+
+
+def tensor_bank(taps: Tensor) -> TensorBank:
+    """The analysis with these `(2, length)` taps, aligned as in `periodization`."""
+    length = taps.shape[1]
+    rows = tuple(tuple(range(1 + h * length, 1 + (h + 1) * length)) for h in (0, 1))
+    return TensorBank(taps, Bank(1 - length // 2, rows))
+
+
+def tensor_taps(scheme: Scheme, length: int) -> Tensor:
+    """`multiply_out` for a scheme whose numbers are tensors: its `(2, length)` taps.
+
+    The filters wrap around, which changes nothing, as all their taps outside `length` cancel.
+    """
+    learned = [step for step in scheme.steps if not isinstance(step, Scale)][0]  # noqa: RUF015
+    like = learned.slope if isinstance(learned, Rung) else learned.taps[0]
+    identity = torch.eye(length, dtype=like.dtype, device=like.device)
+    half = [identity[(position + length // 2 - 1) % length] for position in scheme.source]
+    for step in scheme.steps:
+        if isinstance(step, Lift):
+            for k, tap in enumerate(step.taps):
+                moved = half[1 - step.target].roll(2 * (step.offset + k))
+                half[step.target] = half[step.target] + tap * moved
+        elif isinstance(step, Rung):
+            low, high = half[0].roll(-2 * step.offset), half[1].roll(2 * step.offset)
+            half = [half[0].addcmul(step.slope, high), half[1].addcmul(step.slope, low, value=-1)]
+        else:
+            half = [step.low * half[0], step.high * half[1]]
+    rows = {sink % 2: row.roll(-2 * (sink // 2)) for sink, row in zip(scheme.sink, half)}
+    return torch.stack([rows[0], rows[1]])
 
 
 def filter_bank_of(analysis: Scheme | Bank, synthesis: Scheme | Bank, length: int) -> FilterBank:

@@ -6,7 +6,7 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from torchdwt.wavelets.bank import Bank, FilterBank, banks_of, filter_bank_of
+from torchdwt.wavelets.bank import Bank, FilterBank, TensorBank, banks_of, filter_bank_of, tensor_taps
 from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
 
 Record = dict[str, Any]
@@ -15,16 +15,37 @@ Record = dict[str, Any]
 class Definition(NamedTuple):
     name: str
     key: str | None  # stands for the wavelet in an operator's arguments; None while it is learned
-    analysis: Scheme | Bank
-    synthesis: Scheme | Bank
+    analysis: Scheme | Bank | TensorBank
+    synthesis: Scheme | Bank | TensorBank
     length: int  # of the filters, as PyWavelets counts it
     symmetric: bool  # about a sample, as the packed transform's `reflect` needs
     carry: float = math.sqrt(2)  # the low-pass gain for a sample that has no partner
 
     def filter_bank(self) -> FilterBank:
+        assert not isinstance(self.analysis, TensorBank)
+        assert not isinstance(self.synthesis, TensorBank)
         return filter_bank_of(self.analysis, self.synthesis, self.length)
 
-    def stage(self, synthesis: bool, adjoint: bool) -> Scheme | Bank:
+    @property
+    def exact(self) -> bool:
+        """Whether it maps integers to integers, and so has steps alone."""
+        return self.carry == 1
+
+    def taps(self, inverse: bool) -> Any:
+        """The low-pass and the high-pass taps, in the order of the samples that they meet.
+
+        They are two lists, or a `(2, length)` tensor while the wavelet is being learned.
+        """
+        stage = self.synthesis if inverse else self.analysis
+        if isinstance(stage, TensorBank):
+            return stage.values
+        if self.key is None:
+            assert isinstance(stage, Scheme)
+            return tensor_taps(stage.transposed() if inverse else stage, self.length)
+        dec_lo, dec_hi, rec_lo, rec_hi = self.filter_bank()
+        return (rec_lo, rec_hi) if inverse else (dec_lo[::-1], dec_hi[::-1])
+
+    def stage(self, synthesis: bool, adjoint: bool) -> Scheme | Bank | TensorBank:
         """The map towards the signal if `synthesis`, else from it. An adjoint is a gradient."""
         if adjoint:
             return (self.analysis if synthesis else self.synthesis).transposed()

@@ -12,10 +12,11 @@ from torch import Tensor
 
 from torchdwt.bench.machine import describe
 from torchdwt.engine import library, linear
+from torchdwt.engine.axis import Direction, direction_of
 from torchdwt.engine.boundary import MODES
-from torchdwt.engine.level import Level
-from torchdwt.engine.packed import apply_in_place
-from torchdwt.packed import plan
+from torchdwt.engine.pyramid import Pyramid
+from torchdwt.engine.mallat import apply_in_place
+from torchdwt.transforms.packed import checked
 from torchdwt.wavelets import resolve
 
 Pairs = list[tuple[Tensor, Tensor]]  # a back end's results beside the reference's
@@ -56,8 +57,8 @@ def _packed(
 ) -> Pairs:
     """Forward and inverse, out of place and in place."""
     x, pairs = _noise(shape, dtype), []
-    for synthesis in (False, True):
-        packed, wavelet = plan(shape, name, 2, dims, mode, dtype in _INTEGERS, synthesis)
+    for direction in (Direction.FORWARD, Direction.INVERSE):
+        packed, wavelet = checked(name, shape, 2, dims, mode, dtype in _INTEGERS, direction)
         (expected,), y = packed.reference([x], [wavelet]), x.to(device, copy=True)
         pairs.append((linear.apply(packed, [y])[0], expected))
         apply_in_place(packed, y, wavelet)
@@ -72,9 +73,9 @@ def _level(name: str, mode: str, layout: str, dtype: torch.dtype, device: str) -
     x = x.contiguous(memory_format=torch.channels_last) if layout == "channel_major" else x
     bands = (0, 2, 1, 3), (1.0, -0.5, 1.0, 2.0), layout
     for adjoint in (False, True):
-        forward = Level((name,) * 2, (mode,) * 2, (-2, -1), (46, 150), *bands, False, adjoint)
         inputs = [x]
-        for level in (forward, forward._replace(synthesis=True)):
+        for direction in (direction_of(synthesis, adjoint) for synthesis in (False, True)):
+            level = Pyramid((name,) * 2, (mode,) * 2, (-2, -1), (46, 150), *bands, direction)
             expected = level.reference(inputs, wavelets)
             pairs += zip(linear.apply(level, [one.to(device) for one in inputs]), expected)
             inputs = expected

@@ -15,7 +15,7 @@ from torchdwt.bench.timing import time_call
 from torchdwt.cli.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
-from torchdwt.packed import ilwt_, lwt_
+from torchdwt.transforms.packed import ilwt_, lwt_
 from torchdwt.picture import subband_picture
 
 

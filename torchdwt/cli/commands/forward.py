@@ -12,7 +12,7 @@ from torchdwt.cli import images, losses, npy, output, sound, tiling
 from torchdwt.cli.dtypes import Converted, coefficient_dtype
 from torchdwt.cli.samples import Header, Samples
 from torchdwt.cli.sidecar import Sidecar
-from torchdwt.packed import plan
+from torchdwt.transforms.packed import checked
 
 _LOSSLESS = "lossless, with haar, cdf53, dd97 or dd137"
 _CHECK_BYTES = 1 << 20  # comparing needs more room than the smallest budget for transforming

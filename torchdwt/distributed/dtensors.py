@@ -14,11 +14,12 @@ from torch import Tensor
 from torch.distributed.tensor import DTensor
 
 from torchdwt.arguments import as_signal
-from torchdwt.distributed.level import analyze, synthesize
+from torchdwt.distributed.shards import analyze, synthesize
 from torchdwt.distributed.sharding import Sharding, as_dtensor
 from torchdwt.engine.axis import key_of
-from torchdwt.multilevel.functions import Axes, Modes, Shape, as_list
-from torchdwt.multilevel.transform import Setup, decompose, reconstruct, set_up, slot_of
+from torchdwt.transforms.multilevel import Axes, Modes, Shape, as_list
+from torchdwt.transforms.decomposition import Setup, band_of, decompose, set_up
+from torchdwt.transforms.reconstruction import flattened, reconstruct
 from torchdwt.wavelets import WaveletLike
 
 
@@ -55,9 +56,9 @@ def wavedecn(
     """
     setup = set_up(as_dtensor(data, "data").shape, wavelet, mode, axes)
     sharding = Sharding([data], setup.dims)
-    count = len(decompose(_outline(data, "data"), wavelet, mode, level, axes)) - 1
-    x, shape, rank, levels = _local(data), tuple(data.shape), len(setup.dims), []
-    for _ in range(count):
+    outlines, rank = decompose(_outline(data, "data"), wavelet, mode, level, axes)
+    x, shape, levels = _local(data), tuple(data.shape), []
+    for _ in range(len(outlines[1:]) // (2**rank - 1)):
         x, *details = analyze(x, setup.sizes(shape), setup, sharding.groups)
         shape = setup.with_sizes(shape, setup.band_sizes(setup.sizes(shape)))
         levels.append({key_of(k, rank): sharding.wrap(d, shape) for k, d in enumerate(details, 1)})
@@ -97,7 +98,7 @@ def waverecn(
     """
     approximation, *given = as_list(coeffs)
     outlines = _outline(approximation, "the approximation"), [_outlines(one) for one in given]
-    result = reconstruct(*outlines, wavelet, mode, axes, shape)
+    result = reconstruct(*flattened(*outlines), wavelet, mode, axes, shape)
     levels = [{key: band for key, band in one.items() if band is not None} for one in given]
     tensors = [] if approximation is None else [approximation]
     tensors += [band for details in levels for band in details.values()]
@@ -109,6 +110,6 @@ def waverecn(
     plan = _signal_sizes(levels, tensors[0].shape, setup, None if shape is None else result.shape)
     bands = {} if approximation is None else {0: _local(approximation)}
     for details, sizes in zip(levels, plan):
-        bands |= {slot_of(key, len(sizes)): _local(details[key]) for key in sorted(details)}
+        bands |= {band_of(key, len(sizes)): _local(details[key]) for key in sorted(details)}
         bands = {0: synthesize(bands, sizes, setup, sharding.groups)}
     return sharding.wrap(bands[0], result.shape)

@@ -13,9 +13,10 @@ from typing import Any
 
 from torch import Tensor
 
-from torchdwt.arguments import as_int, as_signal
+from torchdwt.arguments import as_int
 from torchdwt.engine.boundary import Mode
-from torchdwt.multilevel.transform import analyze, decompose, reconstruct, set_up
+from torchdwt.transforms.decomposition import decompose, keyed_details
+from torchdwt.transforms.reconstruction import flattened, reconstruct
 from torchdwt.wavelets import WaveletLike
 
 Data = Any  # a tensor or an array-like
@@ -27,7 +28,7 @@ HVD = ("da", "ad", "dd")  # the keys of the horizontal, vertical and diagonal de
 
 
 def _one(axis: int) -> tuple[int]:
-    return (as_int(axis, "axis"),)
+    return (axis if type(axis) is int else as_int(axis, "axis"),)
 
 
 def _two(axes: Any) -> Sequence[int]:
@@ -44,10 +45,15 @@ def as_list(coeffs: Any) -> Sequence[Any]:
     return coeffs
 
 
-def _keyed(details: Any) -> dict[str, Any]:
+def as_triple(details: Any) -> Sequence[Any]:
     if not isinstance(details, list | tuple) or len(details) != 3:
         raise ValueError(f"2-D details must be a tuple (cH, cV, cD), got {details!r:.60}")
-    return dict(zip(HVD, details))
+    return details
+
+
+def triples(bands: Sequence[Tensor]) -> list[tuple[Tensor, Tensor, Tensor]]:
+    """`(cH, cV, cD)` for each level, from 2-D details in the order of their numbers."""
+    return list(zip(bands[1::3], bands[0::3], bands[2::3]))
 
 
 def dwtn(
@@ -58,10 +64,8 @@ def dwtn(
     >>> {key: tuple(band.shape) for key, band in dwtn(torch.ones(8, 5), "db2").items()}
     {'aa': (5, 4), 'ad': (5, 4), 'da': (5, 4), 'dd': (5, 4)}
     """
-    x = as_signal(data, "data")
-    setup = set_up(x.shape, wavelet, mode, axes)
-    approximation, details = analyze(x, setup)
-    return {"a" * len(setup.dims): approximation, **details}
+    bands, rank = decompose(data, wavelet, mode, 1, axes, warn=False)
+    return {"a" * rank: bands[0], **keyed_details(bands[1:], rank)[0]}
 
 
 def idwtn(
@@ -79,7 +83,7 @@ def idwtn(
     """
     if not isinstance(coeffs, Mapping):
         raise ValueError(f"coeffs must be a dict of bands, got {type(coeffs).__name__}")
-    return reconstruct(None, [coeffs], wavelet, mode, axes, shape)
+    return reconstruct(*flattened(None, [coeffs]), wavelet, mode, axes, shape)
 
 
 def dwt(
@@ -90,8 +94,8 @@ def dwt(
     >>> dwt([1.0, 2.0, 3.0, 5.0], "haar")[1]
     tensor([-0.7071, -1.4142], dtype=torch.float64)
     """
-    bands = dwtn(data, wavelet, mode, _one(axis))
-    return bands["a"], bands["d"]
+    (cA, cD), _ = decompose(data, wavelet, mode, 1, _one(axis), warn=False)
+    return cA, cD
 
 
 def idwt(
@@ -108,7 +112,7 @@ def idwt(
     >>> idwt(*dwt(torch.tensor([1.0, 2.0, 3.0]), "db2"), "db2", shape=(3,))
     tensor([1.0000, 2.0000, 3.0000])
     """
-    return reconstruct(None, [{"a": cA, "d": cD}], wavelet, mode, _one(axis), shape)
+    return reconstruct([None, cA, cD], (("a", "d"),), wavelet, mode, _one(axis), shape)
 
 
 def dwt2(
@@ -119,8 +123,8 @@ def dwt2(
     >>> dwt2(torch.tensor([[1.0, 2.0], [4.0, 8.0]]), "haar")
     (tensor([[7.5000]]), (tensor([[-4.5000]]), tensor([[-2.5000]]), tensor([[1.5000]])))
     """
-    bands = dwtn(data, wavelet, mode, _two(axes))
-    return bands["aa"], (bands["da"], bands["ad"], bands["dd"])
+    (cA, cV, cH, cD), _ = decompose(data, wavelet, mode, 1, _two(axes), warn=False)
+    return cA, (cH, cV, cD)
 
 
 def idwt2(
@@ -139,9 +143,8 @@ def idwt2(
     """
     if len(as_list(coeffs)) != 2:
         raise ValueError(f"coeffs must be (cA, (cH, cV, cD)), got {len(coeffs)} items")
-    return reconstruct(
-        None, [{"aa": coeffs[0], **_keyed(coeffs[1])}], wavelet, mode, _two(axes), shape
-    )
+    items = [None, coeffs[0], *as_triple(coeffs[1])]
+    return reconstruct(items, (("aa", *HVD),), wavelet, mode, _two(axes), shape)
 
 
 def wavedecn(
@@ -159,7 +162,8 @@ def wavedecn(
     >>> approximation.shape, fine["dad"].shape
     (torch.Size([6, 6, 6]), torch.Size([9, 9, 9]))
     """
-    return decompose(data, wavelet, mode, level, axes)
+    bands, rank = decompose(data, wavelet, mode, level, axes)
+    return [bands[0], *keyed_details(bands[1:], rank)]
 
 
 def waverecn(
@@ -176,7 +180,7 @@ def waverecn(
     >>> waverecn(wavedecn(x, "db2", level=2), "db2", shape=x.shape).shape
     torch.Size([22, 155, 128])
     """
-    return reconstruct(as_list(coeffs)[0], coeffs[1:], wavelet, mode, axes, shape)
+    return reconstruct(*flattened(as_list(coeffs)[0], coeffs[1:]), wavelet, mode, axes, shape)
 
 
 def wavedec(
@@ -191,8 +195,7 @@ def wavedec(
     >>> [band.shape[-1] for band in wavedec(torch.ones(2, 100), "db4", level=3)]
     [18, 18, 30, 53]
     """
-    approximation, *levels = decompose(data, wavelet, mode, level, _one(axis))
-    return [approximation, *[details["d"] for details in levels]]
+    return decompose(data, wavelet, mode, level, _one(axis))[0]
 
 
 def waverec(
@@ -208,8 +211,8 @@ def waverec(
     >>> waverec(wavedec(torch.ones(2, 99), "db4"), "db4", shape=(2, 99)).shape
     torch.Size([2, 99])
     """
-    levels = [{"d": band} for band in as_list(coeffs)[1:]]
-    return reconstruct(coeffs[0], levels, wavelet, mode, _one(axis), shape)
+    keys = (("d",),) * (len(as_list(coeffs)) - 1)
+    return reconstruct(coeffs, keys, wavelet, mode, _one(axis), shape)
 
 
 def wavedec2(
@@ -225,8 +228,8 @@ def wavedec2(
     >>> approximation.shape, fine[0].shape
     (torch.Size([8, 3, 16, 16]), torch.Size([8, 3, 32, 32]))
     """
-    approximation, *levels = decompose(data, wavelet, mode, level, _two(axes))
-    return [approximation, *[tuple(details[key] for key in HVD) for details in levels]]
+    bands, _ = decompose(data, wavelet, mode, level, _two(axes))
+    return [bands[0], *triples(bands[1:])]
 
 
 def waverec2(
@@ -242,5 +245,5 @@ def waverec2(
     >>> waverec2(wavedec2(torch.ones(3, 37, 50), "db2"), "db2", shape=(3, 37, 50)).shape
     torch.Size([3, 37, 50])
     """
-    levels = [_keyed(details) for details in as_list(coeffs)[1:]]
-    return reconstruct(coeffs[0], levels, wavelet, mode, _two(axes), shape)
+    details = [band for level in as_list(coeffs)[1:] for band in as_triple(level)]
+    return reconstruct([coeffs[0], *details], (HVD,) * (len(coeffs) - 1), wavelet, mode, _two(axes), shape)

@@ -10,8 +10,9 @@ from torch.distributed import ProcessGroup
 
 from torchdwt.distributed import windows
 from torchdwt.distributed.exchange import fetch
+from torchdwt.engine.axis import Direction
 from torchdwt.engine.boundary import extend
-from torchdwt.multilevel.transform import Setup
+from torchdwt.transforms.decomposition import Setup
 
 Groups = Mapping[int, ProcessGroup]  # the ranks that share each sharded dim
 
@@ -48,21 +49,21 @@ def _crop(x: Tensor, kept: Mapping[int, range]) -> Tensor:
 
 
 def analyze(x: Tensor, sizes: Sequence[int], setup: Setup, groups: Groups) -> list[Tensor]:
-    """This rank's shards of all the bands of a signal of global `sizes`, by slot."""
+    """This rank's shards of all the bands of a signal of global `sizes`, by number."""
     both = sizes, setup.band_sizes(sizes)
     x, local, kept = _fetch_windows(x, setup, groups, both, windows.for_analysis)
-    bands = local.apply([x], local.sizes(x.shape), range(2 ** len(sizes)), synthesis=False)
+    bands = local.transform(local.sizes(x.shape), range(2 ** len(sizes)), Direction.FORWARD).apply([x])
     return [_crop(band, kept) for band in bands]
 
 
 def synthesize(
     bands: Mapping[int, Tensor], sizes: Sequence[int], setup: Setup, groups: Groups
 ) -> Tensor:
-    """This rank's shard of a signal of global `sizes`, from its shards of the bands, by slot."""
+    """This rank's shard of a signal of global `sizes`, from its shards of the bands, by number."""
     if not groups:
-        return setup.apply(list(bands.values()), sizes, list(bands), synthesis=True)[0]
+        return setup.transform(sizes, list(bands), Direction.INVERSE).apply(list(bands.values()))[0]
     stack, both = torch.stack(list(bands.values())), (setup.band_sizes(sizes), sizes)
     stack, local, kept = _fetch_windows(stack, setup, groups, both, windows.for_synthesis)
     reach = local.signal_sizes(local.sizes(stack.shape))
     sizes = [own if dim in groups else n for dim, own, n in zip(setup.dims, reach, sizes)]
-    return _crop(local.apply(stack.unbind(), sizes, list(bands), synthesis=True)[0], kept)
+    return _crop(local.transform(sizes, list(bands), Direction.INVERSE).apply(stack.unbind())[0], kept)

@@ -13,14 +13,14 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_signal, as_tensor, working_dtype
+from torchdwt.arguments import Dims, as_dims, as_int, as_signal, as_tensor, remembered, working_dtype
 from torchdwt.engine import linear
-from torchdwt.engine.axis import key_of
-from torchdwt.engine.packed import Packed, apply_in_place, apply_into, band_views, corner
+from torchdwt.engine.axis import Direction, direction_of, key_of
+from torchdwt.engine.mallat import Packed, apply, apply_in_place, apply_into, band_views, corner
 from torchdwt.overlap import layout_of, overlap, overlaps_itself
 from torchdwt.wavelets import Definition, WaveletLike, resolve
-from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.catalogue import INTEGER, LAZY
+from torchdwt.wavelets.steps import Scheme
 
 PackedMode = Literal["periodization", "reflect"]
 
@@ -36,15 +36,15 @@ def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int
     return level
 
 
-def plan(
-    shape: Sequence[int],
+@remembered
+def checked(
     wavelet: WaveletLike,
+    shape: Sequence[int],
     level: int,
     dim: Dims,
     mode: str,
     integer: bool = False,
-    synthesis: bool = False,
-    adjoint: bool = False,
+    direction: Direction = Direction.FORWARD,
 ) -> tuple[Packed, Definition]:
     """Checks the arguments of a packed transform."""
     definition = resolve(wavelet)
@@ -69,7 +69,7 @@ def plan(
                 f"integer=True needs wavelet haar, cdf53, dd97 or dd137, got {definition.name!r}"
             )
         definition = INTEGER[definition.key]
-    return Packed(definition.key or "", level, dims, mode, synthesis, adjoint), definition
+    return Packed(definition.key or "", level, dims, mode, direction), definition
 
 
 def _has_memory(x: Tensor) -> bool:
@@ -111,11 +111,11 @@ def _check_out(out: Tensor, x: Tensor) -> None:
 
 
 def _out_of_place(
-    x: Tensor, planned: tuple[Packed, Definition], out: Tensor | None = None
+    x: Tensor, transform: tuple[Packed, Definition], out: Tensor | None = None
 ) -> Tensor:
-    packed, wavelet = planned
+    packed, wavelet = transform
     if out is None:
-        return linear.apply(packed, [x], [wavelet])[0]
+        return apply(packed, x, wavelet)
     _check_out(out, x)
     apply_into(packed, x, out, wavelet)
     return out
@@ -130,8 +130,9 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
             f"place. Convert it first, or call {'ilwt' if synthesis else 'lwt'}."
         )
     wavelet, level, dim, mode = arguments
-    packed, definition = plan(x.shape, wavelet, level, dim, mode, integer, synthesis)
-    if isinstance(definition.analysis, Bank):
+    direction = direction_of(synthesis, adjoint=False)
+    packed, definition = checked(wavelet, x.shape, level, dim, mode, integer, direction)
+    if not isinstance(definition.analysis, Scheme):
         raise ValueError(
             f"wavelet {definition.name!r} has no accurate factorisation into steps, so it cannot "
             f"work in place. Call {'ilwt' if synthesis else 'lwt'} instead."
@@ -167,7 +168,7 @@ def lwt(
     tensor([6, 4, 5, 6, 6, 5, 7, 6, 2])
     """
     x = as_signal(x, "x", integer)
-    return _out_of_place(x, plan(x.shape, wavelet, level, dim, mode, integer), out)
+    return _out_of_place(x, checked(wavelet, x.shape, level, dim, mode, integer), out)
 
 
 def ilwt(
@@ -187,7 +188,7 @@ def ilwt(
     True
     """
     y = as_signal(y, "y", integer)
-    return _out_of_place(y, plan(y.shape, wavelet, level, dim, mode, integer, synthesis=True), out)
+    return _out_of_place(y, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out)
 
 
 def lwt_(
@@ -240,7 +241,7 @@ def lwt_adjoint(
     True
     """
     y = as_signal(y, "y")
-    return _out_of_place(y, plan(y.shape, wavelet, level, dim, mode, synthesis=True, adjoint=True))
+    return _out_of_place(y, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT))
 
 
 def ilwt_adjoint(
@@ -257,7 +258,7 @@ def ilwt_adjoint(
     True
     """
     x = as_signal(x, "x")
-    return _out_of_place(x, plan(x.shape, wavelet, level, dim, mode, adjoint=True))
+    return _out_of_place(x, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT))
 
 
 def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
@@ -275,14 +276,15 @@ def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
     result: list[Any] = [corner(y, dims, level)]
     for finer in reversed(range(level)):
         views = band_views(corner(y, dims, finer), dims)
-        result.append({key_of(slot, len(dims)): views[slot] for slot in range(1, len(views))})
+        result.append({key_of(band, len(dims)): views[band] for band in range(1, len(views))})
     return result
 
 
 def _rearrange(x: Tensor, dim: Dims, synthesis: bool) -> Tensor:
     _check_writable(x, "x")
+    direction = direction_of(synthesis, adjoint=False)
     for one in as_dims(dim, x.shape, "dim"):
-        apply_in_place(Packed("lazy", 1, (one,), "periodization", synthesis, False), x, LAZY)
+        apply_in_place(Packed("lazy", 1, (one,), "periodization", direction), x, LAZY)
     return x
 
 

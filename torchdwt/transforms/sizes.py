@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from torchdwt.arguments import as_int
 from torchdwt.engine.axis import key_of
-from torchdwt.engine.level import band_length
-from torchdwt.multilevel.functions import Axes, Modes
-from torchdwt.multilevel.transform import as_mode, max_level, set_up
+from torchdwt.engine.pyramid import band_length
+from torchdwt.transforms.multilevel import Axes, Modes
+from torchdwt.transforms.decomposition import as_mode, max_level, set_up
 from torchdwt.wavelets import WaveletLike, resolve
 
 
@@ -62,7 +63,10 @@ def wavedecn_shapes(
     shape = tuple(_at_least(n, 0, "shape") for n in shape)
     setup = set_up(shape, wavelet, mode, axes)
     rank, levels = len(setup.dims), []
-    for _ in range(setup.level(level, shape)):
+    count, warning = setup.level(level, shape)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
+    for _ in range(count):
         shape = setup.with_sizes(shape, setup.band_sizes(setup.sizes(shape)))
-        levels.append({key_of(slot, rank): shape for slot in range(1, 2**rank)})
+        levels.append({key_of(band, rank): shape for band in range(1, 2**rank)})
     return [shape, *levels[::-1]]

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_int, as_signal, as_tensor
-from torchdwt.engine import linear
-from torchdwt.stream.arrays import Array, to_array, to_tensor
-from torchdwt.stream.filters import Filters
-from torchdwt.stream.levels import Framing, Merger, Splitter
+from torchdwt.engine import linear, native
+from torchdwt.engine.axis import Direction
+from torchdwt.engine.interpreter import interpret
+from torchdwt.stream import blocks, migration
+from torchdwt.stream.running import Merge, Split, held_after
 from torchdwt.wavelets import Wavelet, WaveletLike, resolve
+from torchdwt.wavelets.catalogue import by_key
 
 Edges = Literal["circular", "truncated"]
 
@@ -48,8 +49,6 @@ def _checked_block(block: Any, level: int, edges: str) -> int:
 
 
 class _Stream:
-    _kind: type[Splitter | Merger]
-
     def __init__(
         self,
         wavelet: WaveletLike,
@@ -58,7 +57,7 @@ class _Stream:
         block: int | None = None,
         edges: Edges = "circular",
     ) -> None:
-        self._wavelet = resolve(Wavelet(wavelet))  # which freezes one that is being learned
+        self._key = str(resolve(Wavelet(wavelet)).key)  # a learnable wavelet is frozen here
         self._level = as_int(level, "level")
         if not 1 <= self._level <= MAX_LEVEL:
             raise ValueError(f"level must be from 1 to {MAX_LEVEL}, got {level}")
@@ -66,8 +65,13 @@ class _Stream:
         self._circular = edges == "circular"
         self._format: _Format | None = None
         self._empty = torch.empty(0)  # no samples, in the stream's format
-        self._levels: list[Any] = []  # finest first
+        # A running stream holds one state, and counts its parts; fixed blocks, the start of each input.
+        self._held: list[Tensor] = []
+        self._counts: tuple[int, ...] = ()
         self._flushed = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(migration.upgraded(state) if "_levels" in state else state)
 
     def _check_open(self) -> None:
         if self._flushed:
@@ -75,34 +79,46 @@ class _Stream:
             raise RuntimeError(f"flush() has ended this stream; make a new {name} for the next")
 
     def _start(self, empty: Tensor) -> None:
-        self._empty, array = empty, to_array(empty)
-        filters = Filters(self._wavelet, array)
-        self._levels = [
-            self._kind(filters, Framing(self._block >> finer, self._circular), array)
-            for finer in range(self._level)
-        ]
+        """Sets what the stream holds before its first sample."""
+        raise NotImplementedError
 
-    def _accept(self, items: Sequence[Any], name: str) -> list[Array]:
+    def _run(self, push: Split | Merge, inputs: list[Tensor]) -> list[Tensor]:
+        """One push of a running stream. The state changes only if it succeeds."""
+        inputs.append(self._held[0])
+        if linear.are_plain(inputs) and not (linear.is_recorded() or linear.needs_reference(inputs[0])):
+            outputs = native.prepare(push, inputs, contiguous=True).run()
+        else:
+            outputs = [x.contiguous() for x in interpret(push, inputs)]
+        self._held, self._counts = [outputs.pop()], held_after(push)
+        return outputs
+
+    def _run_blocks(self, direction: Direction, inputs: list[Tensor], sizes: list[int]) -> list[Tensor]:
+        pyramid = blocks.pyramid_of(self._key, self._level, self._block, self._circular, direction)
+        outputs, self._held = blocks.push(pyramid, self._held, inputs, sizes)
+        return outputs
+
+    def _accept(self, items: Sequence[Any], name: str) -> list[Tensor]:
         """The items as signals. The first that are accepted set the stream's format."""
         tensors = [as_tensor(item, name) for item in items]
         expected = self._format
         for x in tensors:
             if x.ndim == 0:
                 raise ValueError(f"{name} must have shape (..., samples), got a scalar")
-            found = tuple(x.shape)[:-1], x.dtype, x.device
-            expected = expected or _Format(*found)
+            found = x.shape[:-1], x.dtype, x.device
+            expected = expected or _Format(tuple(found[0]), *found[1:])
             if found != expected:
-                raise ValueError(f"{name} has {_Format(*found).contrast(expected)}")
+                raise ValueError(f"{name} has {_Format(tuple(found[0]), *found[1:]).contrast(expected)}")
         if linear.needs_derivative(tensors):
             raise RuntimeError(
                 f"a stream has no derivatives, and torch is tracking {name}. Detach it or use "
                 "torch.no_grad(); to differentiate, call wavedec and waverec with mode='zero'."
             )
         if self._format is None:
-            self._start(as_signal(tensors[0].new_empty(*tensors[0].shape[:-1], 0), name))
+            self._empty = as_signal(tensors[0].new_empty(*tensors[0].shape[:-1], 0), name)
+            self._start(self._empty)
             self._format = expected
         dtype = self._empty.dtype
-        return [to_array(x if x.dtype == dtype else x.to(dtype)) for x in tensors]
+        return tensors if tensors[0].dtype == dtype else [x.to(dtype) for x in tensors]
 
 
 class Analyzer(_Stream):
@@ -122,7 +138,6 @@ class Analyzer(_Stream):
     [(2, 3), (2, 3), (2, 2)]
     """
 
-    _kind = Splitter
     _has_samples = False
 
     @property
@@ -134,24 +149,30 @@ class Analyzer(_Stream):
         """Takes `(..., samples)`, and returns the newly final `[cA, cD_level, ..., cD_1]`."""
         self._check_open()
         (x,) = self._accept([block], "block")
+        bands = self._decompose(x, last=False)
         self._has_samples |= x.shape[-1] > 0
-        return self._decompose(x, last=False)
+        return bands
 
     def flush(self) -> list[Tensor]:
         """Ends the signal with zeros, and returns the remaining coefficients."""
         self._check_open()
+        if self._has_samples:
+            padding = -self._held[0].shape[-1] % self._block if self._block else 0
+            bands = self._decompose(self._empty.new_zeros(*self._empty.shape[:-1], padding), last=True)
+        else:
+            bands = [self._empty.clone() for _ in range(self._level + 1)]
         self._flushed = True
-        if not self._has_samples:
-            return [self._empty.clone() for _ in range(self._level + 1)]
-        return self._decompose(to_array(self._empty), last=True)
+        return bands
 
-    def _decompose(self, x: Array, last: bool) -> list[Tensor]:
-        details = []
-        with np.errstate(all="ignore"):  # as in torch, an overflow is a value and not a warning
-            for splitter in self._levels:
-                x, high = splitter.push(x, last)
-                details.append(high)
-        return [to_tensor(band) for band in (x, *details[::-1])]
+    def _start(self, empty: Tensor) -> None:
+        overlap = 0 if self._block else by_key(self._key).length - 2  # zeros before the signal
+        self._counts = (overlap,) * self._level
+        self._held = [empty.new_zeros(*empty.shape[:-1], sum(self._counts))]
+
+    def _decompose(self, x: Tensor, last: bool) -> list[Tensor]:
+        if self._block:
+            return self._run_blocks(Direction.FORWARD, [x], [self._block])
+        return self._run(Split(self._key, self._counts, x.shape[-1], last), [x])
 
 
 class Synthesizer(_Stream):
@@ -166,12 +187,10 @@ class Synthesizer(_Stream):
     ((2, 94), True)
     """
 
-    _kind = Merger
-
     @property
     def latency(self) -> int:
         """The samples by which it trails its `Analyzer`, on top of that one's latency."""
-        return 0 if self._block else (self._wavelet.length - 2) * (2**self._level - 1)
+        return 0 if self._block else (by_key(self._key).length - 2) * (2**self._level - 1)
 
     def push(self, coefficients: Sequence[Tensor]) -> Tensor:
         """Takes more of `[cA, cD_level, ..., cD_1]`, and returns the newly final `(..., n)`."""
@@ -185,11 +204,16 @@ class Synthesizer(_Stream):
                 f"coefficients must be [cA, cD_{self._level}, ...], {self._level + 1} bands for "
                 f"level {self._level}; got {len(coefficients)}"
             )
-        x, *details = self._accept(coefficients, "a band")
-        with np.errstate(all="ignore"):
-            for merger, high in zip(self._levels[::-1], details):
-                x = merger.push(x, high)
-        return to_tensor(x)
+        bands = self._accept(coefficients, "a band")
+        if self._block:
+            sizes = [self._block >> level for level in (self._level, *range(self._level, 0, -1))]
+            return self._run_blocks(Direction.INVERSE, bands, sizes)[0]
+        arriving = tuple([band.shape[-1] for band in bands])
+        return self._run(Merge(self._key, self._counts, arriving), bands)[0]
+
+    def _start(self, empty: Tensor) -> None:
+        self._held = [empty] * (self._level + 1 if self._block else 1)
+        self._counts = (0,) * (2 * self._level)
 
     def flush(self) -> Tensor:
         """Ends the stream, and checks that every coefficient has been used.
@@ -197,8 +221,11 @@ class Synthesizer(_Stream):
         `push` never holds a finished sample back, so the result is empty: `(..., 0)`.
         """
         self._check_open()
-        for level, merger in reversed(list(enumerate(self._levels, 1))):
-            low, high = merger.low.shape[-1], merger.high.shape[-1]
+        lows, highs = self._counts[::2], self._counts[1::2]
+        if self._block and self._held:
+            lows = (self._held[0].shape[-1], *[0] * self._level)
+            highs = tuple(x.shape[-1] for x in self._held[1:])
+        for level, low, high in zip(range(self._level, 0, -1), lows, highs):
             # As in waverec, a band of odd length comes back with one value to spare.
             if low + high > 0 if self._block else low - high not in (0, 1):
                 raise ValueError(

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_signal, as_tensor
-from torchdwt.multilevel.functions import HVD, Axes, as_list
-from torchdwt.multilevel.transform import read_bands
+from torchdwt.transforms.multilevel import HVD, Axes, as_list
+from torchdwt.transforms.decomposition import band_of
 
 
 def _as_dict(details: Any) -> Mapping[str, Any]:
@@ -48,12 +48,14 @@ def coeffs_to_array(
     placed = [(slices[0], first)]
     for k, details in enumerate(map(_as_dict, coeffs[1:])):
         where = f" of level {len(coeffs) - 1 - k}"
-        bands = read_bands(details, len(dims), where)
-        if sorted(band.slot for band in bands) != list(range(1, 2 ** len(dims))):
+        numbers = [band_of(key, len(dims)) for key, band in details.items() if band is not None]
+        if sorted(numbers) != list(range(1, 2 ** len(dims))):
             raise ValueError(f"coeffs_to_array needs all {2 ** len(dims) - 1} details{where}")
         grown = list(shape)
         slices.append({})
-        for key, (name, _, band) in zip(details, bands):
+        for key, data in details.items():
+            name = f"band {key!r}{where}"
+            band = as_signal(data, name)
             index, room = [slice(None)] * first.ndim, list(shape)
             for letter, dim in zip(key, dims) if band.ndim == first.ndim else ():
                 n = band.shape[dim]

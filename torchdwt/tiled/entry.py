@@ -10,8 +10,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from torchdwt.arguments import Dims, working_dtype
+from torchdwt.engine.axis import Direction
 from torchdwt.overlap import overlaps_itself
-from torchdwt.packed import PackedMode, plan
+from torchdwt.transforms.packed import PackedMode, checked
 from torchdwt.tiled import disk
 from torchdwt.tiled.aliasing import aliased
 from torchdwt.tiled.budget import as_bytes
@@ -52,10 +53,10 @@ def _transform(
     device: Any,
     memory: int | str,
     progress: bool,
-    synthesis: bool,
+    direction: Direction,
 ) -> None:
     source, out = Store(arrays[0], "source"), Store(arrays[1], "out")
-    packed, wavelet = plan(source.shape, *arguments, synthesis=synthesis)
+    packed, wavelet = checked(arguments[0], source.shape, *arguments[1:], direction)
     dtype = working_dtype(source.dtype, "source", integer=arguments[-1])
     device, memory = choose_device(device, source.device, out.device), as_bytes(memory)
     _check_writable(arrays[1])
@@ -106,7 +107,7 @@ def lwt(
     True
     """
     arguments = wavelet, level, dim, mode, integer
-    _transform((source, out), arguments, device, memory, progress, synthesis=False)
+    _transform((source, out), arguments, device, memory, progress, Direction.FORWARD)
     return out
 
 
@@ -130,5 +131,5 @@ def ilwt(
     tensor([3, 7, 1, 8])
     """
     arguments = wavelet, level, dim, mode, integer
-    _transform((source, out), arguments, device, memory, progress, synthesis=True)
+    _transform((source, out), arguments, device, memory, progress, Direction.INVERSE)
     return out

@@ -1,0 +1,69 @@
+"""The only module that uses torch's private names. Each has a fallback that is slower but right."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+
+def _found(root: Any, path: str, fallback: Callable[..., bool]) -> Callable[..., bool]:
+    try:
+        return operator.attrgetter(path)(root)
+    except AttributeError:
+        return fallback
+
+
+def _read_dual_level() -> bool:
+    return forward_ad._current_level >= 0
+
+
+def _probe_dual_level() -> bool:
+    """Outside a dual level, unpacking returns the very same tensor."""
+    if torch.compiler.is_dynamo_compiling():
+        return True  # it cannot tell, and the reference engine is right either way
+    probe = torch.empty(0, device="cpu")
+    try:
+        return forward_ad.unpack_dual(probe).primal is not probe
+    except RuntimeError:  # it tried to unpack, inside an operator
+        return True
+
+
+class _WithoutSetupContext(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any) -> None:
+        pass
+
+
+def _probe_functorch() -> bool:
+    """torch.func refuses a Function that has no `setup_context`."""
+    if torch.compiler.is_dynamo_compiling():
+        return True
+    try:
+        _WithoutSetupContext.apply()
+    except RuntimeError:
+        return True
+    return False
+
+
+def _probe_batched(tensor: Tensor) -> bool:
+    """A batched tensor has no storage of its own."""
+    if type(tensor) is not Tensor or in_functorch():
+        return False
+    try:
+        tensor.untyped_storage()
+    except NotImplementedError:
+        return True
+    return False
+
+
+in_dual_level = _read_dual_level if hasattr(forward_ad, "_current_level") else _probe_dual_level
+in_functorch = _found(torch, "_C._are_functorch_transforms_active", _probe_functorch)
+# Forward-mode AD is off only inside a Function's `forward`.
+forward_grad_enabled = _found(torch, "_C._is_fwd_grad_enabled", lambda: True)
+# By `torch.autograd.grad(is_grads_batched=True)`, which predates torch.func.
+is_legacy_batched = _found(torch, "_C._functorch.is_legacy_batchedtensor", _probe_batched)

@@ -1,1 +1,0 @@
-"""PyWavelets' API on tensors."""

@@ -1,0 +1,165 @@
+"""The one N-D reconstruction behind PyWavelets' inverse transforms."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdwt.arguments import as_int, as_signal, remembered
+from torchdwt.engine.axis import Direction
+from torchdwt.transforms.decomposition import Setup, Shape, Transform, as_level, band_of, set_up
+
+
+def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
+    if not isinstance(details, Mapping):
+        raise ValueError(f"the details{where} must be a dict of bands, got {type(details).__name__}")
+    return details
+
+
+Keys = tuple[tuple[str, ...], ...]  # those of each level's bands, from the coarsest
+
+
+def _where(keys: Keys, level: int) -> str:
+    return f" of level {len(keys) - level}" if len(keys) > 1 else ""
+
+
+def _names(keys: Keys) -> list[str]:
+    bands = [f"band {key!r}{_where(keys, k)}" for k, level in enumerate(keys) for key in level]
+    return [f"the approximation{_where(keys, 0)}", *bands]
+
+
+def as_bands(items: Sequence[Any], keys: Keys) -> list[Tensor]:
+    """Those of the approximation and the details that are not None, in one dtype."""
+    present = [item for item in items if item is not None]
+    if not present:
+        raise ValueError("the coarsest level needs at least one band, but all are None")
+    first = present[0]
+    if type(first) is Tensor and as_signal(first, "a band") is first:  # the usual case, quickly
+        dtype, device, layout = first.dtype, first.device, first.layout
+        for x in present:
+            if type(x) is not Tensor or x.dtype != dtype or x.device != device or x.layout != layout:
+                break
+        else:
+            return present
+    named = [(name, as_signal(x, name)) for name, x in zip(_names(keys), items) if x is not None]
+    model, first = named[0]
+    for name, x in named:
+        if x.device != first.device:
+            raise ValueError(f"{name} has device {x.device}, but {model} has {first.device}")
+    dtype = functools.reduce(torch.promote_types, [x.dtype for _, x in named])
+    return [x.to(dtype) for _, x in named]
+
+
+class _Band(NamedTuple):
+    name: str
+    number: int
+    shape: Shape
+
+
+def _check_origin(band: _Band, expected: Shape, shape: Shape) -> None:
+    if band.shape != expected:
+        raise ValueError(
+            f"{band.name} has shape {band.shape}, but an original of shape={shape} "
+            f"gives {expected} with this wavelet and mode"
+        )
+
+
+def _shapes(shape: Any, setup: Setup, like: Shape, levels: int) -> list[Shape]:
+    """The shape at each level of a signal of `shape`, coarsest first."""
+    shapes = [tuple(as_int(n, "shape") for n in (shape if hasattr(shape, "__len__") else [shape]))]
+    if len(shapes[0]) != len(like) or any(n < 1 for n in setup.sizes(shapes[0])):
+        raise ValueError(
+            f"shape must be the whole shape of the original, with {len(like)} dims like its bands "
+            f"of shape {like}; got {shapes[0]}"
+        )
+    for _ in range(levels):
+        shapes.append(setup.with_sizes(shapes[-1], setup.band_sizes(setup.sizes(shapes[-1]))))
+    return shapes[::-1]
+
+
+def _cropped(shape: Shape, model: Shape, dims: Sequence[int]) -> Shape:
+    """An odd size comes back one sample longer, which the next level's details reveal."""
+    result = list(shape)
+    for dim in dims if len(shape) == len(model) else ():
+        if shape[dim] == model[dim] + 1:
+            result[dim] = model[dim]
+    return tuple(result)
+
+
+def default_axes(axes: Any, keys: Keys, ndim: int) -> Any:
+    """Without `axes`, keys that are too short name the first dims, as in PyWavelets."""
+    given = [key for level in keys for key in level]
+    if axes is None and given and isinstance(given[0], str) and 0 < len(given[0]) < ndim:
+        return range(len(given[0]))
+    return axes
+
+
+@remembered
+def _reconstruction(
+    wavelet: Any, given: tuple[Shape | None, ...], keys: Keys, mode: Any, axes: Any, shape: Any
+) -> tuple[Transform | None, Shape | None]:
+    """The transform, and the shape to which the approximation must be cropped, if any."""
+    present = [tuple(one) for one in given[: 1 + len(keys[0]) if keys else 1] if one is not None]
+    if not present:
+        raise ValueError("the coarsest level needs at least one band, but all are None")
+    setup = set_up(present[0], wavelet, mode, default_axes(axes, keys, len(present[0])))
+    shapes = None if shape is None else _shapes(shape, setup, present[0], as_level(len(keys)))
+    if not keys:
+        if shapes is not None:
+            _check_origin(_Band("the approximation", 0, present[0]), shapes[0], shapes[0])
+        return None, None
+
+    rank, rest = len(setup.dims), list(zip(_names(keys), given))[1:]
+    current, crop = None if given[0] is None else present[0], None
+    numbers = [] if current is None else [(len(keys) - 1) * 2**rank]
+    for k, level in enumerate(keys):
+        own, rest = zip([band_of(key, rank) for key in level], rest), rest[len(level) :]
+        bands = [_Band(name, band, tuple(one)) for band, (name, one) in own if one is not None]
+        numbers += [(len(keys) - 1 - k) * 2**rank + band.number for band in bands]
+        if current is not None:
+            if any(band.number == 0 for band in bands):
+                raise ValueError(f"the details{_where(keys, k)} hold a second approximation")
+            cropped = _cropped(current, bands[0].shape, setup.dims) if bands else current
+            crop = cropped if k == 0 and cropped != current else crop
+            bands = [_Band(f"the approximation{_where(keys, k)}", 0, cropped), *bands]
+        for band in bands[1:]:
+            if band.shape != bands[0].shape:
+                raise ValueError(
+                    f"{band.name} has shape {band.shape}, but {bands[0].name} has {bands[0].shape}"
+                )
+        if shapes is None:
+            current = setup.with_sizes(bands[0].shape, setup.signal_sizes(setup.sizes(bands[0].shape)))
+        else:
+            _check_origin(bands[-1], shapes[k], shapes[-1])
+            current = shapes[k + 1]
+    assert current is not None
+    return setup.transform(setup.sizes(current), numbers, Direction.INVERSE), crop
+
+
+def reconstruct(
+    items: Sequence[Any], keys: Keys, wavelet: Any, mode: Any, axes: Any, shape: Any
+) -> Tensor:
+    """The signal from the approximation and then the bands that `keys` name. None is zero.
+
+    Without an approximation, the first level may hold it under its key.
+    """
+    bands = as_bands(items, keys)
+    shapes: list[Any] = [band.shape for band in bands]
+    for k, item in enumerate(items) if len(bands) < len(items) else ():
+        if item is None:
+            shapes.insert(k, None)
+    transform, crop = _reconstruction(wavelet, tuple(shapes), keys, mode, axes, shape)
+    if crop is not None:
+        bands[0] = bands[0][tuple(slice(n) for n in crop)]
+    return bands[0] if transform is None else transform.apply(bands)[0]
+
+
+def flattened(approximation: Any, levels: Sequence[Any]) -> tuple[list[Any], Keys]:
+    """Levels of details in dicts, as `reconstruct` takes them."""
+    details = [as_details(level, _where(tuple(levels), k)) for k, level in enumerate(levels)]
+    items = [band for level in details for band in level.values()]
+    return [approximation, *items], tuple([tuple(level) for level in details])
