@@ -45,6 +45,14 @@ def noise(*shape, dtype=torch.float64):
     return torch.randn(*shape, dtype=dtype)
 
 
+def test_float32_there_and_back():
+    t = torch.arange(3000).double()
+    x, scales = torch.cos(0.3 * t) * torch.exp(-(((t - 1500) / 300) ** 2)), scales_for("morl")
+    y, _ = cwt(x.float(), scales, "morl")
+    assert_close(y.double(), cwt(x, scales, "morl")[0], atol=5e-6, rtol=0)
+    assert_close(icwt(y, scales, "morl").double(), x, atol=5e-6, rtol=0)
+
+
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", NAMES)
 def test_equals_the_defining_sum(name, mode):
@@ -212,12 +220,19 @@ def test_torch_func_in_the_scales():
 @pytest.mark.filterwarnings("ignore")
 def test_inside_a_compiled_function():
     def power(x):
-        return cwt(x * 2, [2.5, 7], "cmor1.5-1.0", hop=2)[0].abs().square()
+        y, _ = cwt(x * 2, [2.5, 7], "cmor1.5-1.0", mode="reflect")
+        return icwt(y * y.abs(), [2.5, 7], "cmor1.5-1.0", mode="reflect").square()
 
     x = noise(2, 90).requires_grad_()
     compiled = torch.compile(power, backend="aot_eager")(x)
     assert_close(compiled, power(x))
     assert_close(*(torch.autograd.grad(y.sum(), x) for y in (compiled, power(x))))
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.trace")
+def test_a_trace_is_refused():
+    with pytest.raises(RuntimeError, match="cannot be traced or exported"):
+        torch.jit.trace(lambda x: cwt(x, 2, "mexh")[0], noise(9))
 
 
 def test_filters_made_for_inference_do_not_spoil_training():

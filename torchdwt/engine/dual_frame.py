@@ -38,10 +38,13 @@ class Responses(NamedTuple):
 Bank = Callable[[int], Iterable[Responses]]  # from the period
 
 
-def responses(filters: Iterable[Filter], period: int, job: Filtering) -> Iterator[Responses]:
+def responses(
+    filters: Iterable[Filter], period: int, rows: int, job: Filtering
+) -> Iterator[Responses]:
+    """A bank in parts that are each a chunk of work on so many `rows`."""
     taps = (wrapped(one, period, 0) for one in filters)
-    while rows := list(itertools.islice(taps, max(job.chunk // period, 1))):
-        yield Responses(fft(torch.stack(rows).to(job.dtype).to(job.device).conj()))
+    while part := list(itertools.islice(taps, max(job.chunk // (rows * period), 1))):
+        yield Responses(fft(torch.stack(part).to(job.dtype).to(job.device).conj()))
 
 
 def invert_repeating(y: Tensor, bank: Bank, job: Filtering, real: bool) -> Tensor:
@@ -60,7 +63,7 @@ def invert_repeating(y: Tensor, bank: Bank, job: Filtering, real: bool) -> Tenso
 
 
 def invert_with_gap(y: Tensor, bank: Bank, job: Filtering, real: bool, reach: int) -> Tensor:
-    """The same in any mode, for filters with no tap more than `reach` samples from their centre."""
+    """The same in any mode, for filters that are negligible beyond `reach` of their centre."""
     period = _fft_size(job.length + 2 * reach + 1)
     spectrum, gain = _synthesis(y, bank(period), period, real)
     # Only the samples within reach of the gap take part in filling it.

@@ -10,7 +10,6 @@ outputs. All of that runs at the rate of y, so no skipped sample is ever compute
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -50,7 +49,7 @@ class Filtering(NamedTuple):
     @property
     def chunk(self) -> int:
         """The elements to work on at once: few enough for a CPU's cache, or enough for a GPU."""
-        return 1 << (18 if self.device.type == "cpu" else 23)
+        return 1 << (17 if self.device.type == "cpu" else 23)
 
 
 class Group(NamedTuple):
@@ -64,9 +63,9 @@ class Group(NamedTuple):
 
 def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
     """Prepares a bank for `correlate`, a group at a time, so that a vast one is never held."""
-    shortened = (_shortened(one, job) for one in filters)
+    shortened = (_shortened(trimmed(one, job.dtype), job) for one in filters)
     for octave, run in itertools.groupby(shortened, lambda one: len(one.taps).bit_length()):
-        while members := list(itertools.islice(run, max(4 * job.chunk >> octave, 1))):
+        while members := list(itertools.islice(run, max(8 * job.chunk >> octave, 1))):
             yield _group(members, job)
 
 
@@ -75,6 +74,15 @@ def wrapped(one: Filter, period: int, first: int) -> Tensor:
     before = (one.first - first) % period
     after = -(before + len(one.taps)) % period
     return pad(one.taps, (before, after)).view(-1, period).sum(0)
+
+
+def trimmed(one: Filter, dtype: torch.dtype) -> Filter:
+    """Drops the tails that add up to less than the rounding of `dtype`, but never the centre."""
+    sizes = one.taps.detach().abs()
+    negligible = sizes.sum() * torch.finfo(dtype).eps / 8
+    left, right = (int((tail.cumsum(0) < negligible).sum()) for tail in (sizes, sizes.flip(0)))
+    start, stop = min(left, -one.first), max(len(sizes) - right, 1 - one.first)
+    return Filter(one.first + start, one.taps[start:stop])
 
 
 def _shortened(one: Filter, job: Filtering) -> Filter:
@@ -113,8 +121,10 @@ def _blocking(first: int, span: int, job: Filtering) -> tuple[int, int]:
     choices = [(n, job.outputs if n >= whole else n - span + 1) for n in sizes if n >= span]
 
     def cost(choice: tuple[int, int]) -> float:
+        """Fitted to a CPU, whose caches make long FFTs cost more than their arithmetic."""
         block, step = choice
-        return -(-job.outputs // step) * (block * (math.log2(block) + 4) + 256)
+        fft = block**0.25 * (1 if block.bit_count() == 1 else 1.15)
+        return -(-job.outputs // step) * (block * (fft + 4) + 64)
 
     return min(choices, key=cost)
 
@@ -166,8 +176,8 @@ def correlate_into(out: Tensor, x: Tensor, groups: Iterable[Group], job: Filteri
             target = out[done : done + count, row : row + down, block * group.step :]
             deep = max(job.chunk * phases // signal.numel(), 1)
             for f in range(0, count, deep):
-                y = _filtered(signal, group.spectra[f : f + deep], group, job)
-                _store(target[f : f + deep], y)
+                spectra = group.spectra[f : f + deep]
+                _store(target[f : f + deep], _filtered(signal, spectra, group, job))
         done += count
 
 

@@ -19,9 +19,6 @@ _lock = threading.Lock()
 
 def cached(key: Hashable, parts: Iterator[Part]) -> Iterator[Part]:
     """Yields what is kept under `key`, or else draws on `parts`, and keeps them if they fit."""
-    if torch.compiler.is_compiling():  # the tensors of a trace have no values
-        yield from parts
-        return
     key = (key, torch.is_inference_mode_enabled())  # autograd refuses tensors made in that mode
     kept, nbytes = _banks.get(key, ([], 0))
     if kept:

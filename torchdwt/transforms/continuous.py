@@ -60,6 +60,9 @@ def cwt(
     >>> coefficients[:, 256].abs().round(decimals=2), frequencies.tolist()
     (tensor([0.0300, 2.0000, 0.0000]), [0.125, 0.0625, 0.03125])
     """
+    if torch.compiler.is_dynamo_compiling():  # the filters' lengths depend on the scales' values
+        options = {"axis": axis, "mode": mode, "hop": hop, "norm": norm}
+        return torch.compiler.disable(cwt)(data, scales, wavelet, sampling_period, **options)
     x = as_signal(data, "data")
     (dim,) = as_dims(as_int(axis, "axis"), x.shape, "axis")
     formula, scales = formula_of(wavelet), _as_scales(scales)
@@ -88,7 +91,7 @@ def cwt(
     rows = x.reshape(-1, job.length).to(precision)
     if not len(rows):  # the FFT refuses an empty batch
         y = rows[:, :: job.hop].expand(len(scales), -1, -1).to(result_dtype)
-    elif _is_varying(rows) or _is_varying(scales) or torch.compiler.is_compiling():
+    elif _is_varying(rows) or _is_varying(scales):
         y = overlap_save.correlate(rows, groups, job).to(result_dtype)
     else:
         y = rows.new_empty((len(scales), len(rows), job.outputs), dtype=result_dtype)
@@ -121,8 +124,11 @@ def icwt(
     >>> torch.allclose(icwt(coefficients, [8, 12, 18], "morl", mode="periodic"), x, atol=1e-4)
     True
     """
+    if torch.compiler.is_dynamo_compiling():
+        options = {"axis": axis, "mode": mode, "norm": norm, "real": real}
+        return torch.compiler.disable(icwt)(coefficients, scales, wavelet, **options)
     y = as_signal(coefficients, "coefficients")
-    formula, scales = formula_of(wavelet), _as_scales(scales)
+    formula, scales = formula_of(wavelet), _as_scales(scales).detach()
     if y.ndim < 2 or len(y) != len(scales):
         raise ValueError(
             f"coefficients must have a first dim of {len(scales)}, one entry for each scale, and "
@@ -137,8 +143,9 @@ def icwt(
     rows = y.reshape(len(y), -1, job.length).to(torch.promote_types(y.dtype, torch.float32))
 
     def bank(period: int) -> Iterator[dual_frame.Responses]:
-        parts = dual_frame.responses(_filters(formula, scales.detach(), norm, job), period, job)
-        return cached(("icwt", formula, tuple(scales.tolist()), norm, job, period), parts)
+        key = "icwt", formula, tuple(scales.tolist()), norm, job, period, rows.shape[1]
+        filters = _filters(formula, scales, norm, job)
+        return cached(key, dual_frame.responses(filters, period, rows.shape[1], job))
 
     # Mirroring a wavelet conjugates it, up to a sign, which matters only to a complex signal.
     mirrors = formula.lower == -formula.upper and (real or not formula.is_complex)
@@ -147,8 +154,9 @@ def icwt(
     elif mode == "periodic" or (mode != "zero" and mirrors):
         x = dual_frame.invert_repeating(rows, bank, job, real)
     else:
-        first, last = _extent(formula, max(scales.tolist()), job)
-        x = dual_frame.invert_with_gap(rows, bank, job, real, reach=max(-first, last))
+        (longest,) = _filters(formula, scales.max()[None], norm, job)
+        first, taps = overlap_save.trimmed(longest, dtype)
+        x = dual_frame.invert_with_gap(rows, bank, job, real, reach=max(-first, first + len(taps)))
     if real:
         dtype = dtype.to_real() if y.is_complex() else y.dtype
     return x.to(dtype).reshape(y.shape[1:]).movedim(-1, dim).contiguous()
@@ -198,6 +206,11 @@ def _as_positive(values: Any, name: str) -> Tensor:
 
 
 def _as_scales(scales: Any) -> Tensor:
+    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+        raise RuntimeError(
+            "cwt and icwt cannot be traced or exported, because their filters depend on the "
+            "values of the scales. Call them outside the model."
+        )
     tensor = _as_positive(scales, "scales")
     if tensor.ndim > 1 or not tensor.numel():
         raise ValueError(
@@ -229,19 +242,13 @@ def _is_varying(x: Tensor) -> bool:
     return backward or forward_ad.unpack_dual(x).tangent is not None
 
 
-def _extent(formula: Formula, scale: float, job: Filtering) -> tuple[int, int]:
-    """The first and the last tap that count."""
-    reach = job.length - 1 if job.mode == "zero" else sys.maxsize  # further taps meet only zeros
-    first = math.ceil(max(formula.lower * scale, -reach))
-    last = math.floor(min(formula.upper * scale, reach))
-    what = f"the wavelet at scale {scale:g}"
-    check_fits(_BYTES_PER_TAP * (last - first), _CPU, what, "Use smaller scales, or mode='zero'.")
-    return first, last
-
-
 def _filters(formula: Formula, scales: Tensor, norm: str, job: Filtering) -> Iterator[Filter]:
     """The taps of each scale. They are sampled in float64, which only the CPU is sure to have."""
+    reach = job.length - 1 if job.mode == "zero" else sys.maxsize  # further taps meet only zeros
     for value, scale in zip(scales.tolist(), scales.cpu().double()):
-        first, last = _extent(formula, value, job)
+        first = math.ceil(max(formula.lower * value, -reach))
+        last = math.floor(min(formula.upper * value, reach))
+        what, advice = f"the wavelet at scale {value:g}", "Use smaller scales, or mode='zero'."
+        check_fits(_BYTES_PER_TAP * (last - first), _CPU, what, advice)
         t = torch.arange(first, last + 1, dtype=torch.float64, device=_CPU) / scale
         yield Filter(first, formula(t).conj() * scale ** _EXPONENTS[norm])

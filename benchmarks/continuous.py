@@ -1,0 +1,113 @@
+"""cwt beside other packages, in float32 with allocation included: speed, memory and growth."""
+
+import argparse
+import importlib
+import json
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import torch
+
+import torchdwt
+from torchdwt import cli
+from torchdwt.bench import report, script
+from torchdwt.bench.memory import peak_growth, status_bytes
+from torchdwt.bench.timing import race
+
+WAVELET = "cmor1.5-1.0"
+LONG = (100_000,), np.geomspace(2, 256, 128)
+BATCH = (64, 1024), np.geomspace(2, 128, 64)
+RATE = 48_000
+
+
+def pywavelets(pywt, x, scales) -> Callable[[], object]:
+    return lambda: pywt.cwt(x.numpy(), scales, WAVELET, method="fft")
+
+
+def ptwt(ptwt, x, scales) -> Callable[[], object]:
+    return lambda: ptwt.cwt(x, scales, WAVELET)
+
+
+def ssqueezepy(ssqueezepy, x, scales) -> Callable[[], object]:
+    """Its Morlet wavelet, with the same shape and frequencies. It too keeps its filters."""
+    width = (1.5 / 2) ** 0.5
+    wavelet = ssqueezepy.Wavelet(("morlet", {"mu": 2 * np.pi * width, "dtype": "float32"}))
+    options = {"scales": (scales * width).astype(np.float32), "padtype": "zero", "l1_norm": False}
+    return lambda: ssqueezepy.cwt(x.numpy(), wavelet, cache_wavelet=True, **options)
+
+
+PEERS = {
+    "PyWavelets": ("pywt", pywavelets),
+    "ptwt": ("ptwt", ptwt),
+    "ssqueezepy": ("ssqueezepy", ssqueezepy),
+}
+
+
+def ours(shape, scales) -> Callable[[], object]:
+    x = torch.randn(shape)
+    return lambda: torchdwt.cwt(x, scales, WAVELET)
+
+
+def compare(shape, scales, seconds: float) -> report.Result:
+    x, contestants, skipped = torch.randn(shape), {"torchdwt": ours(shape, scales)}, {}
+    for name, (module, enter) in PEERS.items():
+        try:
+            contestants[name] = enter(importlib.import_module(module), x, scales)
+        except ImportError as error:
+            skipped[name] = str(error)
+    title = f"cwt of {shape}, {len(scales)} scales from {scales[0]:g} to {scales[-1]:g}"
+    return report.Result(title, x.numel() * len(scales), race(contestants, seconds), skipped)
+
+
+def first_peak() -> float:
+    """The peak of the first call in the process, which also makes its filters, over its result."""
+    shape, scales = LONG
+    return peak_growth(ours(shape, scales)) / (len(scales) * shape[0] * torch.complex64.itemsize)
+
+
+def growth(seconds: float) -> float:
+    """The time for ten times the length, over that for the length."""
+    (length,), scales = LONG
+    calls = {"short": ours(length, scales), "long": ours(10 * length, scales)}
+    times = race(calls, seconds)
+    return times["long"].median / times["short"].median
+
+
+def scalogram(minutes: float) -> dict[str, float]:
+    """The command on stereo noise. Its peak is that of the whole process, torch included."""
+    with tempfile.TemporaryDirectory() as folder:
+        sound, second = Path(folder, "noise.wav"), np.random.uniform(-1, 1, (RATE, 2))
+        with soundfile.SoundFile(sound, "w", RATE, 2) as file:
+            for _ in range(round(60 * minutes)):
+                file.write(second)
+        start = time.perf_counter()
+        if cli.main(["scalogram", str(sound), "--out", str(sound.with_suffix(".png"))]):
+            raise SystemExit(1)
+    return {"seconds": time.perf_counter() - start, "peak MiB": status_bytes("VmHWM") / 2**20}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--scalogram", type=float, metavar="MINUTES", help="measure that instead")
+    options = script.options(__doc__, threads=1, parser=parser)
+    os.environ["SSQ_PARALLEL"] = str(int(options.threads > 1))
+    if options.scalogram:
+        figures = scalogram(options.scalogram)
+    else:
+        figures = {"peak of the first call, over its result": first_peak()}
+        results = (compare(*work, options.seconds) for work in (LONG, BATCH))
+        report.publish(results, options.out, "continuous")
+        figures["time for 10 times the length"] = growth(options.seconds)
+    print("", *(f"{value:8.2f}  {name}" for name, value in figures.items()), sep="\n")
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+        (options.out / "continuous-figures.json").write_text(json.dumps(figures, indent=1))
+
+
+if __name__ == "__main__":
+    main()
