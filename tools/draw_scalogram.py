@@ -1,0 +1,38 @@
+"""Writes docs/scalogram.png: a chirp, a burst and a click, and their continuous transform."""
+
+from pathlib import Path
+
+import torch
+from matplotlib.figure import Figure
+from PIL import Image
+
+import torchdwt
+
+PICTURE = Path(__file__).parents[1] / "docs" / "scalogram.png"
+RATE, WAVELET = 1000, "cmor1.5-1.0"
+
+
+def main() -> None:
+    t = torch.arange(2 * RATE) / RATE
+    x = torch.sin(2 * torch.pi * 6 * 5**t / torch.tensor(5.0).log())  # from 6 Hz to 150 Hz
+    x += torch.sin(2 * torch.pi * 120 * t) * torch.exp(-(((t - 0.45) / 0.12) ** 2))
+    x[1200] += 4
+    hertz = torch.logspace(2, 8.5, 200, base=2)
+    scales = torchdwt.frequency2scale(WAVELET, hertz, sampling_period=1 / RATE)
+    coefficients, _ = torchdwt.cwt(x, scales, WAVELET, norm="l1")
+
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=(1, 3))
+    above.plot(t, x, color="black", linewidth=0.6)
+    above.set_ylabel("x")
+    mesh = below.pcolormesh(t, hertz, coefficients.abs(), cmap="magma", vmax=0.55)
+    below.set(yscale="log", xlabel="time (s)", ylabel="frequency (Hz)")
+    below.set_yticks([5, 10, 20, 50, 100, 200])
+    below.yaxis.set_major_formatter("{x:g}")
+    figure.colorbar(mesh, ax=below, label="magnitude", pad=0.02)
+    figure.savefig(PICTURE, dpi=100)
+    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
