@@ -1,5 +1,6 @@
 """Sound files through the command, against the standard library's `wave` where it reaches."""
 
+import resource
 import struct
 import wave
 from pathlib import Path
@@ -89,6 +90,25 @@ def test_a_lossy_format_says_so(suffix, capsys):
     there_and_back(f"x.{suffix}", f"back.{suffix}")
     assert "lossy" in capsys.readouterr().err
     assert soundfile.info(f"back.{suffix}").frames == len(original)
+
+
+def test_more_channels_than_a_format_has(capsys):
+    write_wave(noise(RNG, (50, 9), "i2"), 2)
+    assert main(["forward", "x.wav", "y.npy"]) == 0
+    assert "FLAC cannot hold 9 channels" in refusal(capsys, "inverse", "y.npy", "z.flac")
+
+
+@pytest.mark.parametrize("result", ["z.wav", "z.flac"])
+def test_a_write_that_fails_leaves_no_file(result, capsys):
+    write_wave(noise(RNG, (300_000,), "i2"), 2)
+    assert main(["forward", "x.wav", "y.npy", "--integer"]) == 0
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, limits[1]))
+    try:
+        line = refusal(capsys, "inverse", "y.npy", result)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert f"cannot write {result}" in line
 
 
 def test_blocks_join_up():

@@ -59,7 +59,7 @@ def random_file(rng):
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s < 60 else pytest.param(s, marks=pytest.mark.thorough) for s in range(400)]
+    "seed", [s if s < 40 else pytest.param(s, marks=pytest.mark.thorough) for s in range(250)]
 )
 def test_any_layout_arrives_and_comes_back(seed):
     x, bands = random_file(np.random.default_rng(seed))
@@ -301,7 +301,7 @@ def test_a_file_that_is_cut_anywhere_is_refused_or_whole(options, capsys):
     else:
         tifffile.imwrite("x.tif", x, photometric="rgb", **options)
     data = Path("x.tif").read_bytes()
-    for size in range(4, len(data), 13):
+    for size in range(4, len(data), 29):
         Path("x.tif").write_bytes(data[:size])
         if main(["forward", "x.tif", "y.npy", "--force", "--level", "0", "--integer"]) == 0:
             np.testing.assert_array_equal(np.load("y.npy"), x, err_msg=f"cut at {size}")

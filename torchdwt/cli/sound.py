@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,7 @@ _ENCODINGS = {
     "ALAC_32": ("i4", 32),
     "DWVW_24": ("i4", 24),
 } | dict.fromkeys(_LOSSY, ("f4", 32))
+_SYSTEM_ERROR = 2  # libsndfile's code, which does not say what the system's was
 _RIFF_BYTES = 2**32 - 2**16
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = 2**63 - 1
@@ -67,6 +69,13 @@ def _is_cut_short(log: str) -> bool:
     return is_short or _UNFINISHED_OGG.search(log) is not None
 
 
+def _opened(path: Path) -> Any:
+    """By its descriptor, so that libsndfile goes by the contents and never by the extension."""
+    import soundfile
+
+    return soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+
+
 class Sound:
     """A sound file's header, and its samples a block at a time. A truncated file is refused.
 
@@ -81,7 +90,7 @@ class Sound:
 
         self.path = path
         try:
-            with path.open("rb") as stream, soundfile.SoundFile(stream) as file:
+            with _opened(path) as file:
                 self.rate: int = file.samplerate
                 self.frames: int = file.frames
                 self.channels: int = file.channels
@@ -110,7 +119,7 @@ class Sound:
 
         damaged = f"{self.path} is truncated or damaged: it lacks some of its {self.frames} frames"
         try:
-            with self.path.open("rb") as stream, soundfile.SoundFile(stream) as file:
+            with _opened(self.path) as file:
                 if first:
                     file.seek(first)
                 for start in range(first, self.frames, size):
@@ -199,11 +208,11 @@ def create(
             for start in range(0, len(array), _BLOCK_FRAMES):
                 block = array[start : start + _BLOCK_FRAMES]
                 file.write(block if dtype.kind == "f" else (block.astype("i4") - zero) << shift)
-    except soundfile.LibsndfileError as error:
+    except (soundfile.LibsndfileError, AssertionError) as error:  # the latter is a short write
+        if getattr(error, "code", _SYSTEM_ERROR) == _SYSTEM_ERROR:
+            raise OSError(errno.EIO, "a write failed, so the disk may be full") from None
         raise ValueError(
-            f"cannot write {channels} channels at {header.rate} Hz as {kind}: {error.error_string}"
+            f"{kind} cannot hold {channels} channels of {encoding} at {header.rate} Hz"
         ) from None
-    except AssertionError:  # how soundfile reports a short write
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
     if not is_lossy(suffix):  # a failure to write the last block shows only as a truncated file
         Sound(path)

@@ -76,7 +76,7 @@ def _described_stack(file: tifffile.TiffFile, pages: list[Any]) -> _Stack | None
     """As the metadata of ImageJ, OME or the like has it, if that accounts for all of `pages`."""
     try:
         found = [s for s in file.series if not s.keyframe.is_reduced and s.name not in _PREVIEWS]
-    except RuntimeError:  # tifffile took the pages to be alike, and then found that they differ
+    except (RuntimeError, ValueError):  # the metadata is garbled, or does not fit the pages
         return None
     if len(found) != 1 or found[0].kind in ("generic", "uniform"):
         return None
