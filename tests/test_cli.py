@@ -83,6 +83,6 @@ def test_check_passes_and_can_fail(capsys, monkeypatch):
     monkeypatch.setattr(check, "_PACKED", [((70, 51), (0, 1), "dd137", "reflect")])
     assert main(["check"]) == 0
     assert "FAILED" not in capsys.readouterr().out
-    monkeypatch.setattr(native, "lift", lambda x, *arguments, **options: x.zero_())
+    monkeypatch.setattr(native.Call, "run", lambda call: [x.zero_() for x in call.outputs])
     assert main(["check"]) == 1
     assert "FAILED" in capsys.readouterr().out

@@ -8,10 +8,14 @@ from pathlib import Path
 
 import pytest
 import torch
-from oracle import assert_close
+from oracle import assert_close, leaves
 
+import torchdwt
+from torchdwt.engine import native
+from torchdwt.engine.axis import Direction, direction_of, is_adjoint, is_synthesis
 from torchdwt.engine.boundary import MODES
-from torchdwt.engine.pyramid import Level, band_length
+from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length
+from torchdwt.transforms.decomposition import all_bands
 from torchdwt.transforms.packed import checked
 from torchdwt.wavelets import resolve
 from torchdwt.wavelets.program import lower
@@ -56,18 +60,25 @@ def assert_matches(actual, expected):
         assert torch.equal(actual.cpu(), expected.cpu())
 
 
+def run(transform, inputs, outputs=None):
+    return native.prepare(transform, inputs, outputs).run()
+
+
 def check_packed(rng, shape, dims, name, mode, dtype, level, device, synthesis, adjoint=False):
     integer = dtype not in TOLERANCE
-    packed, wavelet = plan(shape, name, level, dims, mode, integer, synthesis, adjoint)
+    packed, wavelet = checked(
+        name, shape, level, dims, mode, integer, direction_of(synthesis, adjoint)
+    )
     x, out = (strided(rng, shape, dtype, device) for _ in range(2))
     (expected,) = packed.reference([x.cpu()], [wavelet])
-    packed.fill([x], [out])
-    assert_matches(out, expected)
+    assert_matches(run(packed, [x], [out])[0], expected)
+    if adjoint and mode == "reflect":
+        return  # it folds, which only taps can, and nothing asks for it in place
 
     # Writing the input back must restore the whole storage, so the gaps were never touched.
     storage = x.as_strided([x.untyped_storage().nbytes() // dtype.itemsize], [1], 0)
     before, values = storage.clone(), x.clone()
-    packed.lift(x)
+    run(packed, [], [x])
     assert_matches(x, expected)
     x.copy_(values)
     assert torch.equal(storage, before)
@@ -85,7 +96,7 @@ def test_packed(seed, device, threads):
         name = rng.choice(["haar", "cdf53", "dd97", "dd137"])
     else:
         name = rng.choice(SYMMETRIC + (["haar"] if mode == "reflect" else WAVELETS))
-    level = min(rng.randint(1, 3), (max(shape[dim] for dim in dims) - 1).bit_length())
+    level = min(rng.randint(1, 3), (max(shape[dim] for dim in dims) - 1).bit_length() or 1)
     adjoint = dtype in TOLERANCE and rng.random() < 0.3
     check_packed(rng, shape, dims, name, mode, dtype, level, device, rng.random() < 0.5, adjoint)
 
@@ -114,60 +125,68 @@ def test_packed_at_awkward_sizes(shape, dims, name, mode, synthesis, device, thr
     check_packed(random.Random(0), shape, dims, name, mode, torch.float32, 1, device, synthesis)
 
 
-@pytest.mark.parametrize("seed", range(300))
-def test_level(seed, device, threads):
+def check_pyramid(rng, pyramid, shape, dtype, device):
+    """`shape` is the signal's."""
+    forward = pyramid._replace(direction=Direction.FORWARD)
+    shapes = forward.shapes([shape]) if is_synthesis(pyramid.direction) else [shape]
+    inputs = [strided(rng, one, dtype, device) for one in shapes]
+    if rng.random() < 0.1:  # as the gradient of a sum is
+        inputs[-1] = inputs[-1].flatten()[0].expand(shapes[-1])
+    expected = pyramid.reference([x.cpu() for x in inputs], [*map(resolve, pyramid.keys)])
+    outputs = run(pyramid, inputs)
+    assert [x.shape for x in outputs] == [x.shape for x in expected]
+    assert_matches(*(torch.cat([x.flatten() for x in side]) for side in (outputs, expected)))
+
+
+@pytest.mark.parametrize("seed", range(400))
+def test_pyramid(seed, device, threads):
     rng = random.Random(seed)
     threads(rng.choice([1, 2, 3]))
     layout = rng.choice(["separate", "separate", "band_major", "channel_major"])
     rank = rng.randint(1, 4 if layout == "separate" else 3)
-    haar = rng.random() < 0.25
-    keys = tuple("haar" if haar else rng.choice(WAVELETS[:-1] + SYMMETRIC[:2]) for _ in range(rank))
-    modes = tuple(rng.choice(MODES) for _ in keys)
-    wavelets = [resolve(key) for key in keys]
+    haar, stationary = rng.random() < 0.25, rng.random() < 0.2
+    names = [*WAVELETS[:-1], *SYMMETRIC[:2], *["dmey"] * (rank < 3)]
+    keys = tuple("haar" if haar else rng.choice(names) for _ in range(rank))
+    modes = tuple(STATIONARY if stationary else rng.choice(MODES) for _ in keys)
+    levels = rng.choice([1, 1, 2, 3]) if layout == "separate" or stationary else 1
     while True:
         shape = random_shape(rng, rank + rng.randint(layout != "separate", 2), 200_000)
         dims = rng.sample(range(-len(shape), 0), rank) if layout == "separate" else range(-rank, 0)
         shape = [n + n % 2 for n in shape] if haar else shape
         band = list(shape)
-        for dim, wavelet, mode in zip(dims, wavelets, modes):
-            band[dim] = band_length(shape[dim], wavelet.length, mode)
-        if math.prod(band) * 2**rank <= 600_000:
+        for dim, key, mode in zip(dims, keys, modes):
+            band[dim] = max(band_length(shape[dim], resolve(key).length, mode), 8 * (levels > 1))
+        if math.prod(band) * 2**rank * levels <= 600_000:
             break
-    slots = tuple(rng.sample(range(2**rank), rng.choice([2**rank, rng.randint(1, 2**rank)])))
-    gains = tuple(rng.choice([1.0, 1.0, 1.0, -0.5]) for _ in slots)
-    sizes, synthesis, adjoint = (
-        tuple(shape[d] for d in dims),
-        rng.random() < 0.5,
-        rng.random() < 0.4,
-    )
-    level = Level(keys, modes, tuple(dims), sizes, slots, gains, layout, synthesis, adjoint)
+    every = all_bands(levels, rank)
+    bands = tuple(rng.sample(every, rng.choice([len(every), rng.randint(1, len(every))])))
+    gains = tuple(rng.choice([1.0, 1.0, 1.0, -0.5]) for _ in bands)
+    sizes, direction = tuple(shape[d] for d in dims), rng.choice(list(Direction))
+    dilation = (rng.choice([0, 0, 3, 9]), rng.choice([1.0, 0.5])) if stationary else ()
+    pyramid = Pyramid(keys, modes, tuple(dims), sizes, bands, gains, layout, direction, *dilation)
+    check_pyramid(rng, pyramid, shape, rng.choice([*TOLERANCE, torch.float32]), device)
 
-    if layout != "separate":
-        band[-rank - 1] *= len(slots)
-    shapes = [band] * (len(slots) if layout == "separate" else 1) if synthesis else [shape]
-    dtype = rng.choice([*TOLERANCE, torch.float32])
-    inputs = [strided(rng, one, dtype, device) for one in shapes]
-    outputs = level.allocate(inputs)
-    level.fill(inputs, outputs)
-    expected = level.reference([x.cpu() for x in inputs], wavelets)
-    assert [x.shape for x in outputs] == [x.shape for x in expected]
-    assert_matches(torch.stack(outputs), torch.stack(expected))
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("name", ["haar", "db3", "db10"])
+def test_every_length_where_the_ends_of_a_line_meet_its_middle(name, mode):
+    rng = random.Random(0)
+    for n, direction in itertools.product([*range(1, 24), *range(100, 230, 7)], Direction):
+        dim, shape = rng.choice([(-1, [2, n]), (-1, [2, n]), (-2, [n, 9])])
+        pyramid = Pyramid((name,), (mode,), (dim,), (n,), (0, 1), (1.0, 1.0), "separate", direction)
+        check_pyramid(rng, pyramid, shape, torch.float64, "cpu")
 
 
 def test_the_common_wavelets_have_compiled_shapes():
     wanted = set()
     for name in ["haar", "db2", "db3", "db4", "sym4", "coif1", "cdf53", "cdf97", "dd97", "dd137"]:
-        for mode, *direction in itertools.product(MODES, (False, True), (False, True)):
-            level = Level((name,), (mode,), (-1,), (3000,), (0,), (1.0,), "separate", *direction)
-            (axis,), _ = level._axes([resolve(name)])
-            steps = lower(axis.stage).instructions
+        for direction in Direction:
+            synthesis, adjoint = is_synthesis(direction), is_adjoint(direction)
+            steps = lower(resolve(name).stage(synthesis, adjoint)).instructions
             wanted.add(" ".join("-eo"[step.delay] + ".xEORS"[step.op] for step in steps))
-            x = torch.randn(3, 3000)
-            x = x if not level.synthesis else level.transposed().allocate([x])[0].normal_()
-            (out,) = level.allocate([x])
-            level.fill([x], [out])
-            assert_matches(out, level.reference([x], [resolve(name)])[0])
-    header = (Path(__file__).parents[1] / "csrc" / "cpu" / "shapes.h").read_text()
+            arguments = (3, 3000), (1,), name, "periodization", torch.float32, 1, "cpu"
+            check_packed(random.Random(0), *arguments, synthesis, adjoint)
+    header = (Path(__file__).parents[1] / "csrc" / "cpu" / "lifting" / "shapes.h").read_text()
     assert set(re.findall(r'"(.*?)"', header.partition("kShapes[]")[2])) == wanted
 
 
@@ -177,11 +196,10 @@ def test_haar_on_rows_narrower_than_a_vector(width, dtype, threads):
     threads(3)
     x = torch.randn(2, 24_000 // width // 6, 6, width).to(dtype)
     haar = ("haar",) * 2, ("zero",) * 2, (-2, -1), (6, width), (3, 0, 1), (1.0, 2.0, 1.0)
-    for synthesis in (False, True):
-        level = Level(*haar, "band_major", synthesis, False)
-        (out,), (expected,) = level.allocate([x]), level.reference([x], [resolve("haar")] * 2)
-        level.fill([x], [out])
-        assert_matches(x := out, expected)
+    for direction in (Direction.FORWARD, Direction.INVERSE):
+        level = Pyramid(*haar, "band_major", direction)
+        (expected,) = level.reference([x], [resolve("haar")] * 2)
+        assert_matches(x := run(level, [x])[0], expected)
 
 
 @pytest.mark.parametrize(
@@ -194,8 +212,12 @@ def test_bits_do_not_depend_on_the_thread_count(shape, dims, threads):
         threads(count)
         outputs = [x.clone() for _ in range(4)]
         for synthesis in (False, True):
-            packed, _ = plan(shape, "db4", 2, dims, "periodization", synthesis=synthesis)
-            packed.fill([x], [outputs[synthesis]])
-            packed.lift(outputs[2 + synthesis])
-        results.append(torch.stack(outputs))
+            direction = direction_of(synthesis, adjoint=False)
+            packed, _ = checked("db4", shape, 2, dims, "periodization", False, direction)
+            run(packed, [x], [outputs[synthesis]])
+            run(packed, [], [outputs[2 + synthesis]])
+        y = x.clone().requires_grad_()
+        bands = list(leaves(torchdwt.wavedecn(y, "db2", "smooth", 2, dims)).values())
+        outputs += [*bands, *torch.autograd.grad(bands, y, bands)]
+        results.append(torch.cat([out.flatten() for out in outputs]))
     assert all(torch.equal(result, results[0]) for result in results)

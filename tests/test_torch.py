@@ -18,9 +18,8 @@ from torch.utils.checkpoint import checkpoint
 
 import torchdwt
 from torchdwt import nn
-from torchdwt.engine import native
-from torchdwt.engine.pyramid import Level
-from torchdwt.transforms.packed import checked
+from torchdwt.engine.axis import Direction
+from torchdwt.engine.pyramid import Pyramid
 
 
 class Layers(torch.nn.Module):
@@ -271,30 +270,20 @@ def operator_samples():
     x, bands = signal(2, 4, 6, 7).requires_grad_(), (0, 3)
     last = x.detach().to(memory_format=torch.channels_last).requires_grad_()
     for synthesis in (False, True):
-        yield "packed", [x], *plan(x.shape, "cdf53", 2, (2, 3), "reflect", False, synthesis)[0]
+        yield "packed", [x], "cdf53", 2, (-2, -1), "reflect", synthesis, False
         sizes = (9, 12) if synthesis else (6, 7)
-        level = Level(
-            ("db2",) * 2,
-            ("symmetric",) * 2,
-            (-2, -1),
-            sizes,
-            bands,
-            (1.0, 2.0),
-            "",
-            synthesis,
-            False,
-        )
-        yield "level", [x] * (1 + synthesis), *level._replace(layout="separate")
-        yield "level", [last], *level._replace(layout="channel_major")
-    haar = [1], [8], [4], [0.0], [0.0, 1.0, 0.0, 4.0, 1.0, 0.0]
-    for name in ("analyze", "synthesize"):
-        yield name, signal(3, 8), [signal(3, 4), signal(3, 4)], [0, 1], [1.0, 1.0], *haar
-    yield "lift", signal(3, 8), False, *haar
-    yield "fold", signal(3, 8), 1, 2, 4, 1
-    yield "advise_huge_pages", signal(3, 8)
+        fields = ("db2",) * 2, ("symmetric",) * 2, (-2, -1), sizes, bands, (1.0, 2.0)
+        apart = Pyramid(*fields, "separate", Direction(synthesis))
+        yield "level", [x] * (1 + synthesis), *apart.arguments()[:-2]
+        yield "pyramid", [last], *apart._replace(layout="channel_major").arguments()
+    yield (
+        "pyramid",
+        [x],
+        *apart._replace(sizes=(6, 7), bands=(4, 1), direction=Direction.FORWARD).arguments(),
+    )
 
 
 @pytest.mark.parametrize("sample", list(operator_samples()), ids=lambda sample: sample[0])
 def test_opcheck(sample):
-    results = torch.library.opcheck(getattr(native.kernels, sample[0]).default, sample[1:])
+    results = torch.library.opcheck(getattr(torch.ops.torchdwt, sample[0]).default, sample[1:])
     assert set(results.values()) == {"SUCCESS"}

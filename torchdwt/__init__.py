@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
 from torchdwt.transforms.coefficients import array_to_coeffs, coeffs_to_array
+from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
 from torchdwt.transforms.multilevel import (
     dwt,
     dwt2,
@@ -21,8 +22,6 @@ from torchdwt.transforms.multilevel import (
     waverec2,
     waverecn,
 )
-from torchdwt.transforms.shrinkage import threshold
-from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
 from torchdwt.transforms.packed import (
     bands,
     deinterleave_,
@@ -34,7 +33,8 @@ from torchdwt.transforms.packed import (
     lwt_,
     lwt_adjoint,
 )
-from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
+from torchdwt.transforms.shrinkage import threshold
+from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
 from torchdwt.wavelets import Wavelet, wavelist
 
 if TYPE_CHECKING:

@@ -40,7 +40,11 @@ def remembered(check: Check) -> Check:
 
     @functools.wraps(check)
     def call(wavelet: Any, *arguments: Any) -> Any:
-        if type(wavelet) in (str, Wavelet) and not is_recorded() and Tensor not in map(type, arguments):
+        if (
+            type(wavelet) in (str, Wavelet)
+            and not is_recorded()
+            and Tensor not in map(type, arguments)
+        ):
             try:
                 return cached(wavelet, *arguments)
             except TypeError:  # an argument is a list, or else the check is about to raise again

@@ -14,7 +14,7 @@ constexpr int64_t kMaxSize = int64_t{1} << 53;  // the text's numbers are double
 constexpr int64_t kMaxShift = 1024;             // of a phase or an offset
 constexpr int64_t kMaxTaps = 1024;
 constexpr int64_t kMaxIntegerTap = 1 << 30;
-constexpr int kMaxDims = 16, kMaxDepth = 8;
+constexpr int kMaxDims = 16, kMaxDepth = 10;
 
 // A number or a list.
 class Node {
@@ -121,7 +121,8 @@ bool is_circulant(const Axis& axis) {
 class Reader {
  public:
   Reader(const Node& root, DType dtype) : integer_(is_integer(dtype)) {
-    for (const Node& node : root[0].items()) buffers().push_back(read_buffer(node[0], &node[1], dtype));
+    for (const Node& node : root[0].items())
+      buffers().push_back(read_buffer(node[0], &node[1], dtype));
     result.tensors = buffers().size();
     require(result.tensors > 0, "the description has no tensor");
     for (const Node& node : root[1].items()) buffers().push_back(read_buffer(node, nullptr, dtype));
@@ -168,7 +169,8 @@ class Reader {
   Axis read_axis(const Node& node, Action action) {
     Axis axis{};
     axis.signal_length = node[1].integer(1, kMaxSize, "a transformed dim is empty or too long");
-    axis.coefficient_length = node[2].integer(1, kMaxSize, "a transformed dim is empty or too long");
+    axis.coefficient_length =
+        node[2].integer(1, kMaxSize, "a transformed dim is empty or too long");
     axis.mode = static_cast<Mode>(node[3].index(kModeCount, "unknown mode"));
     axis.carry = node[5].number();
     axis.taps = read_taps(node[6], action);
@@ -176,7 +178,8 @@ class Reader {
     if (axis.mode == Mode::periodization && axis.extended_length(false) % 2 == 0) {
       axis.mode = Mode::periodic;
     }
-    axis.folds = node[4].index(2, "folds is 0 or 1") && axis.mode != Mode::zero && !is_circulant(axis);
+    axis.folds =
+        node[4].index(2, "folds is 0 or 1") && axis.mode != Mode::zero && !is_circulant(axis);
 
     const Taps& taps = axis.taps;
     const bool same_lengths = axis.coefficient_length == axis.signal_length;
@@ -188,7 +191,8 @@ class Reader {
     require(!integer_ || axis.carry == 0 || axis.carry == 1, "an integer carry is 0 or 1");
     require((action == Action::synthesis) == axis.folds || keeps_bands_apart(axis),
             "bands extend by zero, by reflect, or by an even period");
-    require(action != Action::correlation || (!axis.folds && axis.coefficient_length % 2 == 0 && taps.length > 0),
+    require(action != Action::correlation ||
+                (!axis.folds && axis.coefficient_length % 2 == 0 && taps.length > 0),
             "a correlation has taps and bands of one length, and does not fold");
     if (taps.dilation > 1) {
       require(is_circulant(axis) && taps.dilation <= axis.signal_length &&

@@ -56,9 +56,10 @@ struct Operand {
 
 // Appends a batch dim to the pass, merged into the last one if every array allows that.
 void add_batch_dim(Pass& pass, const std::vector<Operand>& operands, int dim, int64_t size) {
-  const bool merge = !pass.batch_size.empty() && std::ranges::all_of(operands, [&](const Operand& o) {
-    return o.array->batch_stride.back() == o.strides[dim] * size;
-  });
+  const bool merge =
+      !pass.batch_size.empty() && std::ranges::all_of(operands, [&](const Operand& o) {
+        return o.array->batch_stride.back() == o.strides[dim] * size;
+      });
   if (!merge) pass.batch_size.push_back(1);
   pass.batch_size.back() *= size;
   for (const Operand& operand : operands) {
@@ -101,7 +102,8 @@ void lay_out(Buffer& temporary, const Description& description, int64_t row_alig
 
 int band_in_pass(int64_t index, const Level& level, const Description& description) {
   int band = 0;
-  for (const int axis : axis_order(level, description)) band = 2 * band + level.half_of(index, axis);
+  for (const int axis : axis_order(level, description))
+    band = 2 * band + level.half_of(index, axis);
   return band;
 }
 

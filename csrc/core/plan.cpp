@@ -43,7 +43,8 @@ int link_between(const Level& level, const Level& next, const Description& descr
   const bool linked = level.action == next.action && level.action != Action::correlation &&
                       level.dims == next.dims && !coarser.bands.empty() &&
                       low != finer.bands.end() && low->view == coarser.signal &&
-                      buffer >= static_cast<int>(description.tensors) && lifetimes[buffer].views == 2;
+                      buffer >= static_cast<int>(description.tensors) &&
+                      lifetimes[buffer].views == 2;
   return linked ? buffer : kNoBuffer;
 }
 
@@ -121,7 +122,9 @@ std::vector<Plan::Stage> Plan::prepare(Description description, const Backend& b
   std::vector<int> links;  // from each pass to the next
   for (size_t k = 0; k < levels.size(); ++k) {
     passes.push_back(make_pass(levels[k], description));
-    links.push_back(k + 1 < levels.size() ? link_between(levels[k], levels[k + 1], description, lifetimes) : kNoBuffer);
+    links.push_back(k + 1 < levels.size()
+                        ? link_between(levels[k], levels[k + 1], description, lifetimes)
+                        : kNoBuffer);
   }
 
   std::vector<Stage> stages;
@@ -206,7 +209,8 @@ void Plan::run_block(int64_t block, int64_t thread, char* const* tensors, char* 
   const auto address = [&](const Place& place) -> char* {
     if (place.offset == Place::kNowhere) return nullptr;
     int64_t offset = place.offset + thread * place.thread_stride;
-    for (size_t d = 0; d < place.block_stride.size(); ++d) offset += index[d] * place.block_stride[d];
+    for (size_t d = 0; d < place.block_stride.size(); ++d)
+      offset += index[d] * place.block_stride[d];
     return (place.tensor == kNoBuffer ? scratch : tensors[place.tensor]) + offset;
   };
   const bool is_short = !short_stages_.empty() && index[0] == block_dims_[0].count - 1;

@@ -19,7 +19,8 @@ Level take_axis(Level& level, int axis) {
 
 // The part of `view` that the level transforms.
 View corner(View view, const Level& level) {
-  for (int k = 0; k < level.rank(); ++k) view.slices[level.dims[k]].size = level.axes[k].signal_length;
+  for (int k = 0; k < level.rank(); ++k)
+    view.slices[level.dims[k]].size = level.axes[k].signal_length;
   return view;
 }
 
@@ -82,7 +83,8 @@ class Splitter {
   int first_axis(const Level& level) const {
     if (is_integer(description_.dtype)) return 0;
     const std::vector<int64_t>& strides = description_.buffers[level.signal.buffer].strides;
-    const auto outermost = std::ranges::max_element(level.dims, {}, [&](int d) { return strides[d]; });
+    const auto outermost =
+        std::ranges::max_element(level.dims, {}, [&](int d) { return strides[d]; });
     return static_cast<int>(outermost - level.dims.begin());
   }
 
@@ -99,7 +101,8 @@ class Splitter {
       rest.bands.clear();
       for (const Band& band : level.bands) {
         const int64_t index = band.index / (2 * bit) * bit + band.index % bit;
-        if (level.half_of(band.index, axis) == half) rest.bands.push_back({index, band.gain, band.view});
+        if (level.half_of(band.index, axis) == half)
+          rest.bands.push_back({index, band.gain, band.view});
       }
       if (rest.bands.empty()) continue;
       std::vector<int64_t> sizes = level.signal.sizes();
@@ -123,7 +126,9 @@ class Splitter {
     return result;
   }
 
-  static bool can_lift(const Level& level) { return std::ranges::all_of(level.axes, &Axis::has_steps); }
+  static bool can_lift(const Level& level) {
+    return std::ranges::all_of(level.axes, &Axis::has_steps);
+  }
 
   // Out of place between a signal and `packed`, with its bands only if they are few enough to list.
   static Level between(Level level, const View& signal, const View& packed) {
@@ -176,7 +181,8 @@ class Splitter {
         add_reversed(lifts(given, packed));
         continue;
       }
-      const View signal = &given == &description_.levels.back() ? target() : temporary(packed.sizes());
+      const View signal =
+          &given == &description_.levels.back() ? target() : temporary(packed.sizes());
       Level level = between(given, signal, packed);
       if (!can_lift(level) || fuses(level)) {
         if (approximation) level.bands[0].view = *approximation;

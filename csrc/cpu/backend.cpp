@@ -13,7 +13,10 @@ class CpuBackend : public Backend {
 
   // A block and its bands fit the second-level cache, and a temporary the third.
   Limits limits() const override {
-    return {.threads = threads_, .block_bytes = 96 << 10, .largest_temporary = 4 << 20, .row_alignment = 1};
+    return {.threads = threads_,
+            .block_bytes = 96 << 10,
+            .largest_temporary = 4 << 20,
+            .row_alignment = 1};
   }
 
   bool fuses(const Pass& pass) const override {
@@ -35,6 +38,8 @@ class CpuBackend : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> make_backend(int64_t threads) { return std::make_unique<CpuBackend>(threads); }
+std::unique_ptr<Backend> make_backend(int64_t threads) {
+  return std::make_unique<CpuBackend>(threads);
+}
 
 }  // namespace torchdwt::cpu

@@ -49,7 +49,8 @@ class Units {
       for (int k = 0; k < pass_.rank(); ++k) {
         const int half = pass_.half_of(band, k);
         view.size[k + 1] = pass_.axes[k].band_length(half);
-        if (pass_.in_place() && half && view.data) view.data += pass_.axes[k].band_length(0) * view.stride[k + 1];
+        if (pass_.in_place() && half && view.data)
+          view.data += pass_.axes[k].band_length(0) * view.stride[k + 1];
       }
       parts.add(view);
     }

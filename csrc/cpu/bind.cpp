@@ -28,9 +28,7 @@ std::string name_instruction_set() { return instruction_set(); }
 
 }  // namespace
 
-STABLE_TORCH_LIBRARY_IMPL(torchdwt, CPU, m) {
-  Operators<Device>::implement(m);
-}
+STABLE_TORCH_LIBRARY_IMPL(torchdwt, CPU, m) { Operators<Device>::implement(m); }
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CompositeExplicitAutograd, m) {
   m.impl("instruction_set", TORCH_BOX(&name_instruction_set));

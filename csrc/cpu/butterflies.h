@@ -89,17 +89,21 @@ struct Butterflies {
       for (int64_t next = 0; next < quads.columns; next += 4) {
         const int64_t column = std::min(next, quads.columns - 4);  // the last four overlap
         const auto corner = [&](int k) {
-          return reinterpret_cast<Stored*>(quads.signal[k].data) + row * quads.signal[k].row + column;
+          return reinterpret_cast<Stored*>(quads.signal[k].data) + row * quads.signal[k].row +
+                 column;
         };
         const auto group = [&](int k) { return bands + 4 * (column + k); };
         V in[4], out[4];
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) in[k] = read<4>(synthesis ? group(k) : corner(k));
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) in[k] =
+            read<4>(synthesis ? group(k) : corner(k));
         TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
           out[k] = synthesis ? matrix[0] * in[k][0] : matrix[0] * in[0][k];
-          TORCHDWT_UNROLL for (int j = 1; j < 4; ++j) out[k] += matrix[j] * (synthesis ? in[k][j] : in[j][k]);
+          TORCHDWT_UNROLL for (int j = 1; j < 4; ++j) out[k] +=
+              matrix[j] * (synthesis ? in[k][j] : in[j][k]);
         }
         if (synthesis) transpose(out);
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) write<4>(synthesis ? corner(k) : group(k), out[k]);
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k)
+            write<4>(synthesis ? corner(k) : group(k), out[k]);
       }
     }
   }

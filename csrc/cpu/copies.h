@@ -73,7 +73,8 @@ struct Rows {
   static TORCHDWT_INLINE bool copy_vectors(const RowCopy& rows, T gain) {
     constexpr int64_t to = sizeof(To), from = sizeof(From);
     const bool tiles = rows.rows >= 4 && rows.columns >= 4;
-    if (rows.to_column == to && (rows.from_column == from || rows.from_column == 0) && rows.columns >= 4) {
+    if (rows.to_column == to && (rows.from_column == from || rows.from_column == 0) &&
+        rows.columns >= 4) {
       if (rows.columns < N) {
         rows.from_column ? dense<4, 1>(rows, gain) : dense<4, 0>(rows, gain);
       } else {
@@ -84,7 +85,9 @@ struct Rows {
     } else if (tiles && rows.to_column == to && rows.from_row == from) {
       transposed(rows, gain);
     } else if (tiles && rows.to_row == to && rows.from_column == from) {
-      transposed({rows.to, rows.from, rows.columns, rows.rows, rows.to_column, to, from, rows.from_row}, gain);
+      transposed(
+          {rows.to, rows.from, rows.columns, rows.rows, rows.to_column, to, from, rows.from_row},
+          gain);
     } else {
       return false;
     }
@@ -112,7 +115,8 @@ struct Rows {
     for (int64_t row = 0; row < rows.rows; ++row) {
       To* to = reinterpret_cast<To*>(rows.to + row * rows.to_row);
       const From* from = reinterpret_cast<const From*>(rows.from + row * rows.from_row);
-      for (int64_t i = 0; i < last; i += n) Target::write(to + i, gain * read<n, step>(from + step * i));
+      for (int64_t i = 0; i < last; i += n)
+        Target::write(to + i, gain * read<n, step>(from + step * i));
       Target::write(to + last, gain * read<n, step>(from + step * last));
     }
   }
@@ -121,7 +125,8 @@ struct Rows {
   static TORCHDWT_INLINE void transposed(const RowCopy& rows, T gain) {
     // The outer loop stays within a few rows of whichever side is spread out in memory.
     const bool by_rows = rows.to_row > rows.from_column;
-    const int64_t outer = by_rows ? rows.rows : rows.columns, inner = by_rows ? rows.columns : rows.rows;
+    const int64_t outer = by_rows ? rows.rows : rows.columns,
+                  inner = by_rows ? rows.columns : rows.rows;
     for (int64_t i = 0; i < outer; i += 4) {
       const int64_t a = std::min(i, outer - 4);
       for (int64_t j = 0; j < inner; j += 4) {
@@ -129,9 +134,11 @@ struct Rows {
         const char* from = rows.from + row * sizeof(From) + column * rows.from_column;
         char* to = rows.to + row * rows.to_row + column * sizeof(To);
         Vector<T, 4> tile[4];
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] = gain * Lanes<Isa, From, 4>::read(from + k * rows.from_column);
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] =
+            gain * Lanes<Isa, From, 4>::read(from + k * rows.from_column);
         transpose(tile);
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) Lanes<Isa, To, 4>::write(to + k * rows.to_row, tile[k]);
+        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k)
+            Lanes<Isa, To, 4>::write(to + k * rows.to_row, tile[k]);
       }
     }
   }

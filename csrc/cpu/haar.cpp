@@ -35,11 +35,17 @@ class HaarKernel : public Kernel {
     for (size_t d = dims_.size() - 1; d-- > 0; rest /= dims_[d].size) {
       offset.advance(dims_[d], rest % dims_[d].size);
     }
-    Quads quads{{}, {}, std::min(end - first, rows.size - first % rows.size), columns.size, pass_.synthesis()};
+    Quads quads{{},
+                {},
+                std::min(end - first, rows.size - first % rows.size),
+                columns.size,
+                pass_.synthesis()};
     for (int k = 0; k < 4; ++k) {
       char* band = addresses.bands[k];
-      quads.signal[k] = {addresses.signal + (offset.signal + corner_offset(pass_, k)) * element, rows.signal, columns.signal, 1};
-      quads.band[k] = {band ? band + offset.band[k] * element : nullptr, rows.band[k], columns.band[k], pass_.bands[k].gain / 2};
+      quads.signal[k] = {addresses.signal + (offset.signal + corner_offset(pass_, k)) * element,
+                         rows.signal, columns.signal, 1};
+      quads.band[k] = {band ? band + offset.band[k] * element : nullptr, rows.band[k],
+                       columns.band[k], pass_.bands[k].gain / 2};
     }
     return quads;
   }

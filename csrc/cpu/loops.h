@@ -55,7 +55,7 @@ struct Sums {
 template <class T>
 struct Loops {
   int64_t lanes;                  // values in a vector
-  int64_t stored_bytes;  // the size of the stored type
+  int64_t stored_bytes;           // the size of the stored type
   void (*load)(const RowCopy&);   // stored type to T
   void (*store)(const RowCopy&);  // T to stored type
   void (*copy)(const RowCopy&);   // T to T

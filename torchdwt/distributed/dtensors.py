@@ -14,11 +14,11 @@ from torch import Tensor
 from torch.distributed.tensor import DTensor
 
 from torchdwt.arguments import as_signal
-from torchdwt.distributed.shards import analyze, synthesize
 from torchdwt.distributed.sharding import Sharding, as_dtensor
+from torchdwt.distributed.shards import analyze, synthesize
 from torchdwt.engine.axis import key_of
-from torchdwt.transforms.multilevel import Axes, Modes, Shape, as_list
 from torchdwt.transforms.decomposition import Setup, band_of, decompose, set_up
+from torchdwt.transforms.multilevel import Axes, Modes, Shape, as_list
 from torchdwt.transforms.reconstruction import flattened, reconstruct
 from torchdwt.wavelets import WaveletLike
 

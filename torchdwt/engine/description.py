@@ -22,7 +22,9 @@ _CORRELATION = 2  # in Action of csrc/core/pass.h, after analysis and synthesis
 
 class View(NamedTuple):
     buffer: int  # the inputs come first, then the outputs, then the temporaries
-    slices: tuple[tuple[int, int, int, int], ...] = ()  # (dim, start, size, step); a dim at most once
+    slices: tuple[
+        tuple[int, int, int, int], ...
+    ] = ()  # (dim, start, size, step); a dim at most once
 
     def sliced(self, dim: int, start: int, size: int, step: int = 1) -> View:
         return View(self.buffer, (*self.slices, (dim, start, size, step)))

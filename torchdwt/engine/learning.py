@@ -11,5 +11,7 @@ from torchdwt.engine.pyramid import Pyramid
 from torchdwt.wavelets import Definition
 
 
-def apply(pyramid: Pyramid, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
+def apply(
+    pyramid: Pyramid, inputs: Sequence[Tensor], wavelets: Sequence[Definition]
+) -> list[Tensor]:
     return linear.apply(pyramid, inputs, wavelets)

@@ -94,7 +94,9 @@ def apply(
 ) -> list[Tensor]:
     """`wavelets` are needed if one is being learned, or if torch.compile is tracing the call."""
     if needs_reference(inputs[0]) or "" in linear.keys:
-        return by_reference(linear, inputs) if wavelets is None else linear.reference(inputs, wavelets)
+        return (
+            by_reference(linear, inputs) if wavelets is None else linear.reference(inputs, wavelets)
+        )
     if is_compiling():
         return linear.operator(list(inputs))
     if not are_plain(inputs):

@@ -79,7 +79,9 @@ class Packed(NamedTuple):
             if self.mode == "reflect" and n > 1:
                 axes.append(Axis(dim, wavelet, "reflect", n, n))
             else:
-                axes.append(Axis(dim, wavelet, "periodic", n, n, carry=carry if n % 2 == 1 else 0.0))
+                axes.append(
+                    Axis(dim, wavelet, "periodic", n, n, carry=carry if n % 2 == 1 else 0.0)
+                )
         return axes
 
     def _depths(self) -> list[int]:
@@ -91,7 +93,9 @@ class Packed(NamedTuple):
     def describe(self, description: Description, inputs: int) -> None:
         shape, wavelet = description.tensors[0][0], by_key(self.key)
         description.packed = True
-        description.levels += [Level(self.direction, self._axes(shape, depth, wavelet)) for depth in self._depths()]
+        description.levels += [
+            Level(self.direction, self._axes(shape, depth, wavelet)) for depth in self._depths()
+        ]
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
         y = reference.widen(inputs[0]).clone()

@@ -107,7 +107,10 @@ def _real(x: Tensor) -> Tensor:
 
 
 def prepare(
-    transform: Describable, inputs: Sequence[Tensor], outputs: Sequence[Tensor] | None = None, contiguous: bool = False
+    transform: Describable,
+    inputs: Sequence[Tensor],
+    outputs: Sequence[Tensor] | None = None,
+    contiguous: bool = False,
 ) -> Call:
     """Allocates the scratch, and the outputs unless they are given. In place there is no input.
 
@@ -117,7 +120,9 @@ def prepare(
     layouts = tuple([(tensor.shape, tensor.stride()) for tensor in inputs])
     given = None if outputs is None else tuple([(out.shape, out.stride()) for out in outputs])
     threads = torch.get_num_threads()
-    plan = plans(transform, x.dtype, x.device, threads, layouts, given, contiguous or x.is_contiguous())
+    plan = plans(
+        transform, x.dtype, x.device, threads, layouts, given, contiguous or x.is_contiguous()
+    )
     try:
         fresh = [] if outputs else [x.new_empty_strided(*layout) for layout in plan.outputs]
         if plan.scratch:

@@ -81,7 +81,9 @@ class Pyramid(NamedTuple):
         levels, sizes, inverse = [], self.sizes, is_inverse(self.direction)
         for depth in range(max(self.bands) // 2 ** len(self.dims) + 1):
             axes = [
-                self._dilated(dim, wavelet, n, depth) if mode == STATIONARY else axis_of(dim, wavelet, mode, n, inverse)
+                self._dilated(dim, wavelet, n, depth)
+                if mode == STATIONARY
+                else axis_of(dim, wavelet, mode, n, inverse)
                 for dim, wavelet, mode, n in zip(self.dims, wavelets, self.modes, sizes)
             ]
             levels.append(axes)
@@ -136,7 +138,9 @@ class Pyramid(NamedTuple):
         for axes, own in zip(levels, bands):
             described.append(Level(self.direction, axes, signal, own, taps))
             if axes is not levels[-1]:
-                shape = self._resized(description.tensors[buffer][0], [a.band_length(0) for a in axes])
+                shape = self._resized(
+                    description.tensors[buffer][0], [a.band_length(0) for a in axes]
+                )
                 signal = description.temporary(shape)
                 own.append(Band(0, signal))
         description.levels += described[::-1] if synthesis else described
@@ -149,7 +153,11 @@ class Pyramid(NamedTuple):
         if self.layout == "band_major":
             return tensors[0].split_with_sizes([channels] * count, channel)
         shape = tensors[0].shape
-        return tensors[0].reshape(*shape[:channel], channels, count, *shape[channel + 1 :]).unbind(channel)
+        return (
+            tensors[0]
+            .reshape(*shape[:channel], channels, count, *shape[channel + 1 :])
+            .unbind(channel)
+        )
 
     def stack(self, bands: list[Tensor]) -> list[Tensor]:
         if self.layout == "separate":
@@ -169,7 +177,9 @@ class Pyramid(NamedTuple):
                 bands += reference.analyze(x, axes, self.direction)
                 x = bands[-count]
             # The product also gives a band memory of its own.
-            return self.stack([(gain * bands[b]).to(dtype) for b, gain in zip(self.bands, self.gains)])
+            return self.stack(
+                [(gain * bands[b]).to(dtype) for b, gain in zip(self.bands, self.gains)]
+            )
         given = {
             band: tensor if gain == 1 else gain * tensor
             for band, gain, tensor in zip(self.bands, self.gains, self.unstack(inputs))

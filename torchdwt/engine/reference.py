@@ -73,7 +73,9 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
     return half
 
 
-def _run_filters(x: Tensor, dim: int, bank: Bank | TensorBank, mode: str, pairs: int) -> list[Tensor]:
+def _run_filters(
+    x: Tensor, dim: int, bank: Bank | TensorBank, mode: str, pairs: int
+) -> list[Tensor]:
     """Convolves with both filters, and keeps every other result."""
     if x.is_complex():
         parts = _run_filters(torch.view_as_real(x.resolve_conj()), dim - 1, bank, mode, pairs)
@@ -90,12 +92,16 @@ def _run_filters(x: Tensor, dim: int, bank: Bank | TensorBank, mode: str, pairs:
     ]
 
 
-def _run_stage(x: Tensor, axis: Axis, direction: Direction, mode: str, lead: int, length: int) -> list[Tensor]:
+def _run_stage(
+    x: Tensor, axis: Axis, direction: Direction, mode: str, lead: int, length: int
+) -> list[Tensor]:
     """The even and the odd positions of `length` outputs, of which `lead` come before the first."""
     synthesis = is_synthesis(direction)
     stage = axis.wavelet.stage(synthesis, is_adjoint(direction))
     if axis.shift or lead:
-        stage = stage.shifted(0, axis.shift + lead) if synthesis else stage.shifted(axis.shift, lead)
+        stage = (
+            stage.shifted(0, axis.shift + lead) if synthesis else stage.shifted(axis.shift, lead)
+        )
     run: Any = _run_steps if isinstance(stage, Scheme) else _run_filters
     even, odd = run(x, axis.dim, stage, mode, (length + 1) // 2)
     return [even, odd.narrow(axis.dim, 0, length // 2) if length % 2 == 1 else odd]
@@ -155,7 +161,9 @@ def analyze(x: Tensor, axes: Sequence[Axis], direction: Direction) -> list[Tenso
     return bands
 
 
-def synthesize(given: Sequence[Tensor | None], axes: Sequence[Axis], direction: Direction) -> Tensor:
+def synthesize(
+    given: Sequence[Tensor | None], axes: Sequence[Axis], direction: Direction
+) -> Tensor:
     """The signal from the bands of one level, taking the axes in the opposite order."""
     like = [band for band in given if band is not None][0]  # noqa: RUF015 (torch.compile)
     bands = [torch.zeros_like(like) if band is None else band for band in given]

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torchdwt.arguments import as_int, as_signal, remembered
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
-from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of
 from torchdwt.nn.learnable import held
+from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of
 from torchdwt.wavelets import WaveletLike, resolve
 
 Layout = Literal["band_major", "channel_major"]

@@ -131,7 +131,9 @@ class LearnableWavelet(nn.Module):
 
     def _define(self) -> Definition:
         values, name = getattr(self, self._name), f"learned {self.start.name}"
-        if not (linear.is_recorded() or linear.needs_derivative([values])) and linear.are_plain([values]):
+        if not (linear.is_recorded() or linear.needs_derivative([values])) and linear.are_plain(
+            [values]
+        ):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
         # In float64, the inverse's numbers match whatever precision the data has.

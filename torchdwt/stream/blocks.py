@@ -25,7 +25,9 @@ def joined(parts: Sequence[Tensor]) -> Tensor:
 @functools.lru_cache(maxsize=64)
 def pyramid_of(key: str, level: int, block: int, circular: bool, direction: Direction) -> Pyramid:
     bands, mode = tuple(all_bands(level, 1)), "periodization" if circular else TRUNCATED
-    return Pyramid((key,), (mode,), (-1,), (block,), bands, (1.0,) * len(bands), "separate", direction)
+    return Pyramid(
+        (key,), (mode,), (-1,), (block,), bands, (1.0,) * len(bands), "separate", direction
+    )
 
 
 def push(
@@ -43,4 +45,6 @@ def push(
             x, left[k] = x[..., : count * size], joined([x[..., count * size :]])
         blocks.append(x if count == 1 else x.reshape(*channels, count, size))
     outputs = linear.apply(pyramid, blocks)
-    return [out.contiguous() if count == 1 else out.flatten(-2).contiguous() for out in outputs], left
+    return [
+        out.contiguous() if count == 1 else out.flatten(-2).contiguous() for out in outputs
+    ], left

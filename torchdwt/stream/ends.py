@@ -85,14 +85,18 @@ class _Stream:
     def _run(self, push: Split | Merge, inputs: list[Tensor]) -> list[Tensor]:
         """One push of a running stream. The state changes only if it succeeds."""
         inputs.append(self._held[0])
-        if linear.are_plain(inputs) and not (linear.is_recorded() or linear.needs_reference(inputs[0])):
+        if linear.are_plain(inputs) and not (
+            linear.is_recorded() or linear.needs_reference(inputs[0])
+        ):
             outputs = native.prepare(push, inputs, contiguous=True).run()
         else:
             outputs = [x.contiguous() for x in interpret(push, inputs)]
         self._held, self._counts = [outputs.pop()], held_after(push)
         return outputs
 
-    def _run_blocks(self, direction: Direction, inputs: list[Tensor], sizes: list[int]) -> list[Tensor]:
+    def _run_blocks(
+        self, direction: Direction, inputs: list[Tensor], sizes: list[int]
+    ) -> list[Tensor]:
         pyramid = blocks.pyramid_of(self._key, self._level, self._block, self._circular, direction)
         outputs, self._held = blocks.push(pyramid, self._held, inputs, sizes)
         return outputs
@@ -107,7 +111,9 @@ class _Stream:
             found = x.shape[:-1], x.dtype, x.device
             expected = expected or _Format(tuple(found[0]), *found[1:])
             if found != expected:
-                raise ValueError(f"{name} has {_Format(tuple(found[0]), *found[1:]).contrast(expected)}")
+                raise ValueError(
+                    f"{name} has {_Format(tuple(found[0]), *found[1:]).contrast(expected)}"
+                )
         if linear.needs_derivative(tensors):
             raise RuntimeError(
                 f"a stream has no derivatives, and torch is tracking {name}. Detach it or use "
@@ -158,7 +164,9 @@ class Analyzer(_Stream):
         self._check_open()
         if self._has_samples:
             padding = -self._held[0].shape[-1] % self._block if self._block else 0
-            bands = self._decompose(self._empty.new_zeros(*self._empty.shape[:-1], padding), last=True)
+            bands = self._decompose(
+                self._empty.new_zeros(*self._empty.shape[:-1], padding), last=True
+            )
         else:
             bands = [self._empty.clone() for _ in range(self._level + 1)]
         self._flushed = True

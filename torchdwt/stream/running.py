@@ -115,7 +115,9 @@ class Merge(NamedTuple):
                 signal = following.sliced(-1, held[2 * k + 2], 2 * count)
             if count:
                 axis = Axis(-1, wavelet, "zero", 2 * count, 2 * (count + overlap), -overlap)
-                bands = [Band(h, q.sliced(-1, 0, count + overlap)) for h, q in enumerate((low, high))]
+                bands = [
+                    Band(h, q.sliced(-1, 0, count + overlap)) for h, q in enumerate((low, high))
+                ]
                 description.levels.append(Level(Direction.INVERSE, [axis], signal, bands))
             queues.keep(low, count, left[2 * k])
             queues.keep(high, count, left[2 * k + 1])

@@ -12,7 +12,6 @@ from tqdm import tqdm
 from torchdwt.arguments import Dims, working_dtype
 from torchdwt.engine.axis import Direction
 from torchdwt.overlap import overlaps_itself
-from torchdwt.transforms.packed import PackedMode, checked
 from torchdwt.tiled import disk
 from torchdwt.tiled.aliasing import aliased
 from torchdwt.tiled.budget import as_bytes
@@ -20,6 +19,7 @@ from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.passes import Passes
 from torchdwt.tiled.route import Route, choose_device
 from torchdwt.tiled.stores import Store
+from torchdwt.transforms.packed import PackedMode, checked
 from torchdwt.wavelets import WaveletLike
 
 Out = TypeVar("Out")

@@ -14,8 +14,8 @@ from torchdwt.engine.description import Layout
 from torchdwt.engine.mallat import Packed, apply_in_place, apply_into, corner, halved
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.bank import Bank
-from torchdwt.wavelets.steps import Scheme
 from torchdwt.wavelets.program import lower
+from torchdwt.wavelets.steps import Scheme
 
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
 
@@ -49,7 +49,9 @@ class Kernel:
             reach = max(2 * delays - phase, phase)
         return reach + reach % 2
 
-    def _plan(self, packed: Packed, dtype: torch.dtype, layout: Layout, in_place: bool) -> native.Plan:
+    def _plan(
+        self, packed: Packed, dtype: torch.dtype, layout: Layout, in_place: bool
+    ) -> native.Plan:
         inputs = () if in_place else (layout,)
         return native.plans(packed, dtype, self.device, torch.get_num_threads(), inputs, (layout,))
 
@@ -75,13 +77,17 @@ class Kernel:
             for dims in self._groups(shape, order, depth)
         ]
 
-    def _groups(self, shape: Sequence[int], order: Sequence[int], depth: int) -> list[tuple[int, ...]]:
+    def _groups(
+        self, shape: Sequence[int], order: Sequence[int], depth: int
+    ) -> list[tuple[int, ...]]:
         """The dims that the whole array's level would take between two roundings."""
         dims, rank = self.packed.dims, len(shape)
         if not self.rounds:
             return [dims]
         level = [halved(n, depth) if dim - rank in dims else n for dim, n in enumerate(shape)]
-        plan = self._plan(self.packed._replace(level=1), self.dtype, native.dense_layout(level, order), False)
+        plan = self._plan(
+            self.packed._replace(level=1), self.dtype, native.dense_layout(level, order), False
+        )
         masks = dict.fromkeys(plan.pass_dims)
         return [tuple(dim for dim in dims if mask >> (dim + rank) & 1) for mask in masks]
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_signal, as_tensor
-from torchdwt.transforms.multilevel import HVD, Axes, as_list
 from torchdwt.transforms.decomposition import band_of
+from torchdwt.transforms.multilevel import HVD, Axes, as_list
 
 
 def _as_dict(details: Any) -> Mapping[str, Any]:

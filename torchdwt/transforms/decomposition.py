@@ -5,10 +5,9 @@ The checks work on shapes alone, so that they can be remembered. Each gives a `P
 
 from __future__ import annotations
 
-import functools
 import operator
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -172,7 +171,11 @@ def _decomposition(
         sizes = setup.band_sizes(sizes)
     if levels == 0:
         return None, rank, None
-    return setup.transform(setup.sizes(shape), all_bands(levels, rank), Direction.FORWARD), rank, warning
+    return (
+        setup.transform(setup.sizes(shape), all_bands(levels, rank), Direction.FORWARD),
+        rank,
+        warning,
+    )
 
 
 def decompose(

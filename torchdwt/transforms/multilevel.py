@@ -246,4 +246,6 @@ def waverec2(
     torch.Size([3, 37, 50])
     """
     details = [band for level in as_list(coeffs)[1:] for band in as_triple(level)]
-    return reconstruct([coeffs[0], *details], (HVD,) * (len(coeffs) - 1), wavelet, mode, _two(axes), shape)
+    return reconstruct(
+        [coeffs[0], *details], (HVD,) * (len(coeffs) - 1), wavelet, mode, _two(axes), shape
+    )

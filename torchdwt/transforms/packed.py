@@ -13,7 +13,15 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_signal, as_tensor, remembered, working_dtype
+from torchdwt.arguments import (
+    Dims,
+    as_dims,
+    as_int,
+    as_signal,
+    as_tensor,
+    remembered,
+    working_dtype,
+)
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, direction_of, key_of
 from torchdwt.engine.mallat import Packed, apply, apply_in_place, apply_into, band_views, corner
@@ -188,7 +196,9 @@ def ilwt(
     True
     """
     y = as_signal(y, "y", integer)
-    return _out_of_place(y, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out)
+    return _out_of_place(
+        y, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out
+    )
 
 
 def lwt_(
@@ -241,7 +251,9 @@ def lwt_adjoint(
     True
     """
     y = as_signal(y, "y")
-    return _out_of_place(y, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT))
+    return _out_of_place(
+        y, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
+    )
 
 
 def ilwt_adjoint(
@@ -258,7 +270,9 @@ def ilwt_adjoint(
     True
     """
     x = as_signal(x, "x")
-    return _out_of_place(x, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT))
+    return _out_of_place(
+        x, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
+    )
 
 
 def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:

@@ -16,7 +16,9 @@ from torchdwt.transforms.decomposition import Setup, Shape, Transform, as_level,
 
 def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
     if not isinstance(details, Mapping):
-        raise ValueError(f"the details{where} must be a dict of bands, got {type(details).__name__}")
+        raise ValueError(
+            f"the details{where} must be a dict of bands, got {type(details).__name__}"
+        )
     return details
 
 
@@ -41,7 +43,12 @@ def as_bands(items: Sequence[Any], keys: Keys) -> list[Tensor]:
     if type(first) is Tensor and as_signal(first, "a band") is first:  # the usual case, quickly
         dtype, device, layout = first.dtype, first.device, first.layout
         for x in present:
-            if type(x) is not Tensor or x.dtype != dtype or x.device != device or x.layout != layout:
+            if (
+                type(x) is not Tensor
+                or x.dtype != dtype
+                or x.device != device
+                or x.layout != layout
+            ):
                 break
         else:
             return present
@@ -132,7 +139,9 @@ def _reconstruction(
                     f"{band.name} has shape {band.shape}, but {bands[0].name} has {bands[0].shape}"
                 )
         if shapes is None:
-            current = setup.with_sizes(bands[0].shape, setup.signal_sizes(setup.sizes(bands[0].shape)))
+            current = setup.with_sizes(
+                bands[0].shape, setup.signal_sizes(setup.sizes(bands[0].shape))
+            )
         else:
             _check_origin(bands[-1], shapes[k], shapes[-1])
             current = shapes[k + 1]

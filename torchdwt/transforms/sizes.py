@@ -9,8 +9,8 @@ from typing import Any
 from torchdwt.arguments import as_int
 from torchdwt.engine.axis import key_of
 from torchdwt.engine.pyramid import band_length
-from torchdwt.transforms.multilevel import Axes, Modes
 from torchdwt.transforms.decomposition import as_mode, max_level, set_up
+from torchdwt.transforms.multilevel import Axes, Modes
 from torchdwt.wavelets import WaveletLike, resolve
 
 

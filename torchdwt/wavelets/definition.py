@@ -6,7 +6,14 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from torchdwt.wavelets.bank import Bank, FilterBank, TensorBank, banks_of, filter_bank_of, tensor_taps
+from torchdwt.wavelets.bank import (
+    Bank,
+    FilterBank,
+    TensorBank,
+    banks_of,
+    filter_bank_of,
+    tensor_taps,
+)
 from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
 
 Record = dict[str, Any]

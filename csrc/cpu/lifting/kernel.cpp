@@ -22,11 +22,14 @@ constexpr int64_t kLargestSlab = 4 << 20;    // bytes
 // planes are too small to fill vectors themselves. Otherwise a unit is some lines, or one plane.
 Units units_of(const Pass& pass, int64_t lanes) {
   constexpr int64_t kWidestRow = 2048, kShortLine = 32, kSmallPlane = 1024, kUnitSize = 16384;
-  const int64_t plane = pass.samples() / pass.batch_count(), row = plane / pass.axes[0].signal_length;
+  const int64_t plane = pass.samples() / pass.batch_count(),
+                row = plane / pass.axes[0].signal_length;
   if (has_inner_batch(pass)) {
-    return {pass, true, round_up(ceil_div(pass.rank() == 1 ? kWidestRow : 4 * kWidestRow, row), lanes)};
+    return {pass, true,
+            round_up(ceil_div(pass.rank() == 1 ? kWidestRow : 4 * kWidestRow, row), lanes)};
   }
-  if (pass.axes.back().signal_length < kShortLine && plane <= kSmallPlane && !pass.batch_size.empty() && pass.batch_size.back() >= lanes) {
+  if (pass.axes.back().signal_length < kShortLine && plane <= kSmallPlane &&
+      !pass.batch_size.empty() && pass.batch_size.back() >= lanes) {
     return {pass, true, round_up(ceil_div(kUnitSize, plane), lanes)};
   }
   return {pass, false, pass.rank() == 1 ? kUnitSize / plane : 1};
@@ -78,7 +81,8 @@ class LiftingKernel : public Kernel {
 
   Worker worker(Workspace& workspace) const {
     const int64_t row = chunks_.empty() ? 0 : units_.size() / axis_.signal_length;
-    Worker worker{sweep_, workspace.take<T>(2 * axis_.delays * row), workspace.take<T>((axis_.phase + 2) * row)};
+    Worker worker{sweep_, workspace.take<T>(2 * axis_.delays * row),
+                  workspace.take<T>((axis_.phase + 2) * row)};
     worker.sweep.take_buffers(workspace, units_.lanes(), one_slab_);
     return worker;
   }
@@ -91,7 +95,8 @@ class LiftingKernel : public Kernel {
       const int64_t slab = sweep_.outermost().slab_for(rows);
       const int64_t chunk = rows.row_size() * element >= kWideRowBytes ? 1 : slab;
       const Rearrangement rearrangement(rows, element, chunk, pass_.synthesis(), sharing);
-      moving_bytes_ = std::max(moving_bytes_, round_up(ceil_div(rearrangement.workspace(), sharing), 64));
+      moving_bytes_ =
+          std::max(moving_bytes_, round_up(ceil_div(rearrangement.workspace(), sharing), 64));
       chunks_.emplace(rows.row_size(), Chunks{slab, chunk, rearrangement});
     }
   }
@@ -113,7 +118,8 @@ class LiftingKernel : public Kernel {
         Parts signal;
         signal.add(units_.signal(task / segments_, addresses));
         const Parts bands = units_.bands(task / segments_, addresses);
-        const Parts &in = pass_.synthesis() ? bands : signal, &out = pass_.synthesis() ? signal : bands;
+        const Parts &in = pass_.synthesis() ? bands : signal,
+                    &out = pass_.synthesis() ? signal : bands;
         if (segments_ == 1 && (!one_slab_ || sweep.takes_lines(0, signal.view[0]))) {
           sweep.transform(0, in, out);
           continue;
@@ -129,11 +135,13 @@ class LiftingKernel : public Kernel {
     });
   }
 
-  void lift(int64_t begin, int64_t end, const Addresses& addresses, char* memory, const Pool& pool) const {
+  void lift(int64_t begin, int64_t end, const Addresses& addresses, char* memory,
+            const Pool& pool) const {
     for (int64_t unit = begin; unit < end; ++unit) {
       const Strided signal = units_.signal(unit, addresses);
       const Parts bands = units_.bands(unit, addresses);
-      for (int64_t k = 0; k < signal.size[0]; ++k) lift(signal[k], Sequence::of(bands, k), memory, pool);
+      for (int64_t k = 0; k < signal.size[0]; ++k)
+        lift(signal[k], Sequence::of(bands, k), memory, pool);
     }
   }
 
@@ -144,7 +152,8 @@ class LiftingKernel : public Kernel {
     const Chunks& plan = chunks_.at(rows.row_size());
     Sequence signal, chunks;
     signal.parts.add(rows);
-    for (int k = 0; k < bands.count(); ++k) chunks.parts.add(bands.parts.view[k].slice(0, rows.size[0]));
+    for (int k = 0; k < bands.count(); ++k)
+      chunks.parts.add(bands.parts.view[k].slice(0, rows.size[0]));
     if (plan.rows > 1) chunks.layout = Sequence::Layout::chunked;
     chunks.chunk = plan.rows;
     const bool synthesis = pass_.synthesis();
@@ -186,7 +195,9 @@ class LiftingKernel : public Kernel {
       saved.parts.add(source.parts.view[k].like(memory, sizeof(T), count, row * sizeof(T)));
       memory += count ? source.parts.view[k].row_size() : 0;
     }
-    if (save) copy_extended(loops_, saved, source, begin, end, axis_.mode, axis_.extended_length(pass_.synthesis()));
+    if (save)
+      copy_extended(loops_, saved, source, begin, end, axis_.mode,
+                    axis_.extended_length(pass_.synthesis()));
     return saved;
   }
 
@@ -218,7 +229,8 @@ bool lifting_fuses(const Pass& pass) {
 std::unique_ptr<Kernel> prepare_lifting(Pass pass, int64_t threads) {
   return visit(pass.dtype, [&](auto stored) -> std::unique_ptr<Kernel> {
     using Stored = decltype(stored);
-    return std::make_unique<LiftingKernel<Compute<Stored>>>(std::move(pass), loops_for<Stored>(), kSpareBits<Stored>, threads);
+    return std::make_unique<LiftingKernel<Compute<Stored>>>(std::move(pass), loops_for<Stored>(),
+                                                            kSpareBits<Stored>, threads);
   });
 }
 

@@ -105,7 +105,7 @@ class Lines {
       if (j >= 2 * pairs + phase) break;
       const Extension e = extend(axis_.mode, j, n);
       patches.push_back({input_at(j), input_at(e.index), static_cast<T>(e.weight),
-                          static_cast<T>(e.first), static_cast<T>(e.last)});
+                         static_cast<T>(e.first), static_cast<T>(e.last)});
     }
     // The middle stays clear of the samples that the patches and the carry use.
     const int64_t margin = static_cast<int64_t>(patches.size()) / 2 + std::abs(phase) / 2 + 3;

@@ -17,7 +17,12 @@ void move_elements(const RowCopy& rows, int64_t row) {
 class Rearrangement::Mover {
  public:
   Mover(const Rearrangement& plan, const Strided& rows, char* workspace, const Pool& pool)
-      : plan_(plan), rows_(rows), element_(plan.element_), chunk_(plan.chunk_), workspace_(workspace), pool_(pool) {}
+      : plan_(plan),
+        rows_(rows),
+        element_(plan.element_),
+        chunk_(plan.chunk_),
+        workspace_(workspace),
+        pool_(pool) {}
 
   // Chunk i takes the place of chunk source_of(i).
   void follow_cycles() const {
@@ -67,7 +72,8 @@ class Rearrangement::Mover {
  private:
   Strided chunk(int64_t index) const { return rows_.slice(index * chunk_, chunk_); }
   Strided spare(int64_t index) const {
-    return rows_.like(workspace_ + index * plan_.chunk_bytes_, element_, chunk_, rows_.row_size() * element_);
+    return rows_.like(workspace_ + index * plan_.chunk_bytes_, element_, chunk_,
+                      rows_.row_size() * element_);
   }
   Strided saved(int64_t index) const { return spare(pool_.threads + index); }
 
@@ -96,7 +102,8 @@ class Rearrangement::Mover {
   const Pool& pool_;
 };
 
-Rearrangement::Rearrangement(const Strided& rows, int64_t element, int64_t chunk, bool inverse, int64_t threads)
+Rearrangement::Rearrangement(const Strided& rows, int64_t element, int64_t chunk, bool inverse,
+                             int64_t threads)
     : element_(element),
       chunk_(chunk),
       chunk_bytes_(round_up(chunk * rows.row_size() * element, 64)),
@@ -104,7 +111,8 @@ Rearrangement::Rearrangement(const Strided& rows, int64_t element, int64_t chunk
       threads_(threads),
       count_(chunk == 1 ? rows.size[0] : rows.size[0] / (2 * chunk) * 2),
       extra_(count_ ? (rows.size[0] - count_ * chunk + 1) / 2 : 0),
-      cycles_(cycles_of(count_, inverse, threads == 1 ? count_ : std::max<int64_t>(count_ / threads / 4, 32))) {}
+      cycles_(cycles_of(count_, inverse,
+                        threads == 1 ? count_ : std::max<int64_t>(count_ / threads / 4, 32))) {}
 
 int64_t Rearrangement::workspace() const {
   return (threads_ + std::max(cycles_->cut, extra_ ? threads_ + 1 : 0)) * chunk_bytes_;

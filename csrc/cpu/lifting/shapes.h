@@ -23,18 +23,15 @@ constexpr std::string_view kShapes[] = {
     // db2
     "-x -R eR -S",
     "-S -R oR e.",
-    "-x -S -R eR",
     // db3
     "-x -R eR eR -S",
     "-x -S -R eR eR",
     // db4
     "-x -R eR eR eR -S",
     "-S -R oR oR oR e.",
-    "-x -S -R eR eR eR",
     // sym4
     "-x -R oR eR oR -S",
     "-S -R eR oR eR e.",
-    "-x -S -R oR eR oR",
     // coif1
     "-R oR eR -S",
     "-S -R oR eR",

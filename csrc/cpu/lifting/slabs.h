@@ -135,7 +135,7 @@ class Slabs {
     T* memory = cleared(lanes * (4 * slab + axis_.delays * loops_.lanes));
     const auto buffer = [&](T* data, bool split) {
       Strided view{reinterpret_cast<char*>(data), false, 1, 2, {2 * slab, lanes},
-              {element, 2 * slab * element}};
+                   {element, 2 * slab * element}};
       Sequence sequence;
       sequence.parts.add(view);
       if (split) sequence.parts.add(view.slice(slab, slab));
@@ -152,9 +152,9 @@ class Slabs {
     const Window w = window(segment);
     if (begin < w.own_begin || end > w.own_end) return false;
     if (std::min(source.span(begin), source.span(begin + 1)) < (end - begin) / 2) return false;
-    return std::all_of(source.parts.view, source.parts.view + source.parts.count, [&](const Strided& b) {
-      return b.is_plain(loops_) && b.has_dense_rows(sizeof(T));
-    });
+    return std::all_of(
+        source.parts.view, source.parts.view + source.parts.count,
+        [&](const Strided& b) { return b.is_plain(loops_) && b.has_dense_rows(sizeof(T)); });
   }
 
   // Copies into the input buffer those of the positions [begin, end) that affect the segment.
@@ -207,7 +207,7 @@ class Slabs {
     const auto ahead = [&](int64_t half) -> Ahead {
       if (first < 0 || first + 2 * pairs > 2 * segment.last - 2) return {};
       const Strided view = wanted.interleaved() ? wanted.rows(0, first + half * pairs, pairs, 1)
-                                           : wanted.rows(0, first + half, pairs);
+                                                : wanted.rows(0, first + half, pairs);
       return {view.data, 0, view.data && view.stride[0] <= 16, pairs * view.stride[0], 0};
     };
     for (int64_t lane = 0; lane < lanes; ++lane) {

@@ -34,8 +34,11 @@ template <class T>
 class Sweep {
  public:
   Sweep(const Pass& pass, const Programs<T>& programs, const Loops<T>& loops)
-      : pass_(pass), loops_(loops), lines_(loops, pass.axes.back(), programs[pass.rank() - 1], pass.synthesis()) {
-    for (int k = 0; k < pass.rank(); ++k) slabs_[k].emplace(loops, pass.axes[k], programs[k], pass.synthesis());
+      : pass_(pass),
+        loops_(loops),
+        lines_(loops, pass.axes.back(), programs[pass.rank() - 1], pass.synthesis()) {
+    for (int k = 0; k < pass.rank(); ++k)
+      slabs_[k].emplace(loops, pass.axes[k], programs[k], pass.synthesis());
   }
 
   // With `one_slab`, the outermost axis will be taken whole.
@@ -57,7 +60,8 @@ class Sweep {
 
   // Transforms `axis` and those inside it. The views are [group, axis, ..., lanes].
   void transform(int axis, const Parts& in, const Parts& out) {
-    if (std::none_of(out.view, out.view + out.count, [](const Strided& view) { return view.data; })) return;
+    if (std::none_of(out.view, out.view + out.count, [](const Strided& view) { return view.data; }))
+      return;
     if (axis == pass_.rank()) return copy(loops_, out.view[0], in.view[0]);
     if (takes_lines(axis, in.view[0])) return lines_.transform(in, out);
     const int64_t pairs = ceil_div(pass_.axes[axis].output_length(pass_.synthesis()), 2);

@@ -33,8 +33,8 @@ class AcrossRows {
 
   // Runs the steps [begin, end). The views are [group, phase's rows, inner dims...], and the inner
   // dims end in a dense one. Row 0 of each output belongs to step `origin[e]`.
-  void run(const Strided (&in)[2], const Strided (&out)[2], const int64_t (&origin)[2], int64_t begin,
-           int64_t end, const Filter<T>& filter) const {
+  void run(const Strided (&in)[2], const Strided (&out)[2], const int64_t (&origin)[2],
+           int64_t begin, int64_t end, const Filter<T>& filter) const {
     const Nest nest = nest_of(in, out);
     for (int64_t step = begin; step < end;) {
       const bool inside = step >= form_.interior_first && step < form_.interior_last;
@@ -43,7 +43,8 @@ class AcrossRows {
       char* rows[2] = {};
       for (int e = 0; e < form_.outputs; ++e) {
         const int64_t row = step - origin[e];
-        if (out[e].data && row >= 0 && row < out[e].size[1]) rows[e] = out[e].data + row * out[e].stride[1];
+        if (out[e].data && row >= 0 && row < out[e].size[1])
+          rows[e] = out[e].data + row * out[e].stride[1];
       }
       if (rows[0] || rows[1]) apply(stencil, inside ? step : 0, count, in, rows, nest, filter);
       step += count;
@@ -86,7 +87,8 @@ class AcrossRows {
       const int64_t step = form_.step_of(output);
       Stencil& edge = edges_[edge_index(step)];
       const auto [source, fresh] = known.try_emplace({step, input}, edge.sources.size());
-      if (fresh) edge.sources.push_back({static_cast<int>(input % form_.phases), input / form_.phases});
+      if (fresh)
+        edge.sources.push_back({static_cast<int>(input % form_.phases), input / form_.phases});
       const auto e = static_cast<int>(output - form_.output_position(step, 0));
       edge.parts.push_back({source->second, e, tap, static_cast<T>(factor)});
     };
@@ -95,13 +97,15 @@ class AcrossRows {
       if (step == form_.interior_first) step = form_.interior_last;
       for (int e = 0; e < form_.outputs && step < form_.last; ++e) {
         const int64_t position = form_.output_position(step, e);
-        Polyphase::for_each_source(output_mode, position, form_.output_length, [&](int64_t output, int64_t a) {
-          for (const Polyphase::Term& term : form_.terms) {
-            const int64_t read = form_.phases * (step + term.shift) + term.phase;
-            Polyphase::for_each_source(form_.input_mode(), read, form_.input_length,
-                                       [&](int64_t input, int64_t b) { add(output, input, term.tap[e], a * b); });
-          }
-        });
+        Polyphase::for_each_source(
+            output_mode, position, form_.output_length, [&](int64_t output, int64_t a) {
+              for (const Polyphase::Term& term : form_.terms) {
+                const int64_t read = form_.phases * (step + term.shift) + term.phase;
+                Polyphase::for_each_source(
+                    form_.input_mode(), read, form_.input_length,
+                    [&](int64_t input, int64_t b) { add(output, input, term.tap[e], a * b); });
+              }
+            });
       }
     }
     if (form_.carry != 0) add(form_.output_length, form_.input_length, -1, form_.carry);
@@ -133,7 +137,8 @@ class AcrossRows {
              char* const (&rows)[2], Nest nest, const Filter<T>& filter) const {
     Loop(&loops)[4] = nest.loops;
     loops[0].size = count;
-    std::swap(loops[0], *std::ranges::max_element(loops, {}, &Loop::size));  // the inner loop takes it
+    std::swap(loops[0],
+              *std::ranges::max_element(loops, {}, &Loop::size));  // the inner loop takes it
     // With one output missing, the other is made first. A correlation reads that one twice.
     const int first = rows[0] ? 0 : 1, second = rows[1] ? 1 : 0;
     const auto terms = static_cast<int64_t>(stencil.sources.size());
@@ -145,15 +150,22 @@ class AcrossRows {
       for (int64_t k = 0; k < terms; ++k) {
         const auto [phase, row] = stencil.sources[k];
         const Strided& view = in[phase];
-        const char* data = view.data ? view.data + (step + row) * view.stride[1] + offset[phase] : nullptr;
+        const char* data =
+            view.data ? view.data + (step + row) * view.stride[1] + offset[phase] : nullptr;
         filter.terms[k] = {data, loops[0].stride[phase], {}};
       }
-      Sums<T> sums{filter.terms, terms, {rows[first] + offset[2 + first], rows[second] + offset[2 + second]},
-                   {loops[0].stride[2 + first], loops[0].stride[2 + second]}, loops[0].size, nest.columns};
+      Sums<T> sums{filter.terms,
+                   terms,
+                   {rows[first] + offset[2 + first], rows[second] + offset[2 + second]},
+                   {loops[0].stride[2 + first], loops[0].stride[2 + second]},
+                   loops[0].size,
+                   nest.columns};
       if (filter.gradient) {
         loops_.correlate(sums);
         for (const Part& part : stencil.parts) {
-          if (rows[part.output]) filter.gradient[part.tap] += part.factor * filter.terms[part.source].weight[part.output];
+          if (rows[part.output])
+            filter.gradient[part.tap] +=
+                part.factor * filter.terms[part.source].weight[part.output];
         }
         continue;
       }

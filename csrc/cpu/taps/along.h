@@ -31,7 +31,10 @@ class AlongLines {
   };
 
   AlongLines(const Loops<T>& loops, const Polyphase& form, bool synthesis)
-      : loops_(loops), form_(form), interleave_(synthesis && form.outputs == 2), halves_(synthesis ? 1 : 2) {
+      : loops_(loops),
+        form_(form),
+        interleave_(synthesis && form.outputs == 2),
+        halves_(synthesis ? 1 : 2) {
     choose_ends();
     const int64_t reach = form.max_shift - form.min_shift, middle = middle_last_ - middle_first_;
     chunk_ = std::min(middle, std::max<int64_t>(kBufferBytes / 2 / sizeof(T), reach));
@@ -43,7 +46,8 @@ class AlongLines {
   }
 
   Buffers take_buffers(Workspace& workspace) const {
-    return {workspace.take<T>(2 * group_ * input_pitch_), workspace.take<T>(2 * group_ * output_pitch_)};
+    return {workspace.take<T>(2 * group_ * input_pitch_),
+            workspace.take<T>(2 * group_ * output_pitch_)};
   }
 
   // The views are [lines, axis, lanes]. Does one of `segments` shares of the work.
@@ -57,14 +61,18 @@ class AlongLines {
       for (int64_t lane = 0; lane < shape.size[2]; ++lane) {
         Group group{{}, {}, std::min(group_, shape.size[0] - first), filter, buffers};
         const auto lines = [&](const Strided& view, int phase, int phases) {
-          const int64_t offset = first * view.stride[0] + phase * view.stride[1] + lane * view.stride[2];
-          return LineSet{view.data ? view.data + offset : nullptr, view.stride[0], phases * view.stride[1], view.stored, view.gain};
+          const int64_t offset =
+              first * view.stride[0] + phase * view.stride[1] + lane * view.stride[2];
+          return LineSet{view.data ? view.data + offset : nullptr, view.stride[0],
+                         phases * view.stride[1], view.stored, view.gain};
         };
         for (int p = 0; p < form_.phases; ++p) {
-          group.in[p] = in.count == 2 ? lines(in.view[p], 0, 1) : lines(in.view[0], p, form_.phases);
+          group.in[p] =
+              in.count == 2 ? lines(in.view[p], 0, 1) : lines(in.view[0], p, form_.phases);
         }
         for (int h = 0; h < halves_; ++h) group.out[h] = lines(out.view[h], 0, 1);
-        for (int64_t step = begin; step < end; step += chunk_) run_middle(group, step, std::min(chunk_, end - step));
+        for (int64_t step = begin; step < end; step += chunk_)
+          run_middle(group, step, std::min(chunk_, end - step));
         if (segment == 0) run_ends(group);
       }
     }
@@ -98,7 +106,8 @@ class AlongLines {
     middle_first_ = first + round_up(form_.interior_first - first, loops_.lanes);
     middle_last_ = last - round_up(std::max<int64_t>(last - form_.interior_last, 0), loops_.lanes);
     // An extension reads as far inside either end as the filter reaches beyond one.
-    const int64_t n = form_.phase_length(0), begin = first + form_.min_shift, end = last + form_.max_shift;
+    const int64_t n = form_.phase_length(0), begin = first + form_.min_shift,
+                  end = last + form_.max_shift;
     const bool reads = form_.input_mode() != Mode::zero;
     const int64_t inside = std::max<int64_t>({-begin, end - n, 0}) + 3;
     if (middle_last_ - middle_first_ < kShortestMiddle || (reads && 2 * inside >= n)) {
@@ -136,8 +145,9 @@ class AlongLines {
   static void append(std::vector<Patch>& patches, const Patch& patch) {
     if (!patches.empty()) {
       Patch& run = patches.back();
-      if (run.to + run.count == patch.to && (patch.weight == 0 || run.from + run.count == patch.from) &&
-          run.weight == patch.weight && run.add == patch.add) {
+      if (run.to + run.count == patch.to &&
+          (patch.weight == 0 || run.from + run.count == patch.from) && run.weight == patch.weight &&
+          run.add == patch.add) {
         ++run.count;
         return;
       }
@@ -151,13 +161,14 @@ class AlongLines {
         for (int64_t index = end.begin; index < end.end; ++index) {
           if (index >= 0) index = std::max(index, form_.phase_length(phase));
           if (index >= end.end) break;
-          const int64_t to = phase * output_pitch_ + end.input + index - end.begin;
+          const int64_t to = phase * input_pitch_ + end.input + index - end.begin;
           bool written = false;
-          Polyphase::for_each_source(form_.input_mode(), form_.phases * index + phase, form_.input_length,
-                                     [&](int64_t source, int64_t weight) {
-                                       append(extensions_, {to, input_place(source), 1, static_cast<T>(weight), written});
-                                       written = true;
-                                     });
+          Polyphase::for_each_source(
+              form_.input_mode(), form_.phases * index + phase, form_.input_length,
+              [&](int64_t source, int64_t weight) {
+                append(extensions_, {to, input_place(source), 1, static_cast<T>(weight), written});
+                written = true;
+              });
           if (!written) append(extensions_, {to, to, 1, 0, false});
         }
       }
@@ -166,11 +177,13 @@ class AlongLines {
 
   void list_folds() {
     const int64_t n = form_.output_length, end = form_.output_position(form_.last, 0);
-    for (int64_t position = form_.output_position(form_.first, 0); n && position < end; ++position) {
+    for (int64_t position = form_.output_position(form_.first, 0); n && position < end;
+         ++position) {
       if (position >= 0) position = std::max(position, n);
       if (position >= end) break;
       Polyphase::for_each_source(form_.mode, position, n, [&](int64_t target, int64_t weight) {
-        append(folds_, {output_place(target), output_place(position), 1, static_cast<T>(weight), true});
+        append(folds_,
+               {output_place(target), output_place(position), 1, static_cast<T>(weight), true});
       });
     }
   }
@@ -203,20 +216,33 @@ class AlongLines {
 
   // Both phases of a line lie side by side in a buffer.
   static LineSet buffered(T* buffer, int64_t pitch, int half) {
-    return {reinterpret_cast<char*>(buffer + half * pitch), 2 * pitch * int64_t{sizeof(T)}, sizeof(T), false, 1};
+    return {reinterpret_cast<char*>(buffer + half * pitch), 2 * pitch * int64_t{sizeof(T)},
+            sizeof(T), false, 1};
   }
-  LineSet input_buffer(const Group& group, int phase) const { return buffered(group.buffers.input, input_pitch_, phase); }
-  LineSet output_buffer(const Group& group, int half) const { return buffered(group.buffers.output, output_pitch_, half); }
+  LineSet input_buffer(const Group& group, int phase) const {
+    return buffered(group.buffers.input, input_pitch_, phase);
+  }
+  LineSet output_buffer(const Group& group, int half) const {
+    return buffered(group.buffers.output, output_pitch_, half);
+  }
 
   bool is_direct(const LineSet& lines) const {
-    return lines.data && (loops_.stored_bytes == sizeof(T) || !lines.stored) && lines.gain == 1 && lines.stride == sizeof(T);
+    return lines.data && (loops_.stored_bytes == sizeof(T) || !lines.stored) && lines.gain == 1 &&
+           lines.stride == sizeof(T);
   }
 
   void copy(const Group& group, const LineSet& to, int64_t to_index, const LineSet& from,
             int64_t from_index, int64_t count, double weight = 1) const {
     if (!to.data || count <= 0) return;
     static constexpr T kZero = 0;
-    RowCopy rows{to.at(to_index), reinterpret_cast<const char*>(&kZero), group.lines, count, to.line, to.stride, 0, 0};
+    RowCopy rows{to.at(to_index),
+                 reinterpret_cast<const char*>(&kZero),
+                 group.lines,
+                 count,
+                 to.line,
+                 to.stride,
+                 0,
+                 0};
     if (!from.data) return loops_.copy(rows);
     rows.from = from.at(from_index);
     rows.from_row = from.line;
@@ -226,18 +252,28 @@ class AlongLines {
   }
 
   // `count` steps. Each set of lines starts at the lowest element that the first of them uses.
-  void filter(const Group& group, const LineSet (&in)[2], const LineSet (&out)[2], int64_t count) const {
+  void filter(const Group& group, const LineSet (&in)[2], const LineSet (&out)[2],
+              int64_t count) const {
     if (count == 0) return;
     const Filter<T>& filter = group.filter;
     const auto terms = static_cast<int64_t>(form_.terms.size());
     for (int64_t k = 0; k < terms; ++k) {
       const auto& [phase, shift, tap] = form_.terms[k];
-      filter.terms[k] = {in[phase].at(shift - form_.min_shift), in[phase].line, {filter.taps[tap[0]], filter.taps[tap[1]]}};
+      filter.terms[k] = {in[phase].at(shift - form_.min_shift),
+                         in[phase].line,
+                         {filter.taps[tap[0]], filter.taps[tap[1]]}};
     }
-    const Sums<T> sums{filter.terms, terms, {out[0].data, out[1].data}, {out[0].line, out[1].line}, group.lines, count, interleave_};
+    const Sums<T> sums{filter.terms,
+                       terms,
+                       {out[0].data, out[1].data},
+                       {out[0].line, out[1].line},
+                       group.lines,
+                       count,
+                       interleave_};
     if (!filter.gradient) return loops_.sum(sums);
     loops_.correlate(sums);
-    for (int64_t k = 0; k < 2 * terms; ++k) filter.gradient[form_.terms[k / 2].tap[k % 2]] += filter.terms[k / 2].weight[k % 2];
+    for (int64_t k = 0; k < 2 * terms; ++k)
+      filter.gradient[form_.terms[k / 2].tap[k % 2]] += filter.terms[k / 2].weight[k % 2];
   }
 
   static LineSet from(LineSet lines, int64_t index) {
@@ -246,7 +282,9 @@ class AlongLines {
   }
 
   // The index in the signal or a band of a step's first output, and how many a step makes there.
-  int64_t output_index(int64_t step) const { return halves_ == 2 ? step : form_.output_position(step, 0); }
+  int64_t output_index(int64_t step) const {
+    return halves_ == 2 ? step : form_.output_position(step, 0);
+  }
   int64_t per_step() const { return interleave_ ? 2 : 1; }
 
   void run_middle(const Group& group, int64_t step, int64_t count) const {
@@ -255,7 +293,8 @@ class AlongLines {
     for (int p = 0; p < form_.phases; ++p) {
       const bool direct = is_direct(group.in[p]);
       in[p] = direct ? from(group.in[p], lowest) : input_buffer(group, p);
-      if (!direct) copy(group, in[p], 0, group.in[p], lowest, count + form_.max_shift - form_.min_shift);
+      if (!direct)
+        copy(group, in[p], 0, group.in[p], lowest, count + form_.max_shift - form_.min_shift);
     }
     for (int h = 0; h < halves_; ++h) {
       const bool direct = is_direct(group.out[h]);
@@ -294,8 +333,10 @@ class AlongLines {
     apply(extensions_, group.buffers.input, input_pitch_, group.lines);
     for (const End& end : ends_) {
       LineSet in[2] = {}, out[2] = {};
-      for (int p = 0; p < form_.phases; ++p) in[p] = from(input_buffer(group, p), end.input + end.first + form_.min_shift - end.begin);
-      for (int h = 0; h < halves_; ++h) out[h] = from(output_buffer(group, h), end.output * per_step());
+      for (int p = 0; p < form_.phases; ++p)
+        in[p] = from(input_buffer(group, p), end.input + end.first + form_.min_shift - end.begin);
+      for (int h = 0; h < halves_; ++h)
+        out[h] = from(output_buffer(group, h), end.output * per_step());
       if (group.filter.gradient) move_outputs(group, end);
       filter(group, in, out, end.last - end.first);
     }
@@ -304,7 +345,8 @@ class AlongLines {
     for (const End& end : ends_) move_outputs(group, end);
     if (form_.carry == 0) return;
     copy(group, input_buffer(group, 0), 0, group.in[0], form_.input_length / 2, 1);
-    copy(group, group.out[0], form_.output_length / halves_, input_buffer(group, 0), 0, 1, form_.carry);
+    copy(group, group.out[0], form_.output_length / halves_, input_buffer(group, 0), 0, 1,
+         form_.carry);
   }
 
   const Loops<T>& loops_;

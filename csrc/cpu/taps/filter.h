@@ -17,7 +17,8 @@ struct Filter {
 // Drops the terms of a missing band, and returns how many are left.
 template <class T>
 int64_t without_missing(Term<T>* terms, int64_t count) {
-  return std::remove_if(terms, terms + count, [](const Term<T>& term) { return !term.data; }) - terms;
+  return std::remove_if(terms, terms + count, [](const Term<T>& term) { return !term.data; }) -
+         terms;
 }
 
 }  // namespace torchdwt::cpu

@@ -16,7 +16,9 @@ namespace {
 constexpr int64_t kSlabBytes = 24 << 10;
 constexpr int64_t kLargestBuffer = 4 << 20;  // bytes, of a slab or of a unit's dense copy
 
-int64_t longer_side(const Axis& axis) { return std::max(axis.signal_length, axis.coefficient_length + 1); }
+int64_t longer_side(const Axis& axis) {
+  return std::max(axis.signal_length, axis.coefficient_length + 1);
+}
 
 // The elements in one row of `axis`, or with -1 in a whole plane, whichever side is larger.
 int64_t row_size(const Pass& pass, int axis) {
@@ -33,7 +35,8 @@ struct Strategy {
     const int64_t plane = row_size(pass, -1), element = std::max<int64_t>(size_of(pass.dtype), 4);
     const bool correlation = pass.action == Action::correlation;
     in_lanes = has_inner_batch(pass);
-    if (!in_lanes && pass.axes.back().signal_length < kShortLine && plane <= kSmallPlane && inner >= 16) {
+    if (!in_lanes && pass.axes.back().signal_length < kShortLine && plane <= kSmallPlane &&
+        inner >= 16) {
       // Lines this short are nearly all edge, so the planes are transposed into the lanes.
       in_lanes = copy_signal = copy_bands = true;
       along = false;
@@ -42,11 +45,14 @@ struct Strategy {
     }
     along = !in_lanes || inner < kFewestLanes;
     const int64_t widest = pass.rank() == 1 ? 2048 : 16384 / row_size(pass, 0);
-    strip = in_lanes ? round_up(widest + !widest, kWholeVectors) : pass.rank() == 1 ? 16384 / plane : 1;
+    strip = in_lanes           ? round_up(widest + !widest, kWholeVectors)
+            : pass.rank() == 1 ? 16384 / plane
+                               : 1;
     if (along && pass.rank() == 1) return;  // lines are gathered from any strides
 
     const auto needs_copy = [&](const Array& array) {
-      const int64_t stride = in_lanes ? array.batch_stride.back() : array.axis_stride[pass.rank() - 1];
+      const int64_t stride =
+          in_lanes ? array.batch_stride.back() : array.axis_stride[pass.rank() - 1];
       const bool converted = correlation && (array.gain != 1 || size_of(pass.dtype) < 4);
       return !array.missing() && (converted || stride != 1);
     };
@@ -60,9 +66,9 @@ struct Strategy {
     along |= !fits;
   }
 
-  bool in_lanes;   // the innermost batch dim fills the lanes
-  bool along;      // on the innermost axis, vectors run along the lines
-  int64_t strip;   // entries of that batch dim in a unit
+  bool in_lanes;  // the innermost batch dim fills the lanes
+  bool along;     // on the innermost axis, vectors run along the lines
+  int64_t strip;  // entries of that batch dim in a unit
   bool copy_signal = false, copy_bands = false;
   bool fits = true;  // or else a copy was wanted, but would be too large
 };
@@ -88,7 +94,11 @@ template <class T>
 class FilterKernel : public Kernel {
  public:
   FilterKernel(Pass pass, const Loops<T>& loops, int64_t threads)
-      : pass_(std::move(pass)), loops_(loops), strategy_(pass_), units_(pass_, strategy_.in_lanes, strategy_.strip), threads_(threads) {
+      : pass_(std::move(pass)),
+        loops_(loops),
+        strategy_(pass_),
+        units_(pass_, strategy_.in_lanes, strategy_.strip),
+        threads_(threads) {
     for (int k = 0; k < pass_.rank(); ++k) {
       const Axis& axis = pass_.axes[k];
       forms_[k].emplace(axis, pass_.synthesis());
@@ -101,7 +111,8 @@ class FilterKernel : public Kernel {
       across_[k].emplace(loops_, *forms_[k]);
       most_terms_ = std::max(most_terms_, across_[k]->most_terms());
       const int64_t step_size = 2 * row_size(pass_, k) * units_.lanes();
-      slab_steps_[k] = std::clamp<int64_t>(kSlabBytes / sizeof(T) / step_size, 1, forms_[k]->steps());
+      slab_steps_[k] =
+          std::clamp<int64_t>(kSlabBytes / sizeof(T) / step_size, 1, forms_[k]->steps());
       slab_size_[k] = slab_steps_[k] * step_size;
     }
     Workspace measure;
@@ -150,7 +161,8 @@ class FilterKernel : public Kernel {
     Buffers buffers{};
     const int64_t unit = row_size(pass_, -1) * units_.lanes();
     buffers.terms = workspace.take<Term<T>>(most_terms_);
-    if (pass_.action == Action::correlation) buffers.gradient = workspace.take<double>(2 * pass_.axes[0].taps.length);
+    if (pass_.action == Action::correlation)
+      buffers.gradient = workspace.take<double>(2 * pass_.axes[0].taps.length);
     if (strategy_.copy_signal) buffers.signal = workspace.take<T>(unit);
     if (strategy_.copy_bands) buffers.bands = workspace.take<T>(unit);
     for (int k = 0; k < pass_.rank(); ++k) buffers.slabs[k] = workspace.take<T>(slab_size_[k]);
@@ -163,7 +175,8 @@ class FilterKernel : public Kernel {
     Parts dense;
     for (int k = 0; k < parts.count; ++k) {
       const Strided& view = parts.view[k];
-      dense.add(view.like(view.data ? memory : nullptr, sizeof(T), rows, view.row_size() * sizeof(T)));
+      dense.add(
+          view.like(view.data ? memory : nullptr, sizeof(T), rows, view.row_size() * sizeof(T)));
       memory += rows * view.row_size();
     }
     return dense;
@@ -173,7 +186,8 @@ class FilterKernel : public Kernel {
     for (int k = 0; k < to.count; ++k) copy(loops_, to.view[k], from.view[k]);
   }
 
-  void run_unit(int64_t unit, Share share, const Addresses& addresses, const Buffers& buffers) const {
+  void run_unit(int64_t unit, Share share, const Addresses& addresses,
+                const Buffers& buffers) const {
     Parts signal;
     signal.add(units_.signal(unit, addresses));
     const Parts bands = units_.bands(unit, addresses);
@@ -185,21 +199,28 @@ class FilterKernel : public Kernel {
     const Parts own_bands = strategy_.copy_bands ? dense_like(bands, buffers.bands, 1) : bands;
     if (strategy_.copy_signal && !synthesis) copy_parts(own_signal, signal);
     if (strategy_.copy_bands && pass_.action != Action::analysis) copy_parts(own_bands, bands);
-    filter(0, synthesis ? own_bands : own_signal, synthesis ? own_signal : own_bands, share, buffers);
+    filter(0, synthesis ? own_bands : own_signal, synthesis ? own_signal : own_bands, share,
+           buffers);
     if (strategy_.copy_signal && synthesis) copy_parts(signal, own_signal);
     if (strategy_.copy_bands && pass_.action == Action::analysis) copy_parts(bands, own_bands);
   }
 
   // Transforms `axis` and those inside it. The views are [group, axis, ..., lanes].
-  void filter(int axis, const Parts& in, const Parts& out, Share share, const Buffers& buffers) const {
-    if (std::none_of(out.view, out.view + out.count, [](const Strided& view) { return view.data; })) return;
+  void filter(int axis, const Parts& in, const Parts& out, Share share,
+              const Buffers& buffers) const {
+    if (std::none_of(out.view, out.view + out.count, [](const Strided& view) { return view.data; }))
+      return;
     if (axis == pass_.rank()) return copy_parts(out, in);
-    if (!across_[axis]) return along_->run(in, out, share.index, share.count, buffers.filters[axis], buffers.lines);
+    if (!across_[axis])
+      return along_->run(in, out, share.index, share.count, buffers.filters[axis], buffers.lines);
     const int64_t steps = forms_[axis]->steps();
-    const int64_t begin = steps * share.index / share.count, end = steps * (share.index + 1) / share.count;
-    const bool direct = axis == pass_.rank() - 1 && std::all_of(out.view, out.view + out.count, [&](const Strided& view) {
-      return !view.data || (view.is_plain(loops_) && view.stride[2] == sizeof(T));
-    });
+    const int64_t begin = steps * share.index / share.count,
+                  end = steps * (share.index + 1) / share.count;
+    const bool direct =
+        axis == pass_.rank() - 1 &&
+        std::all_of(out.view, out.view + out.count, [&](const Strided& view) {
+          return !view.data || (view.is_plain(loops_) && view.stride[2] == sizeof(T));
+        });
     if (direct) return filter_rows(axis, in, out, 0, begin, end, buffers);
     for (int64_t entry = 0; entry < in.view[0].size[0]; ++entry) {
       for (int64_t step = begin; step < end; step += slab_steps_[axis]) {
@@ -241,7 +262,8 @@ class FilterKernel : public Kernel {
       const int64_t count = std::min(end, pass_.axes[axis].band_length(half)) - begin;
       T* memory = buffers.slabs[axis] + half * slab_size_[axis] / 2;
       slabs.add(with_group(rows.like(memory, sizeof(T), count, rows.row_size() * sizeof(T))));
-      for (int k = 0; k < inner; ++k) halves[half].add(out.view[half * inner + k][entry].slice(begin, count));
+      for (int k = 0; k < inner; ++k)
+        halves[half].add(out.view[half * inner + k][entry].slice(begin, count));
     }
     filter_rows(axis, source, slabs, begin, begin, end, buffers);
     for (int half = 0; half < 2; ++half) {
@@ -255,7 +277,8 @@ class FilterKernel : public Kernel {
                   int64_t end, const Buffers& buffers) const {
     const Polyphase& form = *forms_[axis];
     const int64_t first = std::max<int64_t>(form.output_position(begin, 0), 0);
-    const int64_t count = std::min(form.output_position(end, 0), pass_.axes[axis].signal_length) - first;
+    const int64_t count =
+        std::min(form.output_position(end, 0), pass_.axes[axis].signal_length) - first;
     const int inner = in.count / 2;
     Parts shapes;
     for (int k = 0; k < inner; ++k) shapes.add(in.view[in.view[k].data ? k : inner + k][entry]);
@@ -298,7 +321,8 @@ std::unique_ptr<Kernel> prepare_filtering(Pass pass, int64_t threads) {
   std::unique_ptr<Kernel> kernel;
   visit_floating(pass.dtype, [&](auto stored) {
     using Stored = decltype(stored);
-    kernel = std::make_unique<FilterKernel<Compute<Stored>>>(std::move(pass), loops_for<Stored>(), threads);
+    kernel = std::make_unique<FilterKernel<Compute<Stored>>>(std::move(pass), loops_for<Stored>(),
+                                                             threads);
   });
   return kernel;
 }

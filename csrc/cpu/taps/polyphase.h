@@ -70,7 +70,8 @@ struct Polyphase {
     outputs = 2;
     for (int k = 0; k < length; ++k) {
       const int64_t position = taps.dilation * k + taps.offset;
-      terms.push_back({static_cast<int>(position & (phases - 1)), position >> (phases - 1), {k, length + k}});
+      terms.push_back(
+          {static_cast<int>(position & (phases - 1)), position >> (phases - 1), {k, length + k}});
     }
   }
 

@@ -122,8 +122,11 @@ struct DotProducts {
           total[k][1] += high * value;
         }
       };
-      const auto band = [&](int e, int64_t column) { return at(sums.out[e], sums.out_step[e], column); };
-      for (int64_t column = 0; column < last; column += n) add(column, band(0, column), band(1, column));
+      const auto band = [&](int e, int64_t column) {
+        return at(sums.out[e], sums.out_step[e], column);
+      };
+      for (int64_t column = 0; column < last; column += n)
+        add(column, band(0, column), band(1, column));
       add(last, fresh * band(0, last), fresh * band(1, last));
     }
     TORCHDWT_UNROLL for (int k = 0; k < 2 * K; ++k) {

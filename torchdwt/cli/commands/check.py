@@ -14,8 +14,8 @@ from torchdwt.bench.machine import describe
 from torchdwt.engine import library, linear
 from torchdwt.engine.axis import Direction, direction_of
 from torchdwt.engine.boundary import MODES
-from torchdwt.engine.pyramid import Pyramid
 from torchdwt.engine.mallat import apply_in_place
+from torchdwt.engine.pyramid import Pyramid
 from torchdwt.transforms.packed import checked
 from torchdwt.wavelets import resolve
 

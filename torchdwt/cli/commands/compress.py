@@ -15,8 +15,8 @@ from torchdwt.cli.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
 from torchdwt.compression import keep_largest
-from torchdwt.transforms.packed import PackedMode
 from torchdwt.picture import subband_picture
+from torchdwt.transforms.packed import PackedMode
 from torchdwt.wavelets import resolve
 
 _GAP = 8  # pixels between the panels

@@ -15,8 +15,8 @@ from torchdwt.bench.timing import time_call
 from torchdwt.cli.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
-from torchdwt.transforms.packed import ilwt_, lwt_
 from torchdwt.picture import subband_picture
+from torchdwt.transforms.packed import ilwt_, lwt_
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

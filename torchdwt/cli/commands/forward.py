@@ -51,7 +51,7 @@ def _describe(source: Samples, arguments: argparse.Namespace) -> Sidecar:
     array, header = source
     dims = [dim for some in arguments.dim or [source.dims] for dim in some]
     wavelet, level, mode = arguments.wavelet, arguments.level, arguments.mode
-    plan(array.shape, wavelet, level, dims, mode, arguments.integer)  # before any file is made
+    checked(wavelet, array.shape, level, dims, mode, arguments.integer)  # before any file is made
     dims = [dim % array.ndim for dim in dims]
     # Byte order is a trait of an array, but only a detail of how an image is stored.
     dtype = array.dtype.newbyteorder("=") if header.axes else array.dtype
