@@ -5,6 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --disable-pip-version-check
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 8 --dist worksteal
 KERNELS := $(shell find csrc -type f)
+OTHER_CXX := $(shell find tests benchmarks -name "*.h" -o -name "*.cpp" -o -name "*.cu")
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test test-slow lint clean
@@ -22,7 +23,7 @@ lint: .venv/built .venv/test .venv/lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/clang-format" --dry-run -Werror $(KERNELS) tests/emulator/*.h tests/emulator/*.cpp
+	"$(BIN)/clang-format" --dry-run -Werror $(KERNELS) $(OTHER_CXX)
 
 clean:
 	rm -rf .venv build torchdwt/*.so *.egg-info

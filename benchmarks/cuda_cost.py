@@ -1,0 +1,79 @@
+"""What the CUDA kernels cost, counted by running their sm_80 machine code in an interpreter.
+
+It needs nvcc but no GPU, and times nothing. Every block of every launch runs, and the values are
+checked against the CPU engine's. The first run compiles the kernels.
+"""
+
+import argparse
+import fnmatch
+import json
+import sys
+
+from gpu_model import printing
+from gpu_model.cost import count
+from gpu_model.gpus import H100
+from gpu_model.interpreter import InterpreterError
+from gpu_model.toolchain import MissingToolError
+from gpu_model.workloads import WORKLOADS
+
+ROWS = {
+    name + direction: (workload, direction)
+    for name, workload in WORKLOADS.items()
+    for direction in workload.directions()
+}
+
+
+def options() -> argparse.Namespace:
+    names = f"workloads: {', '.join(WORKLOADS)}. Add -inverse or -backward for those calls."
+    parser = argparse.ArgumentParser(description=__doc__, epilog=names)
+    parser.add_argument("names", nargs="*", default=["*"], help="or patterns, such as 'haar-*'")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
+    parser.add_argument("--launches", action="store_true", help="describe each launch")
+    parser.add_argument(
+        "--sass",
+        type=float,
+        default=0,
+        metavar="PERCENT",
+        help="also list the hottest code of each launch, up to this share of its instructions",
+    )
+    parser.add_argument("--processors", type=int, default=H100.processors, help="to plan for")
+    arguments = parser.parse_args()
+    if arguments.processors < 1:
+        parser.error(f"--processors must be positive, got {arguments.processors}")
+    for pattern in arguments.names:
+        if not fnmatch.filter(ROWS, pattern):
+            parser.error(f"no workload is called {pattern!r}; --help lists them")
+    return arguments
+
+
+def main() -> None:
+    arguments = options()
+    names = [name for pattern in arguments.names for name in fnmatch.filter(ROWS, pattern)]
+    figures, wrong = {}, []
+    for name in dict.fromkeys(names):
+        workload, direction = ROWS[name]
+        cost = count(workload, direction, arguments.processors)
+        if cost.mismatch:
+            wrong.append(f"{name} differs from the CPU engine: {cost.mismatch}")
+        if not arguments.json:
+            if not figures:  # only now, after the compiler's messages
+                print(printing.LEGEND, printing.HEAD, sep="\n\n")
+            print(printing.row(name, cost, workload.target), flush=True)
+            if arguments.launches or arguments.sass:
+                print(*printing.launches(cost, arguments.sass / 100), sep="\n")
+        figures[name] = {
+            "instructions": round(cost.instructions, 2),
+            "traffic": round(cost.traffic, 3),
+            "launches": cost.launches,
+        }
+    if arguments.json:
+        print(json.dumps(figures, indent=2))
+    if wrong:
+        sys.exit("\n".join(wrong))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (InterpreterError, MissingToolError) as error:
+        sys.exit(f"cuda_cost: {error}")
