@@ -13,9 +13,10 @@
 namespace torchdwt {
 
 // The chunk that moves into slot i, of `count`. The inverse permutation interleaves.
-TORCHDWT_INLINE int64_t source_of(int64_t i, int64_t count, bool inverse) {
-  const int64_t evens = (count + 1) / 2;
-  if (inverse) return i / 2 + (i % 2) * evens;
+template <class Index>
+TORCHDWT_INLINE Index source_of(Index i, Index count, bool inverse) {
+  const Index evens = count - (count >> 1);
+  if (inverse) return (i >> 1) + (i & 1) * evens;
   return i < evens ? 2 * i : 2 * (i - evens) + 1;
 }
 

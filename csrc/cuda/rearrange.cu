@@ -1,199 +1,179 @@
 // The paper's chunk rearrangement, in place, on bits of any type.
 //
-// A thread owns one element of every chunk in its run, so following a cycle needs no barrier. A run
-// that is only part of a cycle ends with the next run's first chunk, saved by an earlier launch.
-#include "cuda/launchers.cuh"
-#include "cuda/runs.cuh"
+// A thread owns one word of every chunk in its run, so following a cycle needs no barrier, and
+// several of its loads can be in flight. A run that is only part of a cycle ends with the next
+// run's first chunk, which an earlier launch saves.
+#include "core/cycles.h"
+#include "cuda/lines.cuh"
 
 namespace torchdwt::cuda {
 namespace {
 
+constexpr int kDepth = 8;  // loads that a thread has in flight
+
+struct CyclesParams {
+  static constexpr int kCapacity = 320;
+  struct Entry {
+    int32_t first, length;
+    int32_t next;  // the saved head that ends the run, or -1 for a whole cycle
+  };
+  Entry runs[kCapacity];
+  Divisor size;  // of that table
+  char* data;    // chunk 0
+  Batch words;   // of one chunk of every line. This and the stride count bytes
+  int64_t stride;
+  int chunks;
+  bool inverse;
+  char* heads;  // [run][word]
+};
+
+template <class Word, bool kSaveHeads>
+__global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS CyclesParams p) {
+  uint32_t block = blockIdx.x;
+  const int index = take(block, p.size);
+  const int64_t word = int64_t{block} * blockDim.x + threadIdx.x;
+  if (word >= p.words.count) return;
+  char* const data = p.data + p.words.offset(word);
+  const auto at = [&](int chunk) { return reinterpret_cast<Word*>(data + chunk * p.stride); };
+  const auto head = [&](int run) {
+    return reinterpret_cast<Word*>(p.heads) + run * p.words.count + word;
+  };
+
+  const CyclesParams::Entry run = p.runs[index];
+  int chunk = run.first;
+  Word* hole = at(chunk);
+  if constexpr (kSaveHeads) return write(head(index), read(hole));
+
+  const Word last = read(run.next < 0 ? hole : head(run.next));
+#pragma unroll 1
+  for (int left = run.length - 1; left > 0; left -= kDepth) {
+    Word* sources[kDepth];
+    Word values[kDepth];
+    TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
+      chunk = source_of(chunk, p.chunks, p.inverse);
+      sources[k] = at(chunk);
+      if (k < left) values[k] = read(sources[k]);
+    }
+    TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
+      if (k >= left) break;
+      write(hole, values[k]);
+      hole = sources[k];
+    }
+  }
+  write(hole, last);
+}
+
 template <class F>
-void visit_bits(DType dtype, F&& f) {
-  switch (size_of(dtype)) {
+void visit_word(int64_t bytes, F&& f) {
+  switch (bytes) {
     case 1: return f(uint8_t{});
     case 2: return f(uint16_t{});
     case 4: return f(uint32_t{});
-    default: return f(uint64_t{});
+    case 8: return f(uint64_t{});
+    default: return f(Vector<uint32_t, 4>{});
   }
 }
 
-// The lines of a one-axis pass.
-struct Rows {
-  void* data;
-  Batch batch;
-  int64_t stride, lane_stride, lanes;
-
-  explicit Rows(const Pass& pass) : data(pass.signal.data), stride(pass.signal.axis_stride[0]) {
-    const LineLayout layout(pass);
-    batch = batch_of(pass, pass.signal, layout.has_lanes);
-    lane_stride = layout.lane_stride(pass.signal), lanes = layout.lanes;
+// Cuts cycles into about `wanted` runs, but into no more than `most` that need a saved head.
+std::shared_ptr<const Cycles> cut_cycles(int64_t chunks, bool inverse, int64_t wanted,
+                                         int64_t most) {
+  constexpr int64_t kShortest = 32;  // a cut costs one more copy of a chunk
+  int64_t longest = std::max(ceil_div(chunks, std::clamp<int64_t>(most, 1, wanted)), kShortest);
+  for (;; longest += longest / 8) {
+    auto cycles = cycles_of(chunks, inverse, longest);
+    if (cycles->cut <= most) return cycles;
   }
+}
 
-  // Element `index` of a batch entry, counting lanes first.
-  template <class Bits>
-  __device__ __forceinline__ Bits* at(int64_t offset, int64_t index) const {
-    const int64_t lane = take(index, lanes);
-    return static_cast<Bits*>(data) + offset + index * stride + lane * lane_stride;
-  }
-};
+class Rearrangement : public Kernel {
+ public:
+  Rearrangement(const Pass& pass, int chunk, int processors) : inverse_(pass.synthesis()) {
+    const int64_t element = size_of(pass.dtype), step = pass.signal.axis_stride[0] * element;
+    // The short chunks at either end stay where they are, so they count as whole ones.
+    chunks_ = 2 * ceil_div(pass.axes[0].band_length(0), chunk);
+    require(chunks_ <= INT32_MAX, "the dim has too many chunks to rearrange");
+    start_ = (first_chunk(pass.axes[0], chunk) - chunk) * step;
+    stride_ = chunk * step;
 
-struct CycleParams {
-  RunTable runs;
-  Rows rows;
-  int64_t chunk, count, columns;  // a column is one element of a chunk, in any batch entry
-  bool inverse;
-  void* heads;  // [run][column]
-};
-
-template <class Bits, bool kSave>
-__global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS CycleParams p) {
-  const int k = blockIdx.x % p.runs.size;
-  const int64_t column = int64_t{blockIdx.x / p.runs.size} * kThreads + threadIdx.x;
-  if (column >= p.columns) return;
-  int64_t entry = column;
-  const int64_t element = take(entry, p.chunk * p.rows.lanes), stride = p.chunk * p.rows.stride;
-  Bits* data = p.rows.template at<Bits>(p.rows.batch.offset(entry), element);
-  Bits* heads = static_cast<Bits*>(p.heads);
-  const RunTable::Entry run = p.runs.entries[k];
-  int64_t slot = run.first;
-  if constexpr (kSave) {
-    write(heads + k * p.columns + column, read(data + slot * stride));
-  } else {
-    const Bits head =
-        read(run.next < 0 ? data + slot * stride : heads + run.next * p.columns + column);
-    for (int step = 1; step < run.length; ++step) {
-      const int64_t source = source_of(slot, p.count, p.inverse);
-      write(data + slot * stride, read(data + source * stride));
-      slot = source;
+    std::vector<Dim> dims{{step, chunk}};
+    for (size_t d = 0; d < pass.batch_size.size(); ++d) {
+      dims.push_back({pass.signal.batch_stride[d] * element, pass.batch_size[d]});
     }
-    write(data + slot * stride, head);
+    std::ranges::sort(dims, {}, &Dim::stride);
+    dims_ = {{1, element}};
+    for (const Dim& dim : dims) {
+      if (dim.stride == dims_.back().stride * dims_.back().size) {
+        dims_.back().size *= dim.size;
+      } else if (dim.size > 1) {
+        dims_.push_back(dim);
+      }
+    }
+
+    chunk_bytes_ = chunk * pass.batch_count() * element;
+    const int64_t wanted = ceil_div(4 * kBytesInFlight * processors, kDepth * chunk_bytes_);
+    cycles_ = cut_cycles(chunks_, inverse_, wanted, scratch_budget(pass) / chunk_bytes_);
   }
-}
 
-// A rotation of `length + shift` elements by `shift`. The first `length` are cut into pieces that
-// one block each slides, starting from the far end; the last `shift` are one more piece. A piece's
-// first `shift` elements are overwritten by its neighbour, so an earlier launch saves them.
-struct RotateParams {
-  Rows rows;
-  int64_t begin, length, shift;  // in elements of a batch entry
-  int64_t piece, pieces;         // the size of one, and their number with the last
-  int64_t first_entry;
-  bool inverse;  // the same, counted from the other end
-  void* saved;   // [block][shift]
-};
+  int64_t workspace() const override { return cycles_->cut * chunk_bytes_; }
 
-template <class Bits, bool kSave>
-__global__ void __launch_bounds__(kThreads) rotate_kernel(TORCHDWT_PARAMS RotateParams p) {
-  int64_t entry = blockIdx.x;
-  const int64_t k = take(entry, p.pieces), total = p.length + p.shift;
-  const int64_t offset = p.rows.batch.offset(p.first_entry + entry);
-  const int64_t begin = k + 1 < p.pieces ? k * p.piece : p.length;
-  const int64_t end = k + 1 < p.pieces ? smaller(begin + p.piece, p.length) : total;
-  const auto at = [&](int64_t i) {
-    return p.rows.template at<Bits>(offset, p.begin + (p.inverse ? total - 1 - i : i));
+  void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
+    CyclesParams p{};
+    p.data = addresses->signal + start_;
+    p.stride = stride_;
+    p.chunks = static_cast<int>(chunks_);
+    p.inverse = inverse_;
+
+    // The widest word that this call's addresses allow.
+    uint64_t offsets = kVectorBytes | reinterpret_cast<uintptr_t>(p.data) | stride_ | dims_[0].size;
+    for (size_t d = 1; d < dims_.size(); ++d) offsets |= dims_[d].stride;
+    const int64_t bytes = int64_t{1} << std::countr_zero(offsets);
+    p.words.add_outer(dims_[0].size / bytes, bytes);
+    for (size_t d = 1; d < dims_.size(); ++d) p.words.add_outer(dims_[d].size, dims_[d].stride);
+
+    visit_word(bytes, [&](auto word) {
+      for_each_table(p, cycles_->cut, [&](int64_t first, int64_t blocks) {
+        p.heads = workspace + first * chunk_bytes_;
+        launch(executor, cycles_kernel<decltype(word), true>, blocks, kBlock, 0, p);
+      });
+      p.heads = workspace;
+      for_each_table(p, std::ssize(cycles_->runs), [&](int64_t, int64_t blocks) {
+        launch(executor, cycles_kernel<decltype(word), false>, blocks, kBlock, 0, p);
+      });
+    });
+  }
+
+ private:
+  static constexpr int kBlock = 128;  // small, so that a few runs still reach every processor
+  struct Dim {
+    int64_t stride, size;
   };
-  Bits* saved = static_cast<Bits*>(p.saved) + blockIdx.x * p.shift;
-  if constexpr (kSave) {
-    for (int64_t i = threadIdx.x; i < p.shift; i += kThreads) write(saved + i, read(at(begin + i)));
-  } else {
-    for (int64_t stop = end; stop > begin; stop -= kThreads) {
-      const int64_t i = stop - kThreads + threadIdx.x;
-      const Bits value =
-          i < begin ? Bits{} : read(i - begin < p.shift ? saved + (i - begin) : at(i));
-      __syncthreads();
-      if (i >= begin) write(at(i < p.length ? i + p.shift : i - p.length), value);
+
+  // Puts the first `count` runs into `p`, in equal parts, and calls f(first run, blocks) for each.
+  template <class F>
+  void for_each_table(CyclesParams& p, int64_t count, F&& f) const {
+    const int64_t tables = ceil_div(count, CyclesParams::kCapacity);
+    for (int64_t table = 0; table < tables; ++table) {
+      const int64_t begin = count * table / tables, end = count * (table + 1) / tables;
+      for (int64_t k = begin; k < end; ++k) {
+        const Run& run = cycles_->runs[k];
+        p.runs[k - begin] = {static_cast<int32_t>(run.first), static_cast<int32_t>(run.length),
+                             k < cycles_->cut ? static_cast<int32_t>(run.next) : -1};
+      }
+      p.size = Divisor(end - begin);
+      f(begin, (end - begin) * ceil_div(p.words.count, kBlock));
     }
   }
-}
 
-CycleParams cycle_params(const Pass& pass, int64_t chunk) {
-  const Rows rows(pass);
-  const int64_t n = pass.axes[0].signal_length;
-  return {{},
-          rows,
-          chunk,
-          chunk == 1 ? n : n / (2 * chunk) * 2,
-          rows.batch.count * chunk * rows.lanes,
-          pass.synthesis,
-          nullptr};
-}
-
-void follow_cycles(const Pass& pass, int64_t chunk, const Device& device) {
-  CycleParams p = cycle_params(pass, chunk);
-  const int64_t blocks = ceil_div(p.columns, kThreads);
-  const auto cycles = cut_cycles(p.count, p.inverse, ceil_div(4 * kEnoughBlocks, blocks),
-                                 scratch_budget(pass) / (p.columns * size_of(pass.dtype)));
-  const auto heads = save_heads(pass, chunk, *cycles, device);
-  p.heads = heads.get();
-  visit_bits(pass.dtype, [&](auto bits) {
-    for_each_table(
-        *cycles, cycles->runs.size(), INT32_MAX / blocks, [&](const RunTable& table, int64_t) {
-          p.runs = table;
-          launch(device, cycles_kernel<decltype(bits), false>, blocks * table.size, kThreads, 0, p);
-        });
-  });
-}
-
-// Exchanges the `count` chunks from row `first` with the `extra` rows after them, or undoes that.
-void rotate(const Pass& pass, int64_t first, int64_t chunk, int64_t count, int64_t extra,
-            const Device& device) {
-  const Rows rows(pass);
-  RotateParams p{rows,
-                 first * rows.lanes,
-                 count * chunk * rows.lanes,
-                 extra * rows.lanes,
-                 0,
-                 0,
-                 0,
-                 pass.synthesis,
-                 nullptr};
-  const int64_t block_bytes = p.shift * size_of(pass.dtype), entries = rows.batch.count;
-  const int64_t blocks = std::max<int64_t>(scratch_budget(pass) / block_bytes, 2);  // in one launch
-  const int64_t wanted =
-      std::clamp<int64_t>(blocks / entries - 1, 1, ceil_div(4 * kEnoughBlocks, entries));
-  p.piece = ceil_div(count, wanted) * chunk * rows.lanes;
-  p.pieces = ceil_div(p.length, p.piece) + 1;
-  const int64_t entries_at_once = std::min(entries, blocks / p.pieces);
-  const auto saved = device.allocate(entries_at_once * p.pieces * block_bytes);
-  p.saved = saved.get();
-  visit_bits(pass.dtype, [&](auto bits) {
-    for (; p.first_entry < entries; p.first_entry += entries_at_once) {
-      const int64_t grid = std::min(entries_at_once, entries - p.first_entry) * p.pieces;
-      launch(device, rotate_kernel<decltype(bits), true>, grid, kThreads, 0, p);
-      launch(device, rotate_kernel<decltype(bits), false>, grid, kThreads, 0, p);
-    }
-  });
-}
+  bool inverse_;
+  int64_t chunks_, start_, stride_, chunk_bytes_;  // all but the first count bytes
+  std::vector<Dim> dims_;  // the bytes of one chunk of every line, innermost first
+  std::shared_ptr<const Cycles> cycles_;
+};
 
 }  // namespace
 
-std::shared_ptr<void> save_heads(const Pass& pass, int64_t chunk, const Cycles& cycles,
-                                 const Device& device) {
-  if (cycles.cut == 0) return nullptr;
-  CycleParams p = cycle_params(pass, chunk);
-  const int64_t blocks = ceil_div(p.columns, kThreads),
-                head_bytes = p.columns * size_of(pass.dtype);
-  const auto heads = device.allocate(cycles.cut * head_bytes);
-  visit_bits(pass.dtype, [&](auto bits) {
-    for_each_table(
-        cycles, cycles.cut, INT32_MAX / blocks, [&](const RunTable& table, int64_t first) {
-          p.runs = table;
-          p.heads = static_cast<char*>(heads.get()) + first * head_bytes;
-          launch(device, cycles_kernel<decltype(bits), true>, blocks * table.size, kThreads, 0, p);
-        });
-  });
-  return heads;
-}
-
-void rearrange(const Pass& pass, int64_t chunk, const Device& device) {
-  const int64_t n = pass.axes[0].signal_length, pairs = n / (2 * chunk);
-  if (pairs == 0) return;
-  // The even rows of the last, short pair of chunks belong before all the odd chunks.
-  const int64_t extra = chunk == 1 ? 0 : (n - 2 * pairs * chunk + 1) / 2;
-  if (extra && pass.synthesis) rotate(pass, pairs * chunk, chunk, pairs, extra, device);
-  follow_cycles(pass, chunk, device);
-  if (extra && !pass.synthesis) rotate(pass, pairs * chunk, chunk, pairs, extra, device);
+std::unique_ptr<Kernel> prepare_rearrangement(const Pass& pass, int chunk, int processors) {
+  return std::make_unique<Rearrangement>(pass, chunk, processors);
 }
 
 }  // namespace torchdwt::cuda

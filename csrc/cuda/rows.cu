@@ -1,140 +1,134 @@
-// The second sweep of a 2-D level in place: whole rows follow their cycles, and each is transformed
-// on its way from one slot to the next, which makes that transform an out-of-place one.
+// The second sweep of a plane in place: rows follow the cycles of the rearrangement, and each is
+// lifted on its way from one place to the next.
 //
-// A block owns the rows of one run. It keeps the first row of a whole cycle in shared memory, or in
-// scratch if the row is too long. The barriers of one move also keep the next from overwriting its
-// source too early.
-#include "cuda/launchers.cuh"
-#include "cuda/runs.cuh"
-#include "cuda/segment.cuh"
+// A block owns one cycle, and holds a whole row in its tile. Before it stores that row it loads
+// the one that is in the way, which waits in registers for its turn. So nothing is saved, and the
+// loads of one row overlap the steps of another.
+#include "core/cycles.h"
+#include "cuda/lines.cuh"
 
 namespace torchdwt::cuda {
 namespace {
 
+struct Rows {
+  Sides sides;  // of the first row of every plane
+  Halo halo;
+  Tile tile;
+  Divisor strips;  // a strip is the planes that share a tile
+  int count;
+  int64_t stride;
+  bool synthesis;
+
+  __device__ __forceinline__ int destination(int row) const {
+    return source_of(row, count, !synthesis);
+  }
+  // Every row gets a block, but only the first of each cycle works. Most others soon find out.
+  __device__ __forceinline__ bool leads_cycle(int row) const {
+    int other = destination(row);
+    while (other > row) other = destination(other);
+    return other == row;
+  }
+};
+
 template <class Stored>
 struct RowsParams {
-  RunTable runs;
-  Steps<Compute<Stored>, kMaxFusedInstructions> steps;
-  Stored* data;
-  Batch batch;
-  int64_t rows, row_stride, stride, first_entry;
-  bool synthesis;
-  int span;
-  Stored* heads;   // of cut runs: [run][batch][column]
-  Stored* spares;  // [block][column], or null for shared memory
+  Rows rows;
+  Steps<Stored> steps;
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads, 2) rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> p) {
-  using Row = Line<Stored>;
-  const Segment<Stored, kMaxFusedInstructions> segment(p.steps, 1);
-  const RunTable::Entry run = p.runs.entries[blockIdx.x % p.runs.size];
-  const int64_t entry = p.first_entry + blockIdx.x / p.runs.size, n = p.steps.length;
-  const int warps = blockDim.x / kWarp;
-  Stored* plane = p.data + p.batch.offset(entry);
+__global__ void __launch_bounds__(kThreads, 2)
+    rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> params) {
+  const Rows& p = params.rows;
+  uint32_t index = blockIdx.x;
+  const int64_t strip = take(index, p.strips);
+  const int leader = index;
+  if (!p.leads_cycle(leader)) return;
 
-  Stored* head;
-  if (run.next >= 0) {
-    head = p.heads + (run.next * p.batch.count + entry) * n;
-  } else {
-    auto* after_segments =
-        reinterpret_cast<Compute<Stored>*>(shared_memory) + warps * segment_pitch(1);
-    head = p.spares ? p.spares + blockIdx.x * n : reinterpret_cast<Stored*>(after_segments);
-#pragma unroll 4
-    for (int64_t i = threadIdx.x; i < n; i += blockDim.x)
-      write(head + i, read(plane + run.first * p.row_stride + i * p.stride));
-    __syncthreads();
-  }
+  const TileThread<Stored> me(p.tile);
+  const int64_t plane = strip * p.tile.lines + me.line;
+  const bool exists = plane < p.sides.in[0].batch.count;
+  const int length = static_cast<int>(p.halo.length), team = p.tile.team();
+  const int count = exists ? me.share(length) : 0;
+  const HalfLine<Stored> in(p.sides.in[me.rank & 1], plane), out(p.sides.out[me.rank & 1], plane);
 
-  int64_t slot = run.first;
-  for (int step = 1; step <= run.length; ++step) {
-    const int64_t source = source_of(slot, p.rows, p.synthesis);
-    Stored* from = step < run.length ? plane + source * p.row_stride : head;
-    Stored* to = plane + slot * p.row_stride;
-    const int64_t stride = step < run.length ? p.stride : 1;
-    const Row in = p.synthesis ? Row::packed(from, stride, n) : Row::interleaved(from, stride);
-    const Row out = p.synthesis ? Row::interleaved(to, p.stride) : Row::packed(to, p.stride, n);
-    for (int64_t first = 0; first < p.steps.pairs; first += warps * p.span) {
-      const int64_t own = first + segment.group() * p.span;
-      const Pieces pieces{own < p.steps.pairs, p.span + p.steps.delays, own};
-      segment.load(pieces, [&](int) { return in; });
-      __syncthreads();
-      segment.transform(pieces);
-      __syncthreads();
-      segment.store(pieces, [&](int) { return out; });
-      __syncthreads();
-    }
-    slot = source;
-  }
+  // The first threads of a team also load one sample of the halos, and the last even one the carry.
+  const bool in_halo = exists && me.rank < p.halo.before + p.halo.after;
+  const bool carries = exists && me.rank == team - 2 && params.steps.carry != 0;
+  const int halo_slot = me.rank < p.halo.before ? me.rank : me.rank + length;
+  const int64_t j = carries ? length : in_halo ? p.halo.source(halo_slot - p.halo.before) : -1;
+  const Stored* const extra_source = HalfLine<Stored>(p.sides.in[j & 1], plane).at(j);
+  typename TileThread<Stored>::Loaded loaded;
+  Stored extra{};
+  const auto load = [&](int row) {
+    loaded = me.load(in.at(me.rank) + row * p.stride, team / 2 * in.half.stride, count);
+    if (j >= 0) extra = read(extra_source + row * p.stride);
+  };
+
+  int row = leader;
+  load(row);
+  do {
+    me.fill(p.halo.before + me.rank, count, loaded);
+    const Stored sample = extra;
+    if (in_halo) me.put(halo_slot, sample);
+    row = p.destination(row);
+    if (row != leader) load(row);
+    run_steps(params.steps, me);
+    me.store(2 * p.halo.warm_up + me.rank, count, out.at(me.rank) + row * p.stride,
+             team / 2 * out.half.stride);
+    if (carries) write(out.at(length) + row * p.stride, params.steps.carried(sample));
+    __syncthreads();  // the tile is free
+  } while (row != leader);
 }
 
-// The rows that stay where they are must be transformed too.
-Cycles with_fixed_points(Cycles cycles, int64_t rows) {
-  cycles.runs.push_back({0, 1, 0});
-  if (rows % 2 == 0) cycles.runs.push_back({rows - 1, 1, 0});
-  return cycles;
-}
-
-// What the shared memory and the scratch allow.
-struct RowsPlan {
-  explicit RowsPlan(const Pass& pass) {
-    constexpr int64_t kFewestWarps = 4;
-    const int64_t rows = pass.axes[0].signal_length, n = pass.axes[1].signal_length;
-    const int64_t segment_bytes = segment_pitch(1) * std::max<int64_t>(size_of(pass.dtype), 4);
-    row_bytes = n * size_of(pass.dtype), entries = batch_of(pass, pass.signal).count;
-    in_shared = row_bytes + kFewestWarps * segment_bytes <= kSharedBytes;
-    const int64_t room = (kSharedBytes - (in_shared ? row_bytes : 0)) / segment_bytes;
-    warps =
-        std::min({int64_t{kThreads / kWarp}, room, ceil_div(n, 2 * span_for(pass.axes[1].delays))});
-    shared_bytes = warps * segment_bytes + (in_shared ? row_bytes : 0);
-
-    // Scratch rows go to the heads of cut runs, or to both those and the spares.
-    const int64_t affordable = std::max<int64_t>(scratch_budget(pass) / row_bytes, 1);
-    cycles = with_fixed_points(*cut_cycles(rows, pass.synthesis, ceil_div(kEnoughBlocks, entries),
-                                           affordable / (in_shared ? 1 : 2) / entries),
-                               rows);
-    blocks = in_shared ? INT32_MAX : affordable - cycles.cut * entries;
+class RowsOnCycles : public Kernel {
+ public:
+  RowsOnCycles(const Pass& across, int64_t rows, int64_t row_stride) : across_(across) {
+    const Tile tile = tile_for_whole_lines(across);
+    p_ = {.sides = Sides(across, kPacked),
+          .halo = Halo(across.axes[0], across.synthesis()),
+          .tile = tile,
+          .strips = Divisor(ceil_div(across.batch_count(), tile.lines)),
+          .count = static_cast<int>(rows),
+          .stride = row_stride,
+          .synthesis = across.synthesis()};
   }
 
-  bool in_shared;  // the first row of a whole cycle
-  int64_t row_bytes, entries, warps, shared_bytes;
-  int64_t blocks;  // the most in one launch
-  Cycles cycles;
+  int64_t workspace() const override { return 0; }
+
+  void run(const Addresses* addresses, char*, const Executor& executor) const override {
+    visit_floating(across_.dtype, [&](auto stored) {
+      using Stored = decltype(stored);
+      RowsParams<Stored> params{p_, Steps<Stored>(across_.axes[0])};
+      params.rows.sides.locate(across_, kPacked, *addresses);
+      launch(executor, rows_kernel<Stored>, int64_t{p_.count} * p_.strips.value, p_.tile.threads(),
+             p_.tile.bytes, params);
+    });
+  }
+
+ private:
+  Pass across_;
+  Rows p_;
 };
-
-template <class Stored>
-void launch_rows(const Pass& pass, const Device& device) {
-  const RowsPlan plan(pass);
-  const auto heads = save_heads(along(pass, 0), 1, plan.cycles, device);
-  const auto spares = plan.in_shared ? nullptr : device.allocate(plan.blocks * plan.row_bytes);
-  RowsParams<Stored> p{};
-  p.steps = steps_of<Stored, kMaxFusedInstructions>(pass.axes[1], pass.synthesis);
-  p.data = reinterpret_cast<Stored*>(pass.signal.data), p.batch = batch_of(pass, pass.signal);
-  p.rows = pass.axes[0].signal_length;
-  p.row_stride = pass.signal.axis_stride[0], p.stride = pass.signal.axis_stride[1];
-  p.synthesis = pass.synthesis, p.span = span_for(p.steps.delays);
-  p.heads = static_cast<Stored*>(heads.get()), p.spares = static_cast<Stored*>(spares.get());
-  for_each_table(
-      plan.cycles, plan.cycles.runs.size(), plan.blocks, [&](const RunTable& table, int64_t) {
-        p.runs = table;
-        const int64_t entries_at_once = plan.blocks / table.size;
-        for (p.first_entry = 0; p.first_entry < plan.entries; p.first_entry += entries_at_once) {
-          launch(device, rows_kernel<Stored>,
-                 std::min(entries_at_once, plan.entries - p.first_entry) * table.size,
-                 static_cast<int>(plan.warps * kWarp), plan.shared_bytes, p);
-        }
-      });
-}
 
 }  // namespace
 
-int64_t rows_in_flight(const Pass& pass) {
-  const RowsPlan plan(pass);
-  return std::min<int64_t>(plan.blocks, plan.cycles.runs.size() * plan.entries);
+bool rows_fill_device(const Pass& across, int64_t rows, int processors) {
+  const Tile tile = tile_for_whole_lines(across);
+  const Halo halo(across.axes[0], across.synthesis());
+  if (tile.threads() < 2 * kWarp || tile.team() < halo.before + halo.after + 2) return false;
+  const int64_t strips = ceil_div(across.batch_count(), tile.lines);
+  if (has_short_lines(across) || rows * strips > INT32_MAX) return false;
+
+  int64_t longest = 1;  // no cycle is longer than that of row 1
+  for (int64_t row = 1; (row = source_of(row, rows, false)) != 1;) ++longest;
+  const int64_t blocks = rows / longest * strips;
+  const int64_t block_bytes = tile.lines * halo.length * size_of(across.dtype);
+  return blocks >= processors && blocks * block_bytes >= kBytesInFlight * processors;
 }
 
-void move_and_transform_rows(const Pass& pass, const Device& device) {
-  visit_floating(pass.dtype, [&](auto stored) { launch_rows<decltype(stored)>(pass, device); });
+std::unique_ptr<Kernel> prepare_rows(const Pass& across, int64_t rows, int64_t row_stride) {
+  return std::make_unique<RowsOnCycles>(across, rows, row_stride);
 }
 
 }  // namespace torchdwt::cuda

@@ -1,95 +1,198 @@
-// Runs a program on pairs in shared memory.
+// Runs a program of lifting steps on a tile of lines in shared memory.
 //
-// Each thread takes R consecutive pairs into registers, and a delay passes one value to the next
-// lane of the warp. So the steps need no barrier, and shared memory is read and written once. R is
-// odd, which spreads a warp over all the banks. Whatever comes from before a line's first pair is
-// flushed by its warm-up.
+// Each thread takes consecutive pairs of one line into registers. A delay hands one value to the
+// next thread along the line, across a barrier. So the tile is read and written once, however long
+// the program is, and the choice of each instruction is paid once for all of a thread's pairs.
+//
+// Whatever enters before a line's first pair is flushed out by its warm-up, and whatever follows
+// its last pair affects nothing. So slots that hold no input are never cleared.
 #pragma once
 
-#include "cuda/launch.cuh"
+#include <utility>
+
+#include "cuda/tile.cuh"
 
 namespace torchdwt::cuda {
 
-// An Axis, as a kernel's parameter.
-template <class T, int kCapacity>
+// A delay and an operation that have a loop of their own in the kernels. An instruction that is not
+// listed takes two. They stand in the order in which programs tend to use them.
+struct Form {
+  Delay delay;
+  Op op;
+  bool operator==(const Form&) const = default;
+};
+
+template <class T>
+constexpr auto forms_for() {
+  using enum Op;
+  constexpr Delay now = Delay::none, even = Delay::even, odd = Delay::odd;
+  if constexpr (std::is_integral_v<T>) {
+    return std::to_array<Form>({{now, swap},
+                                {now, lift_odd},
+                                {even, lift_odd},
+                                {now, subtract_odd},
+                                {now, add_odd},
+                                {now, lift_even},
+                                {odd, lift_even},
+                                {now, add_even},
+                                {now, subtract_even},
+                                {even, none},
+                                {odd, none}});
+  } else {
+    return std::to_array<Form>({{now, swap},
+                                {now, lift_odd},
+                                {odd, lift_odd},
+                                {now, lift_even},
+                                {even, lift_even},
+                                {now, rung},
+                                {even, rung},
+                                {odd, rung},
+                                {now, scale},
+                                {even, none},
+                                {odd, none}});
+  }
+}
+
+template <class T>
+constexpr auto kForms = forms_for<T>();
+
+// The program of an axis, as a kernel's parameter.
+template <class Stored>
 struct Steps {
-  Instruction<T> instructions[kCapacity];
-  int size, spare_bits, delays, phase;
-  Mode mode;
+  using T = Register<Stored>;
+  static constexpr uint8_t kEnd = kForms<T>.size();
+  struct Operands {
+    T a, b;
+  };
+
+  explicit Steps(const Axis& axis) : carry(factor<T>(axis.carry)) {
+    const auto find = [](Form form) {
+      return static_cast<uint8_t>(std::ranges::find(kForms<T>, form) - kForms<T>.begin());
+    };
+    uint8_t* form = forms;
+    Operands* operand = operands;
+    for (auto [delay, op, a, b] : axis.instructions) {
+      if (delay != Delay::none && (op == Op::none || find({delay, op}) == kEnd)) {
+        *form++ = find({std::exchange(delay, Delay::none), Op::none});
+      }
+      if (op == Op::none) continue;
+      *form++ = find({delay, op});
+      *operand++ = {factor<T>(a), factor<T>(b)};
+    }
+    *form = kEnd;
+  }
+
+  __device__ __forceinline__ Stored carried(Stored sample) const {
+    return narrow<Stored>(carry * widen(sample));
+  }
+
+  Operands operands[kMaxInstructions] = {};  // of each form that has an operation
   T carry;
-  int64_t extended;  // input samples that the mode extends
-  int64_t length;    // output samples
-  int64_t pairs;     // output pairs, the carry's included
-
-  // Which input sample the slot `half` of output pair `pair` is fed. The carried sample waits in
-  // the last pair, whose own input affects nothing, in the slot that has its parity.
-  __device__ __forceinline__ bool is_carry(int64_t pair) const {
-    return carry != 0 && pair == pairs - 1;
-  }
-  __device__ __forceinline__ Extension source(int64_t pair, int half) const {
-    if (is_carry(pair)) return {extended, half == (phase & 1)};
-    return extend(mode, 2 * pair + phase + half, extended);
-  }
+  uint8_t forms[2 * kMaxInstructions + 1] = {};
 };
 
-template <class Stored, int kCapacity, class T = Compute<Stored>>
-Steps<T, kCapacity> steps_of(const Axis& axis, bool synthesis) {
-  const std::vector<Instruction<T>> instructions = axis.instructions_as<T>();
-  require(instructions.size() <= kCapacity, "the program is too long for a fused CUDA pass");
-  const int64_t length = axis.output_length(synthesis);
-  Steps<T, kCapacity> steps{{},
-                            static_cast<int>(instructions.size()),
-                            kSpareBits<Stored>,
-                            axis.delays,
-                            static_cast<int>(axis.phase),
-                            axis.mode,
-                            factor<T>(axis.carry),
-                            axis.extended_length(synthesis),
-                            length,
-                            ceil_div(length, 2)};
-  std::copy(instructions.begin(), instructions.end(), steps.instructions);
-  return steps;
-}
+// A thread's pairs, while the program runs. The last is at index 0, so that a delay and its
+// operation can update them in order, without a copy.
+template <class Stored>
+class Pairs {
+ public:
+  using T = Register<Stored>;
+  static constexpr int R = kPairsPerThread<T>;
 
-template <class T, int R>
-struct DelayInWarp {
-  __device__ __forceinline__ void operator()(T (&half)[R]) const {
-    const T held = __shfl_up_sync(0xffffffffu, half[R - 1], 1);
-    TORCHDWT_UNROLL for (int r = R - 1; r > 0; --r) half[r] = half[r - 1];
-    half[0] = held;
+  __device__ __forceinline__ explicit Pairs(const TileThread<Stored>& me)
+      : last_even_(me.slot(2 * R * (me.rank + 1) - 2)),
+        last_odd_(last_even_ + me.tile.odd_slots),
+        mailboxes_(me.mailboxes()),
+        own_(threadIdx.x),
+        previous_(larger(own_ - me.tile.lanes(), 0)) {
+    TORCHDWT_EACH_PAIR {
+      even_[r] = read(last_even_ - r);
+      odd_[r] = read(last_odd_ - r);
+    }
   }
-};
 
-// A whole warp calls this. Pair r of the thread is at even[r * stride] and odd[r * stride]; bit r
-// of `carries` says that it holds a carried sample.
-template <int R, class T, int kCapacity>
-__device__ __forceinline__ void run_steps(const Steps<T, kCapacity>& steps, T* even, T* odd,
-                                          int stride, unsigned carries) {
-  T evens[R], odds[R];
-  TORCHDWT_EACH_PAIR evens[r] = read(even + r * stride), odds[r] = read(odd + r * stride);
-  DelayInWarp<T, R> delay;
-  using Signed = std::conditional_t<sizeof(T) == 4, int32_t, int64_t>;
-  torchdwt::run<Signed>(Program<T>{steps.instructions, steps.size, steps.spare_bits}, evens, odds,
-                        delay);
-  TORCHDWT_EACH_PAIR {
-    if (carries >> r & 1)
-      evens[r] = steps.carry * read((steps.phase & 1 ? odd : even) + r * stride);
-    write(even + r * stride, evens[r]);
-    write(odd + r * stride, odds[r]);
+  __device__ __forceinline__ void put_back() const {
+    TORCHDWT_EACH_PAIR {
+      write(last_even_ - r, even_[r]);
+      write(last_odd_ - r, odd_[r]);
+    }
   }
-}
 
-// The value of an Extension of a sequence of n samples, where sample(i) reads one.
-template <class T, class Sample>
-__device__ __forceinline__ T evaluate(const Extension& from, int64_t n, Sample&& sample) {
-  T value = 0;
+  // Loops, and not a switch or a chain of ifs: for those the compiler keeps two copies of the
+  // pairs, or issues every branch under a predicate.
+  template <size_t... kIndex>
+  __device__ __forceinline__ void run(const Steps<Stored>& steps, std::index_sequence<kIndex...>) {
+    Cursor cursor{steps.forms[0], steps.forms, steps.operands};
+    while (cursor.form != steps.kEnd)
+      (repeat<kIndex, kForms<T>[kIndex].delay, kForms<T>[kIndex].op>(cursor), ...);
+  }
+
+ private:
+  struct Cursor {
+    int form;
+    const uint8_t* forms;
+    const typename Steps<Stored>::Operands* operands;
+  };
+
+  template <int kForm, Delay kDelay, Op kOp>
+  __device__ __forceinline__ void repeat(Cursor& cursor) {
 #pragma unroll 1
-  for (int term = 0; term < 3; ++term) {
-    const int64_t weight = term == 0 ? from.weight : term == 1 ? from.first : from.last;
-    if (weight != 0)
-      value += static_cast<T>(weight) * sample(term == 0 ? from.index : term == 1 ? 0 : n - 1);
+    for (; cursor.form == kForm; cursor.form = *++cursor.forms) {
+      if constexpr (kDelay != Delay::none) delay(kDelay == Delay::even ? even_ : odd_);
+      if constexpr (kOp != Op::none) {
+        const auto [a, b] = *cursor.operands++;
+        apply<kOp>(a, b);
+      }
+    }
   }
-  return value;
+
+  // Two mailboxes take turns, so that one barrier for each delay is enough.
+  __device__ __forceinline__ void delay(T (&half)[R]) {
+    write(mailboxes_ + own_, half[0]);
+    __syncthreads();
+    TORCHDWT_UNROLL for (int r = 0; r + 1 < R; ++r) half[r] = half[r + 1];
+    half[R - 1] = read(mailboxes_ + previous_);
+    own_ ^= kThreads;
+    previous_ ^= kThreads;
+  }
+
+  // Integers differ from `operate` only in that the samples stay narrow beside their wide sums.
+  template <Op kOp>
+  __device__ __forceinline__ void apply(T a, T b) {
+    if constexpr (!std::is_integral_v<T> || kOp == Op::swap) {
+      operate<kOp, T>(Instruction<T>{Delay::none, kOp, a, b}, 0, even_, odd_, even_);
+    } else {
+      using Sum = Compute<Stored>;
+      TORCHDWT_EACH_PAIR {
+        if constexpr (kOp == Op::lift_even || kOp == Op::lift_odd) {
+          sum_[r] +=
+              static_cast<Sum>(a) * static_cast<Sum>((kOp == Op::lift_even ? odd_ : even_)[r]);
+        } else {
+          T& target = (kOp == Op::add_even || kOp == Op::subtract_even ? even_ : odd_)[r];
+          const Sum rounded = static_cast<std::make_signed_t<Sum>>(sum_[r] + a) >> (b & 31);
+          target =
+              static_cast<Stored>(kOp >= Op::subtract_even ? target - rounded : target + rounded);
+          sum_[r] = 0;
+        }
+      }
+    }
+  }
+
+  T *last_even_, *last_odd_, *mailboxes_;
+  int own_, previous_;
+  T even_[R], odd_[R];
+  Compute<Stored> sum_[R] = {};
+};
+
+// The whole block calls this, between filling the tile and storing it. It has both their barriers.
+template <class Stored>
+__device__ __forceinline__ void run_steps(const Steps<Stored>& steps,
+                                          const TileThread<Stored>& me) {
+  __syncthreads();
+  Pairs<Stored> pairs(me);
+  pairs.run(steps, std::make_index_sequence<Steps<Stored>::kEnd>());
+  pairs.put_back();
+  __syncthreads();
 }
 
 }  // namespace torchdwt::cuda
