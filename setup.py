@@ -20,7 +20,9 @@ MSVC = sys.platform == "win32"
 
 # Only torch's stable ABI, as of 2.10: one binary serves that release and all later ones.
 STABLE_ABI = "-DTORCH_TARGET_VERSION=0x020a000000000000"
-ARCHITECTURES = "7.5;8.0;9.0+PTX"  # with no GPU to ask. The driver compiles PTX for newer ones.
+# With no GPU to ask. Machine code serves the later GPUs of its major version too. PTX serves all
+# later ones, but only if the driver is as new as nvcc.
+ARCHITECTURES = "7.0", "7.5", "8.0", "9.0+PTX", "10.0", "12.0"
 
 
 def files(*patterns: str) -> list[str]:
@@ -70,14 +72,19 @@ def cuda_obstacle() -> str | None:
     return None
 
 
+def default_architectures() -> str:
+    """Those that this nvcc knows: CUDA 12.8 brought 10.0 and 12.0, and CUDA 13 dropped 7.0."""
+    known = (ask_nvcc(r"(?s)(sm_.*)", "--list-gpu-code") or "").split()
+    return ";".join(name for name in ARCHITECTURES if "sm_" + re.sub(r"\D", "", name) in known)
+
+
 def cuda_extension(optional: bool) -> Extension:
     # Torch guesses the toolkit's folder from the path of nvcc, which may be a link or a wrapper.
     toolkit = ask_nvcc(r"#\$ TOP=(.*)", "--dryrun", "-E", "-x", "cu", os.devnull)
     if toolkit and Path(toolkit, "include", "cuda_runtime.h").exists():
         cpp_extension.CUDA_HOME = str(Path(toolkit).resolve())
     if not os.environ.get("TORCH_CUDA_ARCH_LIST") and not torch.cuda.is_available():
-        volta = "7.0;" if str(torch.version.cuda).startswith("12") else ""  # CUDA 13 dropped it
-        os.environ["TORCH_CUDA_ARCH_LIST"] = volta + ARCHITECTURES
+        os.environ["TORCH_CUDA_ARCH_LIST"] = default_architectures()
     hidden = [] if MSVC else ["-Xcompiler=-fvisibility=hidden"]
     return cpp_extension.CUDAExtension(
         "torchdwt._cuda",
@@ -105,6 +112,9 @@ def extensions() -> list[Extension]:
 
 class Build(cpp_extension.BuildExtension):
     def build_extension(self, ext: Extension) -> None:
+        # Setuptools would keep a library that is newer than its sources, though it was built for
+        # other architectures. Ninja compares the commands too, and compiles only what changed.
+        self.force = True
         # Both libraries compile csrc/core, each with flags of its own.
         shared = self.build_temp
         self.build_temp = os.path.join(shared, ext.name)

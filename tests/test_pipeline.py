@@ -50,6 +50,7 @@ class Timeline:
 
     def __init__(self):
         self.local, self.uses, self.streams = threading.local(), {}, []
+        self.contexts = set()
 
     def host(self):
         return self.local.__dict__.setdefault("clock", {})
@@ -63,11 +64,26 @@ class Timeline:
             stream.clock[stream] = stream.clock.get(stream, 0) + 1
         self.uses[buffer.untyped_storage().data_ptr()] = stream and (stream, stream.clock[stream])
 
+    def touch_gpu(self):
+        """A call to CUDA makes a context on its thread's current GPU, which starts as GPU 0."""
+        self.contexts.add(getattr(self.local, "device", torch.device("cuda:0")))
+
+    def set_device(self, device):
+        self.local.device = device
+        self.touch_gpu()
+
     @contextlib.contextmanager
     def current(self, stream):
         self.local.stream = stream
         yield
         self.local.stream = None
+        self.touch_gpu()  # torch restores the stream of the device that was current before
+
+    @contextlib.contextmanager
+    def on_device(self, device):
+        self.set_device(device)
+        yield
+        del self.local.device
 
 
 def learn(clock, other):
@@ -79,12 +95,14 @@ class Event:
         self.timeline, self.clock = timeline, dict(clock)
 
     def synchronize(self):
+        self.timeline.touch_gpu()
         learn(self.timeline.host(), self.clock)
 
 
 class Stream:
-    def __init__(self, timeline):
+    def __init__(self, timeline, device):
         self.timeline, self.clock, self.finished = timeline, {}, 0
+        self.device = device
         timeline.streams.append(self)
 
     def record_event(self):
@@ -119,22 +137,25 @@ def on_cuda(monkeypatch):
 
     def allocate(elements, dtype, device, pin):
         pinned.append(pin)
+        timeline.touch_gpu()
         return torch.empty(elements, dtype=dtype)
 
     def configure(source, out):
-        places = [torch.device(name) for name in (source, "cuda", out)]
+        places = [torch.device(name) for name in (source, "cuda:1", out)]
         monkeypatch.setattr(functions, "Route", lambda *_: route.Route(*places))
         return timeline, pinned
 
     monkeypatch.setattr(pipeline, "run", run_watched)
     monkeypatch.setattr(route, "_allocate", allocate)
-    monkeypatch.setattr(torch.cuda, "Stream", lambda device: Stream(timeline))
+    monkeypatch.setattr(torch.cuda, "Stream", lambda device: Stream(timeline, device))
     monkeypatch.setattr(torch.cuda, "stream", timeline.current)
+    monkeypatch.setattr(torch.cuda, "set_device", timeline.set_device)
+    monkeypatch.setattr(torch.cuda, "device", timeline.on_device)
     monkeypatch.setattr(torch.cuda, "synchronize", lambda device: None)
     return configure
 
 
-@pytest.mark.parametrize("homes", list(itertools.product(["cpu", "cuda"], repeat=2)), ids=str)
+@pytest.mark.parametrize("homes", list(itertools.product(["cpu", "cuda:1"], repeat=2)), ids=str)
 def test_no_buffer_is_reused_before_its_event(homes, on_cuda):
     timeline, pinned = on_cuda(*homes)
     x = torch.randn(90, 101)
@@ -143,6 +164,22 @@ def test_no_buffer_is_reused_before_its_event(homes, on_cuda):
     assert sum(pinned) == 2 * homes.count("cpu")
     assert len(timeline.streams) == 2 * 3
     assert timeline.streams[0].finished >= 8
+
+
+def test_no_other_gpu_gets_a_context(on_cuda):
+    timeline, _ = on_cuda("cpu", "cpu")
+    tiled.lwt(torch.ones(90, 101), torch.empty(90, 101), "haar", 1, (0, 1), memory="50KiB")
+    assert timeline.contexts == {torch.device("cuda:1")}
+
+
+def test_buffers_ignore_the_default_device(monkeypatch):
+    x, out, empty = torch.randn(90, 101), torch.empty(90, 101), torch.empty
+    # Pinning needs a GPU.
+    monkeypatch.setattr(torch, "empty", lambda *a, pin_memory=False, **k: empty(*a, **k))
+    with torch.device("meta"):
+        assert route._allocate(8, torch.float32, torch.device("cpu"), pinned=True).is_cpu
+        tiled.lwt(x, out, "cdf97", 2, (0, 1), memory="60KiB")
+    torch.testing.assert_close(out, torchdwt.lwt(x, "cdf97", 2, (0, 1)))
 
 
 @pytest.mark.parametrize("forgotten", [(Stream, "wait_event"), (Event, "synchronize")])

@@ -155,7 +155,8 @@ class Interpreter:
 def _back_end() -> Interpreter:
     patterns = "cuda/*.cu", "cuda/*.cpp", "core/*.cpp"
     sources = [path for pattern in patterns for path in sorted(toolchain.CSRC.glob(pattern))]
-    sources.remove(toolchain.CSRC / "cuda" / "bind.cpp")
+    for name in ("bind.cpp", "probe.cu"):  # these ask questions of a real device
+        sources.remove(toolchain.CSRC / "cuda" / name)
     return Interpreter("back_end", [*sources, toolchain.HERE / "bind.cpp"])
 
 

@@ -81,10 +81,16 @@ def layers(wavelet: str, rank: int = 2) -> Transform:
     return Transform(getattr(nn, f"DWT{rank}d")(wavelet), getattr(nn, f"IDWT{rank}d")(wavelet))
 
 
-PACKED = functions(torchdwt.lwt, torchdwt.ilwt, wavelet="cdf97", dim=(0, 1))
-IN_PLACE = functions(torchdwt.lwt_, torchdwt.ilwt_, wavelet="cdf97", dim=(0, 1))._replace(
-    in_place=True
-)
+def packed(wavelet: str) -> Transform:
+    return functions(torchdwt.lwt, torchdwt.ilwt, wavelet=wavelet, dim=(0, 1))
+
+
+def packed_in_place(wavelet: str) -> Transform:
+    pair = functions(torchdwt.lwt_, torchdwt.ilwt_, wavelet=wavelet, dim=(0, 1))
+    return pair._replace(in_place=True)
+
+
+PACKED, IN_PLACE = packed("cdf97"), packed_in_place("cdf97")
 VOLUME = functions(torchdwt.dwtn, torchdwt.idwtn, wavelet="db4", axes=(2, 3, 4))
 NO_CLIFF = Target(150)
 
@@ -106,6 +112,9 @@ WORKLOADS = {
     "db2-channels-last": Workload(
         layers("db2"), (16, 64, 128, 128), Target(50, 2.6, 1), channels_last=True
     ),
+    # The paper's wavelet. Its own methods make a traffic of 4, and of 12 in place.
+    "paper": Workload(packed("dd137"), (2048, 2048), NO_CLIFF),
+    "paper-in-place": Workload(packed_in_place("dd137"), (2048, 2048), Target(math.inf)),
     # Awkward sizes, addresses and filters may cost more, but not many times more.
     "square-in-place": Workload(IN_PLACE, (5000, 5000), Target(110, 6.3, 6)),
     "plane-odd": Workload(PACKED, (2047, 2049), NO_CLIFF),

@@ -6,6 +6,7 @@
 
 #include "binding.h"
 #include "cuda/backend.h"
+#include "cuda/probe.h"
 
 namespace torchdwt::cuda {
 namespace {
@@ -32,8 +33,17 @@ struct Device {
   }
 };
 
+std::string probe_device(int64_t index) {
+  const torch::stable::accelerator::DeviceGuard guard(static_cast<int32_t>(index));
+  return probe();
+}
+
 }  // namespace
 
+STABLE_TORCH_LIBRARY_FRAGMENT(torchdwt, m) { m.def("probe_cuda(int device) -> str"); }
+STABLE_TORCH_LIBRARY_IMPL(torchdwt, CompositeExplicitAutograd, m) {
+  m.impl("probe_cuda", TORCH_BOX(&probe_device));
+}
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CUDA, m) { Operators<Device>::implement(m); }
 
 }  // namespace torchdwt::cuda

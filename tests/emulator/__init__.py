@@ -33,7 +33,8 @@ def library():
     folder.mkdir(parents=True, exist_ok=True)
     sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp")]
     sources += [path for path in CSRC.glob("cuda/*.cpp") if path.name != "bind.cpp"]
-    for kernel in CSRC.glob("cuda/*.cu"):  # under its own name, a file would go to nvcc
+    for kernel in set(CSRC.glob("cuda/*.cu")) - {CSRC / "cuda" / "probe.cu"}:
+        # Under its own name, a file would go to nvcc.
         sources.append(folder / f"{kernel.stem}_cu.cpp")
         if not sources[-1].exists():
             sources[-1].write_text(f'#include "cuda/{kernel.name}"\n')

@@ -54,8 +54,9 @@ class _Link:
 
 
 class _Run:
-    def __init__(self, items: Iterable[Any], buffers: Sequence[Sequence[Any]]) -> None:
+    def __init__(self, items: Iterable[Any], buffers: Sequence[Sequence[Any]], gpu: Any) -> None:
         self.items = items
+        self.gpu = gpu
         self.links = [_Link(ring) for ring in buffers]
         self.errors: list[BaseException] = []
 
@@ -68,6 +69,10 @@ class _Run:
     def serve(self, index: int, stage: Stage) -> None:
         links = [None, *self.links, None]
         try:
+            # A thread starts on GPU 0. Going back there from a stream, or waiting for an event
+            # there, would make a context on it.
+            if self.gpu is not None:
+                torch.cuda.set_device(self.gpu)
             with torch.inference_mode(), stage.running():
                 self._pump(stage, links[index], links[index + 1])
         except BaseException as error:
@@ -97,7 +102,8 @@ def run(items: Iterable[Any], stages: Sequence[Stage], buffers: Sequence[Sequenc
 
     The first error stops every stage, and is raised once none of them is working.
     """
-    state = _Run(items, buffers)
+    gpu = next((stage.stream.device for stage in stages if stage.stream is not None), None)
+    state = _Run(items, buffers, gpu)
     with ThreadPoolExecutor(len(stages), "torchdwt stage") as pool:
         try:
             wait([pool.submit(state.serve, *numbered) for numbered in enumerate(stages)])

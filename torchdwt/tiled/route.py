@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -35,7 +36,7 @@ def choose_device(device: Any, *homes: torch.device) -> torch.device:
 
 def _allocate(elements: int, dtype: torch.dtype, device: torch.device, pinned: bool) -> Tensor:
     if pinned:
-        return torch.empty(elements, dtype=dtype, pin_memory=True)
+        return torch.empty(elements, dtype=dtype, device=device, pin_memory=True)
     return native.allocate(torch.empty(0, dtype=dtype, device=device), [elements])
 
 
@@ -58,7 +59,11 @@ class Route:
         """Makes the buffers, and waits for whatever the caller has queued on the devices."""
         host, device = (_CPU, self.cuda), (self.device, False)
         places = [host] * self.uploads + [device, device] + [host] * self.downloads
-        self._buffers = [[_allocate(elements, dtype, *at) for _ in range(_DEPTH)] for at in places]
+        # Pinning needs a context, and would make one on the current GPU.
+        with torch.cuda.device(self.device) if self.cuda else contextlib.nullcontext():
+            self._buffers = [
+                [_allocate(elements, dtype, *at) for _ in range(_DEPTH)] for at in places
+            ]
         for place in {self.device, *self.homes}:
             if place.type == "cuda":
                 torch.cuda.synchronize(place)
