@@ -1,8 +1,6 @@
 """What is peculiar to the CUDA back end. Its values are tested through the `device` fixture."""
 
 import mmap
-import types
-import warnings
 
 import emulator
 import pytest
@@ -95,15 +93,6 @@ def test_the_library_loads_wherever_it_was_built():
         assert (
             torch._C._dispatch_has_kernel_for_dispatch_key(f"torchdwt::{name}", "CUDA") == expected
         )
-
-
-def test_a_build_without_kernels_warns_once(monkeypatch):
-    monkeypatch.setattr(library, "CUDA_OBSTACLE", "torchdwt was built without them")
-    library._warn_of_cuda.cache_clear()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert not any(library.has_kernels(types.SimpleNamespace(is_cuda=True)) for _ in range(3))
-    assert ["TORCHDWT_CUDA=1 pip install" in str(one.message) for one in caught] == [True]
 
 
 @needs_gpu

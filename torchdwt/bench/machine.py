@@ -19,11 +19,26 @@ def _processor() -> str:
     return found[1] if found else platform.processor() or platform.machine()
 
 
+def _gpu(index: int) -> str:
+    gpu = torch.cuda.get_device_properties(index)
+    name = f"{gpu.name} (sm_{gpu.major}{gpu.minor})"
+    try:
+        obstacle = library.gpu_obstacle(index)
+    except RuntimeError as error:
+        return f"{name}, which does not answer: {str(error).splitlines()[0]}"
+    return f"{name}, on the slow reference engine: {obstacle}" if obstacle else name
+
+
+def gpus_of_each_kind() -> list[int]:
+    """The index of the first of each. Using a GPU makes a context there, which takes memory."""
+    last_to_first = reversed(range(torch.cuda.device_count()))
+    return sorted({torch.cuda.get_device_name(k): k for k in last_to_first}.values())
+
+
 def _cuda() -> str:
     if library.CUDA_OBSTACLE:
         return f"none: {library.CUDA_OBSTACLE}"
-    found = (torch.cuda.get_device_properties(k) for k in range(torch.cuda.device_count()))
-    gpus = ", ".join(f"{gpu.name} (sm_{gpu.major}{gpu.minor})" for gpu in found)
+    gpus = "; ".join(map(_gpu, gpus_of_each_kind()))
     return f"loaded under CUDA {torch.version.cuda}, {gpus or 'but no GPU is visible'}"
 
 

@@ -58,22 +58,56 @@ _load_cpu()
 CUDA_OBSTACLE = _load_cuda()
 
 
+def _probe(index: int) -> str:
+    return torch.ops.torchdwt.probe_cuda(index)
+
+
 @functools.cache
-def _warn_of_cuda() -> None:
+def gpu_obstacle(index: int) -> str | None:
+    """Why this GPU cannot run the kernels, if it cannot, and the command that rebuilds them."""
+    if CUDA_OBSTACLE is not None:
+        return (
+            f"{CUDA_OBSTACLE}. To build them, install the CUDA toolkit of your torch and run "
+            f"`TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's source."
+        )
+    if index >= torch.cuda.device_count():
+        return None  # only a fake tensor is there, traced for another machine
+    refusal = _probe(index)
+    if not refusal:
+        return None
+    gpu = torch.cuda.get_device_properties(index)
+    return (
+        f"they hold no code that the {gpu.name} can run ({refusal}). To rebuild them, run "
+        f"`TORCHDWT_CUDA=1 TORCH_CUDA_ARCH_LIST={gpu.major}.{gpu.minor} {_REBUILD}` in "
+        "torchdwt's source."
+    )
+
+
+@functools.cache
+def _warn_once(obstacle: str) -> None:
     warnings.warn(
-        f"CUDA tensors will run on torchdwt's slow reference engine, and not in place, for lack of "
-        f"CUDA kernels: {CUDA_OBSTACLE}. To build them, install the CUDA toolkit of your torch "
-        f"and run `TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's source.",
+        "CUDA tensors will run on torchdwt's slow reference engine, and not in place, for lack of "
+        f"CUDA kernels: {obstacle}",
         stacklevel=1,
     )
 
 
+def _gpu_has_kernels(index: int) -> bool:
+    obstacle = gpu_obstacle(index)
+    if obstacle is not None:
+        _warn_once(obstacle)
+    return obstacle is None
+
+
+# As `torch.compiler.assume_constant_result` does, without its seconds of imports. Should torch
+# drop the name, a compiled call on a GPU breaks its graph here, and is still right.
+_gpu_has_kernels._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
+
 def has_kernels(tensor: torch.Tensor) -> bool:
-    if not tensor.is_cuda:
-        return tensor.is_cpu or tensor.is_meta
-    if CUDA_OBSTACLE is not None and not torch.compiler.is_dynamo_compiling():
-        _warn_of_cuda()
-    return CUDA_OBSTACLE is None
+    if tensor.is_cuda:
+        return _gpu_has_kernels(tensor.device.index)
+    return tensor.is_cpu or tensor.is_meta
 
 
 def instruction_set() -> str:
