@@ -4,7 +4,8 @@
 // Hagihara: lifting leaves the bands in alternating chunks, and the
 // chunks then follow their cycles. A plane whose rows have many short cycles takes two in all.
 #include "cuda/lifting.h"
-#include "cuda/lines.cuh"
+#include "cuda/sweep.cuh"
+#include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
@@ -28,13 +29,6 @@ class TwoSweeps : public Kernel {
   std::unique_ptr<Kernel> first_, second_;
 };
 
-// Along the first row of each plane.
-Pass across(Pass planes) {
-  planes.axes.erase(planes.axes.begin());
-  planes.signal.axis_stride[0] = planes.signal.axis_stride[1];
-  return planes;
-}
-
 // Down all the columns.
 Pass down(Pass planes) {
   const int64_t columns = planes.axes[1].signal_length, stride = planes.signal.axis_stride[1];
@@ -46,7 +40,20 @@ Pass down(Pass planes) {
   return planes;
 }
 
-bool fits_in_tile(const Pass& pass) { return tile_for_whole_lines(pass).lines > 0; }
+bool takes_one_sweep(const Pass& pass) {
+  return !pass.in_place() || has_short_lines(pass) || Sweep(pass, kPacked).takes_whole_lines();
+}
+
+// The sweep along the rows of some planes that also rearranges them, or null if none would pay.
+std::unique_ptr<Kernel> prepare_moving_rows(const Pass& planes, int processors) {
+  Rows rows{planes, planes.axes[0].signal_length, planes.signal.axis_stride[0]};
+  rows.first.axes = {planes.axes[1]};
+  rows.first.signal.axis_stride[0] = planes.signal.axis_stride[1];
+  if (rows.count > Rows::kMostRows || planes.axes[1].instructions.size() > Rows::kMostInstructions)
+    return nullptr;
+  auto kernel = prepare_rows(rows, processors);
+  return kernel ? std::move(kernel) : prepare_long_rows(rows, processors);
+}
 
 // With no arithmetic, no NaN is touched.
 DType integer_like(DType dtype) {
@@ -58,40 +65,29 @@ DType integer_like(DType dtype) {
   }
 }
 
-void check_extension(const Axis& axis) {
-  const int64_t n = axis.extended_length(false);
-  require(axis.mode == Mode::zero || n == 0 || (axis.mode == Mode::periodic && n % 2 == 0) ||
-              (axis.mode == Mode::reflect && n > 1),
-          "on CUDA, steps extend by zero, by reflect, or by an even period");
-}
-
 }  // namespace
 
 bool lifting_fuses(const Pass& pass, int processors) {
   if (pass.rank() != 2 || pass.batch_size.size() > kMaxBatchDims) return false;
   if (pass.axes[0].only_moves() || pass.axes[1].only_moves()) return false;
-  const Pass columns = down(pass);
-  return !has_short_lines(columns) && !fits_in_tile(columns) &&
-         rows_fill_device(across(pass), pass.axes[0].signal_length, processors);
+  return !takes_one_sweep(down(pass)) && prepare_moving_rows(pass, processors);
 }
 
 std::unique_ptr<Kernel> prepare_lifting(Pass pass, int processors) {
-  for (const Axis& axis : pass.axes) check_extension(axis);
   if (pass.rank() == 2) {
-    return std::make_unique<TwoSweeps>(
-        pass, prepare_lines(down(pass), 1, processors),
-        prepare_rows(across(pass), pass.axes[0].signal_length, pass.signal.axis_stride[0]));
+    return std::make_unique<TwoSweeps>(pass, prepare_lines(down(pass), 1, processors),
+                                       prepare_moving_rows(pass, processors));
   }
 
   const bool only_moves = pass.axes[0].only_moves();
   if (only_moves) pass.dtype = integer_like(pass.dtype);
   if (has_short_lines(pass)) return prepare_short_lines(pass);
-  if (!pass.in_place() || fits_in_tile(pass)) return prepare_lines(pass, kPacked, processors);
+  if (takes_one_sweep(pass)) return prepare_lines(pass, kPacked, processors);
   // A row this wide is a chunk by itself.
   if (only_moves && lanes_of(pass) * size_of(pass.dtype) >= 4096) {
     return prepare_rearrangement(pass, 1, processors);
   }
-  const int chunk = tile_span(pass);
+  const int chunk = Sweep(pass, kPacked).span;
   return std::make_unique<TwoSweeps>(pass, prepare_lines(pass, chunk, processors),
                                      prepare_rearrangement(pass, chunk, processors));
 }

@@ -3,8 +3,9 @@
 // A thread owns one word of every chunk in its run, so following a cycle needs no barrier, and
 // several of its loads can be in flight. A run that is only part of a cycle ends with the next
 // run's first chunk, which an earlier launch saves.
-#include "core/cycles.h"
-#include "cuda/lines.cuh"
+#include "cuda/runs.cuh"
+#include "cuda/sweep.cuh"
+#include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
@@ -12,15 +13,9 @@ namespace {
 constexpr int kDepth = 8;  // loads that a thread has in flight
 
 struct CyclesParams {
-  static constexpr int kCapacity = 320;
-  struct Entry {
-    int32_t first, length;
-    int32_t next;  // the saved head that ends the run, or -1 for a whole cycle
-  };
-  Entry runs[kCapacity];
-  Divisor size;  // of that table
-  char* data;    // chunk 0
-  Batch words;   // of one chunk of every line. This and the stride count bytes
+  RunTable runs;
+  char* data;   // chunk 0
+  Batch words;  // of one chunk of every line. This and the stride count bytes
   int64_t stride;
   int chunks;
   bool inverse;
@@ -30,7 +25,7 @@ struct CyclesParams {
 template <class Word, bool kSaveHeads>
 __global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS CyclesParams p) {
   uint32_t block = blockIdx.x;
-  const int index = take(block, p.size);
+  const int index = take(block, p.runs.size);
   const int64_t word = int64_t{block} * blockDim.x + threadIdx.x;
   if (word >= p.words.count) return;
   char* const data = p.data + p.words.offset(word);
@@ -39,12 +34,12 @@ __global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS Cycles
     return reinterpret_cast<Word*>(p.heads) + run * p.words.count + word;
   };
 
-  const CyclesParams::Entry run = p.runs[index];
+  const RunTable::Entry run = p.runs.at[index];
   int chunk = run.first;
   Word* hole = at(chunk);
   if constexpr (kSaveHeads) return write(head(index), read(hole));
 
-  const Word last = read(run.next < 0 ? hole : head(run.next));
+  const Word last = read(run.next == RunTable::kWhole ? hole : head(run.next));
 #pragma unroll 1
   for (int left = run.length - 1; left > 0; left -= kDepth) {
     Word* sources[kDepth];
@@ -74,24 +69,12 @@ void visit_word(int64_t bytes, F&& f) {
   }
 }
 
-// Cuts cycles into about `wanted` runs, but into no more than `most` that need a saved head.
-std::shared_ptr<const Cycles> cut_cycles(int64_t chunks, bool inverse, int64_t wanted,
-                                         int64_t most) {
-  constexpr int64_t kShortest = 32;  // a cut costs one more copy of a chunk
-  int64_t longest = std::max(ceil_div(chunks, std::clamp<int64_t>(most, 1, wanted)), kShortest);
-  for (;; longest += longest / 8) {
-    auto cycles = cycles_of(chunks, inverse, longest);
-    if (cycles->cut <= most) return cycles;
-  }
-}
-
 class Rearrangement : public Kernel {
  public:
   Rearrangement(const Pass& pass, int chunk, int processors) : inverse_(pass.synthesis()) {
     const int64_t element = size_of(pass.dtype), step = pass.signal.axis_stride[0] * element;
     // The short chunks at either end stay where they are, so they count as whole ones.
     chunks_ = 2 * ceil_div(pass.axes[0].band_length(0), chunk);
-    require(chunks_ <= INT32_MAX, "the dim has too many chunks to rearrange");
     start_ = (first_chunk(pass.axes[0], chunk) - chunk) * step;
     stride_ = chunk * step;
 
@@ -111,7 +94,8 @@ class Rearrangement : public Kernel {
 
     chunk_bytes_ = chunk * pass.batch_count() * element;
     const int64_t wanted = ceil_div(4 * kBytesInFlight * processors, kDepth * chunk_bytes_);
-    cycles_ = cut_cycles(chunks_, inverse_, wanted, scratch_budget(pass) / chunk_bytes_);
+    cycles_ = cut_cycles(chunks_, inverse_, wanted,
+                         scratch_budget(pass.samples() * element) / chunk_bytes_);
   }
 
   int64_t workspace() const override { return cycles_->cut * chunk_bytes_; }
@@ -151,15 +135,10 @@ class Rearrangement : public Kernel {
   // Puts the first `count` runs into `p`, in equal parts, and calls f(first run, blocks) for each.
   template <class F>
   void for_each_table(CyclesParams& p, int64_t count, F&& f) const {
-    const int64_t tables = ceil_div(count, CyclesParams::kCapacity);
+    const int64_t tables = ceil_div(count, RunTable::kCapacity);
     for (int64_t table = 0; table < tables; ++table) {
       const int64_t begin = count * table / tables, end = count * (table + 1) / tables;
-      for (int64_t k = begin; k < end; ++k) {
-        const Run& run = cycles_->runs[k];
-        p.runs[k - begin] = {static_cast<int32_t>(run.first), static_cast<int32_t>(run.length),
-                             k < cycles_->cut ? static_cast<int32_t>(run.next) : -1};
-      }
-      p.size = Divisor(end - begin);
+      p.runs = RunTable(*cycles_, begin, end);
       f(begin, (end - begin) * ceil_div(p.words.count, kBlock));
     }
   }

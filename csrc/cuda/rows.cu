@@ -1,134 +1,135 @@
-// The second sweep of a plane in place: rows follow the cycles of the rearrangement, and each is
-// lifted on its way from one place to the next.
+// The second sweep of a plane in place, for rows that fit in a tile and have short cycles. Rows
+// follow the cycles of the rearrangement, and each is lifted on its way from one place to the next.
 //
-// A block owns one cycle, and holds a whole row in its tile. Before it stores that row it loads
-// the one that is in the way, which waits in registers for its turn. So nothing is saved, and the
-// loads of one row overlap the steps of another.
+// A block owns one cycle. Before it stores a row it loads the one that is in the way, which waits
+// in registers for its turn. So nothing is saved, and one row's loads overlap another's steps.
 #include "core/cycles.h"
-#include "cuda/lines.cuh"
+#include "cuda/sweep.cuh"
+#include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
 
-struct Rows {
-  Sides sides;  // of the first row of every plane
-  Halo halo;
-  Tile tile;
-  Divisor strips;  // a strip is the planes that share a tile
-  int count;
-  int64_t stride;
-  bool synthesis;
-
-  __device__ __forceinline__ int destination(int row) const {
-    return source_of(row, count, !synthesis);
-  }
-  // Every row gets a block, but only the first of each cycle works. Most others soon find out.
-  __device__ __forceinline__ bool leads_cycle(int row) const {
-    int other = destination(row);
-    while (other > row) other = destination(other);
-    return other == row;
-  }
-};
+constexpr int kMostCycles = 704;  // in one launch
 
 template <class Stored>
 struct RowsParams {
-  Rows rows;
-  Steps<Stored> steps;
+  Sweep sweep;
+  Steps<Stored, Rows::kMostInstructions> steps;
+  int64_t row_stride;
+  int rows;
+  bool synthesis;
+  Divisor cycles;
+  int leaders[kMostCycles];  // a row of each
 };
 
 template <class Stored>
-__global__ void __launch_bounds__(kThreads, 2)
-    rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> params) {
-  const Rows& p = params.rows;
-  uint32_t index = blockIdx.x;
-  const int64_t strip = take(index, p.strips);
-  const int leader = index;
-  if (!p.leads_cycle(leader)) return;
-
-  const TileThread<Stored> me(p.tile);
-  const int64_t plane = strip * p.tile.lines + me.line;
-  const bool exists = plane < p.sides.in[0].batch.count;
-  const int length = static_cast<int>(p.halo.length), team = p.tile.team();
+__global__ void __launch_bounds__(kThreads, 1) rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> p) {
+  const Halo& halo = p.sweep.halo;
+  const TileThread<Stored> me(p.sweep.tile);
+  uint32_t strip = blockIdx.x;  // the planes that share a tile
+  const int leader = p.leaders[take(strip, p.cycles)];
+  const int64_t plane = int64_t{strip} * me.tile.lines + me.line;
+  const bool exists = plane < p.sweep.in[0].batch.count;
+  const int length = static_cast<int>(halo.length), team = me.tile.team();
   const int count = exists ? me.share(length) : 0;
-  const HalfLine<Stored> in(p.sides.in[me.rank & 1], plane), out(p.sides.out[me.rank & 1], plane);
+  const HalfLine<Stored> in(p.sweep.in[me.rank & 1], plane), out(p.sweep.out[me.rank & 1], plane);
 
   // The first threads of a team also load one sample of the halos, and the last even one the carry.
-  const bool in_halo = exists && me.rank < p.halo.before + p.halo.after;
-  const bool carries = exists && me.rank == team - 2 && params.steps.carry != 0;
-  const int halo_slot = me.rank < p.halo.before ? me.rank : me.rank + length;
-  const int64_t j = carries ? length : in_halo ? p.halo.source(halo_slot - p.halo.before) : -1;
-  const Stored* const extra_source = HalfLine<Stored>(p.sides.in[j & 1], plane).at(j);
+  const bool in_halo = exists && me.rank < halo.before + halo.after;
+  const bool carries = exists && me.rank == team - 2 && p.steps.carry != 0;
+  const int halo_slot = me.rank < halo.before ? me.rank : me.rank + length;
+  const int64_t j = carries ? length : in_halo ? halo.source(halo_slot - halo.before) : -1;
+  const Stored* const extra_source = HalfLine<Stored>(p.sweep.in[j & 1], plane).at(j);
+
   typename TileThread<Stored>::Loaded loaded;
   Stored extra{};
   const auto load = [&](int row) {
-    loaded = me.load(in.at(me.rank) + row * p.stride, team / 2 * in.half.stride, count);
-    if (j >= 0) extra = read(extra_source + row * p.stride);
+    loaded = me.load(in.at(me.rank) + row * p.row_stride, team / 2 * in.half.stride, count);
+    if (j >= 0) extra = read(extra_source + row * p.row_stride);
   };
 
   int row = leader;
   load(row);
   do {
-    me.fill(p.halo.before + me.rank, count, loaded);
-    const Stored sample = extra;
-    if (in_halo) me.put(halo_slot, sample);
-    row = p.destination(row);
+    me.fill(halo.before + me.rank, count, loaded);
+    if (in_halo) me.put(halo_slot, extra);
+    const Stored carried = p.steps.carried(extra);
+    row = source_of(row, p.rows, !p.synthesis);  // its destination
     if (row != leader) load(row);
-    run_steps(params.steps, me);
-    me.store(2 * p.halo.warm_up + me.rank, count, out.at(me.rank) + row * p.stride,
+    run_steps(p.steps, me);
+    me.store(2 * halo.warm_up + me.rank, count, out.at(me.rank) + row * p.row_stride,
              team / 2 * out.half.stride);
-    if (carries) write(out.at(length) + row * p.stride, params.steps.carried(sample));
+    if (carries) write(out.at(length) + row * p.row_stride, carried);
     __syncthreads();  // the tile is free
   } while (row != leader);
 }
 
-class RowsOnCycles : public Kernel {
+class WholeRows : public Kernel {
  public:
-  RowsOnCycles(const Pass& across, int64_t rows, int64_t row_stride) : across_(across) {
-    const Tile tile = tile_for_whole_lines(across);
-    p_ = {.sides = Sides(across, kPacked),
-          .halo = Halo(across.axes[0], across.synthesis()),
-          .tile = tile,
-          .strips = Divisor(ceil_div(across.batch_count(), tile.lines)),
-          .count = static_cast<int>(rows),
-          .stride = row_stride,
-          .synthesis = across.synthesis()};
+  explicit WholeRows(const Rows& rows)
+      : rows_(rows),
+        sweep_(rows.first, kPacked),
+        strips_(ceil_div(rows.first.batch_count(), sweep_.tile.lines)) {
+    const auto cycles = cycles_of(rows.count, false, rows.count);
+    for (const Run& cycle : cycles->runs) {
+      leaders_.push_back(static_cast<int>(cycle.first));
+      longest_ = std::max(longest_, cycle.length);
+    }
+    // The rows that stay where they are must be lifted too.
+    leaders_.push_back(0);
+    if (rows.count % 2 == 0) leaders_.push_back(static_cast<int>(rows.count - 1));
+  }
+
+  bool fills(int processors) const {
+    const int64_t blocks = rows_.count / longest_ / launches() * strips_;
+    const int64_t bytes = sweep_.tile.lines * sweep_.halo.length * size_of(rows_.first.dtype);
+    return blocks >= processors && blocks * bytes >= kBytesInFlight * processors;
   }
 
   int64_t workspace() const override { return 0; }
 
   void run(const Addresses* addresses, char*, const Executor& executor) const override {
-    visit_floating(across_.dtype, [&](auto stored) {
-      using Stored = decltype(stored);
-      RowsParams<Stored> params{p_, Steps<Stored>(across_.axes[0])};
-      params.rows.sides.locate(across_, kPacked, *addresses);
-      launch(executor, rows_kernel<Stored>, int64_t{p_.count} * p_.strips.value, p_.tile.threads(),
-             p_.tile.bytes, params);
+    const Pass& pass = rows_.first;
+    visit_floating(pass.dtype, [&]<class Stored>(Stored) {
+      RowsParams<Stored> p{sweep_,
+                           Steps<Stored, Rows::kMostInstructions>(pass.axes[0]),
+                           rows_.stride,
+                           static_cast<int>(rows_.count),
+                           pass.synthesis(),
+                           {},
+                           {}};
+      p.sweep.locate(pass, kPacked, *addresses);
+      for (int64_t k = 0; k < launches(); ++k) {
+        int cycles = 0;
+        for (size_t i = k; i < leaders_.size(); i += launches()) p.leaders[cycles++] = leaders_[i];
+        p.cycles = Divisor(cycles);
+        launch(executor, rows_kernel<Stored>, cycles * strips_, sweep_.tile.threads(),
+               sweep_.tile.bytes, p);
+      }
     });
   }
 
  private:
-  Pass across_;
-  Rows p_;
+  int64_t launches() const { return ceil_div(std::ssize(leaders_), kMostCycles); }
+
+  Rows rows_;
+  Sweep sweep_;
+  int64_t strips_;
+  std::vector<int> leaders_;
+  int64_t longest_ = 1;  // cycle
 };
 
 }  // namespace
 
-bool rows_fill_device(const Pass& across, int64_t rows, int processors) {
-  const Tile tile = tile_for_whole_lines(across);
-  const Halo halo(across.axes[0], across.synthesis());
-  if (tile.threads() < 2 * kWarp || tile.team() < halo.before + halo.after + 2) return false;
-  const int64_t strips = ceil_div(across.batch_count(), tile.lines);
-  if (has_short_lines(across) || rows * strips > INT32_MAX) return false;
-
-  int64_t longest = 1;  // no cycle is longer than that of row 1
-  for (int64_t row = 1; (row = source_of(row, rows, false)) != 1;) ++longest;
-  const int64_t blocks = rows / longest * strips;
-  const int64_t block_bytes = tile.lines * halo.length * size_of(across.dtype);
-  return blocks >= processors && blocks * block_bytes >= kBytesInFlight * processors;
-}
-
-std::unique_ptr<Kernel> prepare_rows(const Pass& across, int64_t rows, int64_t row_stride) {
-  return std::make_unique<RowsOnCycles>(across, rows, row_stride);
+std::unique_ptr<Kernel> prepare_rows(const Rows& rows, int processors) {
+  const Sweep sweep(rows.first, kPacked);
+  if (!sweep.takes_whole_lines() || sweep.tile.threads() < 2 * kWarp ||
+      sweep.tile.team() < sweep.halo.before + sweep.halo.after + 2) {
+    return nullptr;
+  }
+  auto kernel = std::make_unique<WholeRows>(rows);
+  return kernel->fills(processors) ? std::move(kernel) : nullptr;
 }
 
 }  // namespace torchdwt::cuda

@@ -3,16 +3,15 @@
 // A thread then moves the same position of many lines, and those lines follow one another in the
 // tile. They are a fixed step apart along one batch dim, so addresses still advance by addition.
 // A block owns whole lines and loads them before it stores any, which is all that in place needs.
-#include "cuda/lines.cuh"
+#include "cuda/sweep.cuh"
+#include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
 
 // One batch dim is cut into `rounds` slices. A team takes one line from the same place in each.
 struct Slices {
-  Sides sides;  // of the first slice
-  Halo halo;
-  Tile tile;
+  Sweep sweep;                      // of the first slice
   int64_t in_step[2], out_step[2];  // from one slice to the next
   int64_t inner, size, last_size;  // lines inside that dim; its entries in a slice, and in the last
   int rounds;
@@ -28,36 +27,37 @@ template <class Stored>
 __global__ void __launch_bounds__(kThreads, 2)
     short_lines_kernel(TORCHDWT_PARAMS ShortLinesParams<Stored> params) {
   const Slices& p = params.slices;
-  const TileThread<Stored> me(p.tile);
-  const int64_t line = int64_t{blockIdx.x} * p.tile.lines + me.line;
+  const Halo& halo = p.sweep.halo;
+  const TileThread<Stored> me(p.sweep.tile);
+  const int64_t line = int64_t{blockIdx.x} * me.tile.lines + me.line;
   int64_t entry = line;
   take(entry, p.inner);
   const bool in_last_slice = take(entry, p.size) < p.last_size;
-  const int count = line < p.sides.in[0].batch.count ? p.rounds - !in_last_slice : 0;
+  const int count = line < p.sweep.in[0].batch.count ? p.rounds - !in_last_slice : 0;
 
   // A carried sample waits in the last pair's slot, whose input affects nothing.
-  const int output = me.rank - 2 * p.halo.warm_up;
-  const bool carries = params.steps.carry != 0 && output == p.halo.length;
-  const int64_t input = carries ? output : p.halo.source(me.rank - p.halo.before);
-  const HalfLine<Stored> in(p.sides.in[input & 1], line), out(p.sides.out[output & 1], line);
+  const int output = me.rank - 2 * halo.warm_up;
+  const bool carries = params.steps.carry != 0 && output == halo.length;
+  const int64_t input = carries ? output : halo.source(me.rank - halo.before);
+  const HalfLine<Stored> in(p.sweep.in[input & 1], line), out(p.sweep.out[output & 1], line);
   const int64_t out_step = p.out_step[output & 1];
 
   const int loads = input < 0 ? 0 : count;
   me.fill(me.rank, loads, me.load(in.at(input), p.in_step[input & 1], loads));
 #pragma unroll 1
   for (int k = loads; k < count; ++k) {
-    me.put(me.rank + k * p.tile.team(), Stored{});
+    me.put(me.rank + k * me.tile.team(), Stored{});
   }
   if (params.steps.carry != 0) {
     __syncthreads();  // its place in the output has been read
     if (carries) me.store(me.rank, count, out.at(output), out_step, params.steps.carry);
   }
   run_steps(params.steps, me);
-  if (output >= 0 && output < p.halo.length) me.store(me.rank, count, out.at(output), out_step);
+  if (output >= 0 && output < halo.length) me.store(me.rank, count, out.at(output), out_step);
 }
 
 int64_t team_for(const Pass& pass) {
-  const Halo halo(pass.axes[0], pass.synthesis());
+  const Halo halo(pass);
   return 2 * (halo.warm_up + halo.pairs);
 }
 
@@ -67,10 +67,9 @@ class ShortLines : public Kernel {
     const int64_t team = team_for(pass), lanes = lanes_that_fit(pass, team);
     Pass slice = pass;
     const int dim = slice_best_dim(slice, lanes);
-    p_.sides = Sides(slice, kPacked);
-    p_.halo = Halo(pass.axes[0], pass.synthesis());
-    p_.tile = Tile(pass.dtype, lanes, team, slice.batch_count());
-    blocks_ = ceil_div(slice.batch_count(), p_.tile.lines);
+    p_.sweep = Sweep(slice, kPacked);
+    p_.sweep.tile = Tile(pass.dtype, lanes, team, slice.batch_count());
+    blocks_ = ceil_div(slice.batch_count(), p_.sweep.tile.lines);
     p_.inner = p_.size = p_.last_size = p_.rounds = 1;
     if (dim < 0) return;
 
@@ -79,7 +78,7 @@ class ShortLines : public Kernel {
     p_.last_size = pass.batch_size[dim] - (p_.rounds - 1) * p_.size;
     for (size_t d = dim + 1; d < pass.batch_size.size(); ++d) p_.inner *= pass.batch_size[d];
     for (int h = 0; h < 2; ++h) {
-      const Array& band = pass.in_place() || pass.bands[h].missing() ? pass.signal : pass.bands[h];
+      const Array& band = pass.in_place() ? pass.signal : pass.bands[h];
       p_.in_step[h] = p_.size * (pass.synthesis() ? band : pass.signal).batch_stride[dim];
       p_.out_step[h] = p_.size * (pass.synthesis() ? pass.signal : band).batch_stride[dim];
     }
@@ -88,12 +87,11 @@ class ShortLines : public Kernel {
   int64_t workspace() const override { return 0; }
 
   void run(const Addresses* addresses, char*, const Executor& executor) const override {
-    visit(pass_.dtype, [&](auto stored) {
-      using Stored = decltype(stored);
+    visit(pass_.dtype, [&]<class Stored>(Stored) {
       ShortLinesParams<Stored> params{p_, Steps<Stored>(pass_.axes[0])};
-      params.slices.sides.locate(pass_, kPacked, *addresses);
-      launch(executor, short_lines_kernel<Stored>, blocks_, p_.tile.threads(), p_.tile.bytes,
-             params);
+      params.slices.sweep.locate(pass_, kPacked, *addresses);
+      launch(executor, short_lines_kernel<Stored>, blocks_, p_.sweep.tile.threads(),
+             p_.sweep.tile.bytes, params);
     });
   }
 

@@ -42,8 +42,10 @@ constexpr auto forms_for() {
     return std::to_array<Form>({{now, swap},
                                 {now, lift_odd},
                                 {odd, lift_odd},
+                                {even, lift_odd},
                                 {now, lift_even},
                                 {even, lift_even},
+                                {odd, lift_even},
                                 {now, rung},
                                 {even, rung},
                                 {odd, rung},
@@ -56,21 +58,23 @@ constexpr auto forms_for() {
 template <class T>
 constexpr auto kForms = forms_for<T>();
 
+template <class T>
+struct Operands {
+  T a, b;
+};
+
 // The program of an axis, as a kernel's parameter.
-template <class Stored>
+template <class Stored, int kCapacity = kMaxInstructions>
 struct Steps {
   using T = Register<Stored>;
   static constexpr uint8_t kEnd = kForms<T>.size();
-  struct Operands {
-    T a, b;
-  };
 
   explicit Steps(const Axis& axis) : carry(factor<T>(axis.carry)) {
     const auto find = [](Form form) {
       return static_cast<uint8_t>(std::ranges::find(kForms<T>, form) - kForms<T>.begin());
     };
     uint8_t* form = forms;
-    Operands* operand = operands;
+    Operands<T>* operand = operands;
     for (auto [delay, op, a, b] : axis.instructions) {
       if (delay != Delay::none && (op == Op::none || find({delay, op}) == kEnd)) {
         *form++ = find({std::exchange(delay, Delay::none), Op::none});
@@ -86,10 +90,21 @@ struct Steps {
     return narrow<Stored>(carry * widen(sample));
   }
 
-  Operands operands[kMaxInstructions] = {};  // of each form that has an operation
+  Operands<T> operands[kCapacity] = {};  // of each form that has an operation
   T carry;
-  uint8_t forms[2 * kMaxInstructions + 1] = {};
+  uint8_t forms[2 * kCapacity + 1] = {};
 };
+
+template <class Sum, class T>
+__device__ __forceinline__ void multiply_add(Sum& sum, T a, T b) {
+#if defined(__CUDA_ARCH__)
+  if constexpr (sizeof(Sum) > sizeof(T)) {  // or the compiler widens the samples first
+    asm("mad.wide.s32 %0, %1, %2, %0;" : "+l"(sum) : "r"(a), "r"(b));
+    return;
+  }
+#endif
+  sum += static_cast<Sum>(a) * static_cast<Sum>(b);
+}
 
 // A thread's pairs, while the program runs. The last is at index 0, so that a delay and its
 // operation can update them in order, without a copy.
@@ -120,8 +135,9 @@ class Pairs {
 
   // Loops, and not a switch or a chain of ifs: for those the compiler keeps two copies of the
   // pairs, or issues every branch under a predicate.
-  template <size_t... kIndex>
-  __device__ __forceinline__ void run(const Steps<Stored>& steps, std::index_sequence<kIndex...>) {
+  template <int kCapacity, size_t... kIndex>
+  __device__ __forceinline__ void run(const Steps<Stored, kCapacity>& steps,
+                                      std::index_sequence<kIndex...>) {
     Cursor cursor{steps.forms[0], steps.forms, steps.operands};
     while (cursor.form != steps.kEnd)
       (repeat<kIndex, kForms<T>[kIndex].delay, kForms<T>[kIndex].op>(cursor), ...);
@@ -131,7 +147,7 @@ class Pairs {
   struct Cursor {
     int form;
     const uint8_t* forms;
-    const typename Steps<Stored>::Operands* operands;
+    const Operands<T>* operands;
   };
 
   template <int kForm, Delay kDelay, Op kOp>
@@ -165,8 +181,7 @@ class Pairs {
       using Sum = Compute<Stored>;
       TORCHDWT_EACH_PAIR {
         if constexpr (kOp == Op::lift_even || kOp == Op::lift_odd) {
-          sum_[r] +=
-              static_cast<Sum>(a) * static_cast<Sum>((kOp == Op::lift_even ? odd_ : even_)[r]);
+          multiply_add(sum_[r], a, (kOp == Op::lift_even ? odd_ : even_)[r]);
         } else {
           T& target = (kOp == Op::add_even || kOp == Op::subtract_even ? even_ : odd_)[r];
           const Sum rounded = static_cast<std::make_signed_t<Sum>>(sum_[r] + a) >> (b & 31);
@@ -185,8 +200,8 @@ class Pairs {
 };
 
 // The whole block calls this, between filling the tile and storing it. It has both their barriers.
-template <class Stored>
-__device__ __forceinline__ void run_steps(const Steps<Stored>& steps,
+template <class Stored, int kCapacity>
+__device__ __forceinline__ void run_steps(const Steps<Stored, kCapacity>& steps,
                                           const TileThread<Stored>& me) {
   __syncthreads();
   Pairs<Stored> pairs(me);

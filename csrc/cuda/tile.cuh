@@ -19,8 +19,7 @@ using Register = std::conditional_t<!std::is_integral_v<Stored>, Compute<Stored>
 
 inline int64_t register_size(DType dtype) { return std::max<int64_t>(size_of(dtype), 4); }
 
-// Odd, which spreads a warp over all the banks, and leaves room for a warm-up beside a power of
-// two.
+// One more than a power of two, which avoids bank conflicts and leaves room for the halos.
 template <class T>
 constexpr int kPairsPerThread = sizeof(T) == 4 ? 17 : 9;
 
@@ -56,36 +55,6 @@ struct Tile {
   TORCHDWT_INLINE int lanes() const { return by_lanes.value; }
   TORCHDWT_INLINE int team() const { return by_team.value; }
   int threads() const { return lines * team(); }
-};
-
-// Where the positions of one parity lie, for all the lines of a pass. Strides count elements.
-//
-// In chunks of c, position 2i + h is at index i + ((i + shift) & -c): each band skips over the
-// chunks of the other.
-struct Half {
-  char* data = nullptr;
-  Batch batch;
-  int64_t stride;
-  int mask = 0, shift = 0;  // the mask is -c, or 0 without chunks
-};
-
-// The same for one line.
-template <class Stored>
-struct HalfLine {
-  __device__ __forceinline__ HalfLine(const Half& half, int64_t line)
-      : half(half), data(reinterpret_cast<Stored*>(half.data) + half.batch.offset(line)) {}
-
-  const Half& half;
-  Stored* data;
-
-  __device__ __forceinline__ Stored* at(int64_t position) const {
-    const int64_t i = position >> 1;
-    return data + (i + ((i + half.shift) & half.mask)) * half.stride;
-  }
-  // A negative position stands for a zero.
-  __device__ __forceinline__ Stored get(int64_t position) const {
-    return position < 0 ? Stored{} : read(at(position));
-  }
 };
 
 // A thread's part in a tile.
@@ -125,13 +94,15 @@ class TileThread {
 
   // Starts `count` loads, `step` apart. From load `split` on they lie `gap` further. Nothing waits
   // for them until `fill`.
-  __device__ __forceinline__ Loaded load(const Stored* from, int64_t step, int count,
-                                         int split = kSlots, int64_t gap = 0) const {
-    Loaded loaded;
+  __device__ __forceinline__ Loaded load(const Stored* from, int64_t step, int count, int split = 0,
+                                         int64_t gap = 0) const {
+    Loaded loaded{};  // or a skipped load would keep its register busy all round the caller's loop
+    const char* address = reinterpret_cast<const char*>(from);
+    const int64_t leap = (step + gap) * sizeof(Stored);
+    step *= sizeof(Stored);
     TORCHDWT_UNROLL for (int k = 0; k < kSlots; ++k) {
-      if (k == split) from += gap;
-      if (k < count) loaded.at[k] = read(from);
-      from += step;
+      if (k < count) loaded.at[k] = read(reinterpret_cast<const Stored*>(address));
+      address += k + 1 == split ? leap : step;
     }
     return loaded;
   }
