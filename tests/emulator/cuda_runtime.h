@@ -58,6 +58,8 @@ void barrier();
 void warp_barrier(unsigned mask);
 // Waits for the whole warp, and returns the value that each of its lanes gave.
 const uint64_t* exchange(unsigned mask, uint64_t value);
+void start_copy(void* to, const void* from, int bytes);
+void finish_copies(size_t pending);
 void trace(const void* address, int bytes, bool written);
 
 inline unsigned lane() { return threadIdx.x % 32; }

@@ -46,9 +46,15 @@ struct Region {
 };
 
 enum class State { at_exchange, at_warp_barrier, at_barrier, finished };
+struct Copy {
+  void* to;
+  const void* from;
+  int bytes;
+};
 struct Thread {
   Fibre fibre;
   State state = State::finished;
+  std::vector<Copy> copies = {};  // started, and not yet waited for
 };
 
 std::list<Region> regions;
@@ -77,6 +83,7 @@ void thread_body() {
   current->fibre.arrive();
   for (;;) {
     (*kernel)();
+    if (!current->copies.empty()) fail("a copy that is never waited for");
     pause(State::finished);
   }
 }
@@ -177,6 +184,22 @@ const uint64_t* exchange(unsigned mask, uint64_t value) {
   offered[lane()] = value;
   wait_for_warp(mask, State::at_exchange);
   return exchanged;
+}
+
+void start_copy(void* to, const void* from, int bytes) {
+  if (bytes != 4 && bytes != 8 && bytes != 16) fail("an asynchronous copy of an illegal size");
+  trace(from, bytes, false);
+  trace(to, bytes, true);
+  current->copies.push_back({to, from, bytes});
+}
+
+void finish_copies(size_t pending) {
+  if (pending) fail("a wait for only some copies, which is not emulated");
+  for (const Copy& copy : current->copies) {
+    trace(copy.to, copy.bytes, true);
+    std::memcpy(copy.to, copy.from, copy.bytes);
+  }
+  current->copies.clear();
 }
 
 void trace(const void* pointer, int bytes, bool written) {

@@ -1,0 +1,321 @@
+// Several levels along one axis in one launch: the approximations never leave shared memory.
+//
+// A block holds one tile of a long line, or several short lines. Each is laid out as
+//
+//     | the signal, or an approximation | coarsest details | ... | finest details |
+//
+// where a longer approximation covers the details that come from it. A level works in place: every
+// thread filters one run into registers, and writes it back after a barrier.
+#include <numeric>
+
+#include "cuda/filters.h"
+#include "cuda/transfer.cuh"
+#include "cuda/window.cuh"
+
+namespace torchdwt::cuda {
+namespace {
+
+constexpr int kMaxLevels = 8;
+
+// The pairs of a thread's run. They are odd, so that neighbours meet different banks.
+template <class T>
+constexpr int kRun = sizeof(T) == 4 ? 15 : 7;
+
+// The signal or a band, and its place in a line of shared memory.
+struct Sequence {
+  char* data;
+  Entries lines;
+  Span span;
+  int stride;  // bytes
+  int length;
+  int place;
+};
+
+struct Level {
+  Divisor runs;  // in a line
+  Slots input, output;
+  Ends ends;
+};
+
+template <class T>
+struct CascadeParams {
+  DType dtype;
+  Divisor tiles;
+  Divisor team;  // the threads that move a line
+  int levels, lines, block_lines;
+  int tables, pitch;                   // the elements before the first line, and in each
+  Sequence sequences[kMaxLevels + 2];  // the signal, the last approximation, each level's details
+  Level level[kMaxLevels];
+  Filter<T> filters[kMaxLevels];
+  TapValues<T> taps;
+  Edits edits;
+};
+
+template <Direction kDirection, class T>
+__device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin, int end, int tile,
+                                           int first_line, int lines, T* shared) {
+  uint32_t line = threadIdx.x;
+  const int member = take(line, p.team), team = p.team.value;
+  if (static_cast<int>(line) >= lines) return;
+#pragma unroll 1
+  for (int k = begin; k < end; ++k) {
+    const Sequence& s = p.sequences[k];
+    char* const global = s.data + s.lines.offset(first_line + line);
+    T* const place = shared + line * p.pitch + s.place;
+    for_each_stretch(s.span, tile, s.length, member, p.team, [&](int slot, int index, int count) {
+      const Strip<T> strip{place + slot, team, advanced(global, index, s.stride), team * s.stride,
+                           count};
+      move<kDirection, 1>(strip, p.dtype, !s.data);
+    });
+  }
+}
+
+template <class T, bool kSynthesis>
+__global__ void __launch_bounds__(kThreads, 3) cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
+  constexpr int R = kRun<T>;
+  constexpr int kInputPair = kSynthesis ? 1 : 2, kOutputPair = kSynthesis ? 2 : 1;
+  T* const tables = reinterpret_cast<T*>(shared_memory);
+  T* const shared = tables + p.tables;
+  uint32_t group = blockIdx.x;
+  const int tile = take(group, p.tiles);
+  const int first_line = group * p.block_lines;
+  const int lines = smaller(p.block_lines, p.lines - first_line);
+  const int sequences = p.levels + 2;
+
+  move_lines<Direction::in>(p, kSynthesis, kSynthesis ? sequences : 1, tile, first_line, lines,
+                            shared);
+  p.taps.template make_tables<kSynthesis>(p.filters, p.levels, tables);
+  await_tile();
+
+  const bool edits = static_cast<int>(threadIdx.x) < lines;
+  T* const edited = shared + threadIdx.x * p.pitch;
+#pragma unroll 1
+  for (int k = 0; k < p.levels; ++k) {
+    const Level& level = p.level[k];
+    const Filter<T>& filter = p.filters[k];
+    T carried = 0;
+    if (tile == 0 && level.ends.act_before()) {
+      if (edits) carried = p.edits.extend(level.ends, edited);
+      __syncthreads();
+    }
+
+    uint32_t line = threadIdx.x;
+    const int pair = R * take(line, level.runs);
+    const bool active = static_cast<int>(line) < lines;
+    Window<T, R> window;
+    if (active) {
+      const T* even = shared + line * p.pitch + level.input.origin + pair * kInputPair;
+      const T* odd = even + (kSynthesis ? level.input.odd : 1);
+      window.filter(even, odd, kInputPair, tables + filter.table, filter.length);
+    }
+    __syncthreads();
+    if (active) {
+      T* even = shared + line * p.pitch + level.output.origin + pair * kOutputPair;
+      T* odd = even + (kSynthesis ? 1 : level.output.odd);
+      TORCHDWT_UNROLL for (int i = 0; i < R; ++i) {
+        write(even + i * kOutputPair, window.sums[0][i]);
+        write(odd + i * kOutputPair, window.sums[1][i]);
+      }
+    }
+    __syncthreads();
+
+    if (tile == 0 && level.ends.act_after()) {
+      if (edits) p.edits.fold(level.ends, edited, filter.carry * carried);
+      __syncthreads();
+    }
+  }
+  move_lines<Direction::out>(p, !kSynthesis, kSynthesis ? 1 : sequences, tile, first_line, lines,
+                             shared);
+}
+
+// Puts the batch dims in the order of the approximation that links the pass to its neighbour, so
+// that every pass of a chain numbers the lines alike.
+void order_batch_by(Pass& pass, std::vector<int64_t> strides) {
+  std::vector<size_t> order(strides.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, std::greater{}, [&](size_t d) { return strides[d]; });
+  const auto permute = [&](std::vector<int64_t>& values) {
+    const std::vector<int64_t> before = values;
+    for (size_t d = 0; d < order.size(); ++d) values[d] = before[order[d]];
+  };
+  permute(pass.batch_size);
+  permute(pass.signal.batch_stride);
+  for (Array& band : pass.bands) permute(band.batch_stride);
+}
+
+template <class T>
+class Cascade : public Kernel {
+ public:
+  explicit Cascade(const std::vector<Pass>& chain)
+      : synthesis_(chain[0].synthesis()), levels_(static_cast<int>(chain.size())) {}
+
+  // Takes the longest tiles that fit, and that still leave each processor some blocks.
+  bool choose(const std::vector<Pass>& chain, int processors) {
+    std::vector<Axis> axes;
+    for (const Pass& pass : chain) axes.push_back(pass.axes[0]);
+    const auto whole = tile(axes, synthesis_, 0);
+    const int granule = step_granule(levels_);
+    const int64_t pairs = axes[at_depth(0)].coefficient_length / 2;
+    int halo = 0;  // pairs that a tile adds to its step at the finest level, at most
+    for (int d = 1; d < levels_; ++d) halo += static_cast<int>(axes[at_depth(d)].taps.length) << d;
+    halo = synthesis_ ? 0 : halo / 2;
+
+    bool found = false;
+    for (int threads = kThreads; threads >= 2 * kWarp; threads /= 2) {
+      const int step = (threads * kRun<T> - halo) / granule * granule;
+      if (whole && lay_out(chain, *whole, threads)) {
+        found = true;
+      } else if (step >= std::max(3 * halo, granule)) {
+        const int64_t padded = pairs + 2 * halo + granule + axes[0].taps.length;
+        const int64_t even = round_up(ceil_div(padded, ceil_div(padded, step)), granule);
+        const auto tiling = tile(axes, synthesis_, static_cast<int>(std::min<int64_t>(even, step)));
+        found |= tiling && lay_out(chain, *tiling, threads);
+      }
+      if (!found || blocks_ >= 2 * processors) break;
+    }
+    return found;
+  }
+
+  int64_t workspace() const override { return 0; }
+
+  void run(const Addresses* addresses, char*, const Executor& executor) const override {
+    CascadeParams<T> p = params_;
+    p.sequences[0].data = addresses[at_depth(0)].signal;
+    p.sequences[1].data = addresses[at_depth(levels_ - 1)].bands[0];
+    for (int k = 0; k < levels_; ++k) {
+      p.sequences[2 + k].data = addresses[k].bands[1];
+      p.filters[k].tensor = reinterpret_cast<const T*>(addresses[k].taps[0]);
+    }
+    launch(executor, synthesis_ ? cascade_kernel<T, true> : cascade_kernel<T, false>, blocks_,
+           threads_, (p.tables + p.block_lines * p.pitch) * sizeof(T), p);
+  }
+
+ private:
+  int at_depth(int depth) const { return synthesis_ ? levels_ - 1 - depth : depth; }
+
+  // What the runs of a level touch, which is a little more than the tiling needs.
+  struct Footprint {
+    int signal_first, signal_end, band_first, band_end;
+  };
+
+  Footprint footprint(const LevelTiling& level) const {
+    const int spare = static_cast<int>(round_up(level.pairs, kRun<T>)) - level.pairs;
+    const Span signal = synthesis_ ? level.output : level.input;
+    const Span band = (synthesis_ ? level.input : level.output).halved();
+    return {signal.first, signal.first + signal.extent + 2 * spare, band.first,
+            band.first + band.extent + spare};
+  }
+
+  static Sequence sequence(const Pass& pass, const Array& array, int64_t length, const Span& span,
+                           int place_of_zero) {
+    return {nullptr,
+            Entries(pass, array),
+            span,
+            static_cast<int>(array.axis_stride[0] * size_of(pass.dtype)),
+            static_cast<int>(length),
+            place_of_zero + span.first};
+  }
+
+  // Places the levels in a line of shared memory, from the coarsest.
+  void place_levels(const std::vector<Pass>& chain, const Tiling& tiling,
+                    CascadeParams<T>& p) const {
+    const Footprint coarsest = footprint(tiling.levels[at_depth(levels_ - 1)]);
+    int low_zero = -coarsest.band_first;  // the place of position 0 of the approximation
+    p.pitch = coarsest.band_end + low_zero;
+    for (int depth = levels_ - 1; depth >= 0; --depth) {
+      const int k = at_depth(depth);
+      const Pass& pass = chain[k];
+      const Axis& axis = pass.axes[0];
+      const LevelTiling& level = tiling.levels[k];
+      const Footprint own = footprint(level);
+      int first = own.signal_first, end = own.signal_end;
+      if (depth > 0) {
+        const Footprint finer = footprint(tiling.levels[at_depth(depth - 1)]);
+        first = std::min(first, finer.band_first);
+        end = std::max(end, finer.band_end);
+      }
+      const int high_zero = p.pitch - own.band_first, signal_zero = -first;
+      p.pitch = std::max(high_zero + own.band_end, end - first);
+
+      const Slots signal{signal_zero + own.signal_first, 1, 2};
+      const Slots bands{low_zero + own.band_first, high_zero - low_zero, 1};
+      const Slots &input = synthesis_ ? bands : signal, &output = synthesis_ ? signal : bands;
+      p.level[k] = {Divisor(ceil_div(level.pairs, kRun<T>)), input, output,
+                    p.edits.add(level, input, output)};
+      p.filters[k] = p.taps.add(axis, p.tables, pass.bands[0].gain, pass.bands[1].gain);
+      p.tables += 2 * p.filters[k].length;
+
+      const Span band_span = (synthesis_ ? level.input : level.owned).halved();
+      p.sequences[2 + k] = sequence(pass, pass.bands[1], axis.band_length(1), band_span, high_zero);
+      if (depth == levels_ - 1) {
+        p.sequences[1] = sequence(pass, pass.bands[0], axis.band_length(0), band_span, low_zero);
+      }
+      if (depth == 0) {
+        const Span span = synthesis_ ? level.owned : level.input;
+        p.sequences[0] = sequence(pass, pass.signal, axis.signal_length, span, signal_zero);
+      }
+      low_zero = signal_zero;
+    }
+    p.pitch |= 1;
+  }
+
+  bool lay_out(const std::vector<Pass>& chain, const Tiling& tiling, int threads) {
+    int runs = 0;
+    for (const LevelTiling& level : tiling.levels) {
+      runs = std::max(runs, static_cast<int>(ceil_div(level.pairs, kRun<T>)));
+    }
+    if (runs > threads) return false;
+    CascadeParams<T> p{};
+    place_levels(chain, tiling, p);
+    const int room = static_cast<int>(kSharedBytes / sizeof(T)) - p.tables;
+    p.lines = static_cast<int>(chain[0].batch_count());
+    p.block_lines = std::min({threads / runs, room / p.pitch, p.lines});
+    if (p.block_lines < 1 || !p.edits.fit() || !p.taps.fit()) return false;
+    p.dtype = chain[0].dtype;
+    p.levels = levels_;
+    p.tiles = Divisor(tiling.tiles);
+    threads_ = static_cast<int>(round_up(p.block_lines * runs, kWarp));
+    p.team = Divisor(std::bit_floor(static_cast<unsigned>(threads_ / p.block_lines)));
+    blocks_ = tiling.tiles * ceil_div(p.lines, p.block_lines);
+    params_ = p;
+    return true;
+  }
+
+  bool synthesis_;
+  int levels_;
+  CascadeParams<T> params_;
+  int64_t blocks_ = 0;
+  int threads_ = 0;
+};
+
+bool suits(const Pass& pass) {
+  const auto near = [&](const Array& array) {
+    return array.axis_stride[0] * size_of(pass.dtype) * kThreads <= INT32_MAX;
+  };
+  return pass.rank() == 1 && pass.action != Action::correlation && can_tile(pass.axes[0]) &&
+         pass.batch_size.size() <= kMaxBatchDims && pass.batch_count() <= INT32_MAX &&
+         near(pass.signal) && std::ranges::all_of(pass.bands, near);
+}
+
+template <class T>
+std::unique_ptr<Kernel> prepare(const std::vector<Pass>& chain, int processors) {
+  auto cascade = std::make_unique<Cascade<T>>(chain);
+  return cascade->choose(chain, processors) ? std::move(cascade) : nullptr;
+}
+
+}  // namespace
+
+std::unique_ptr<Kernel> prepare_cascade(std::vector<Pass> chain, int processors) {
+  if (chain.size() > kMaxLevels || !std::ranges::all_of(chain, suits)) return nullptr;
+  const bool synthesis = chain[0].synthesis();
+  for (size_t k = 1; k < chain.size(); ++k) {
+    Pass &finer = chain[k - !synthesis], &coarser = chain[k - synthesis];
+    if (finer.action != coarser.action) return nullptr;
+    if (finer.axes[0].band_length(0) != coarser.axes[0].signal_length) return nullptr;
+    order_batch_by(finer, finer.bands[0].batch_stride);
+  }
+  return chain[0].dtype == DType::float64 ? prepare<double>(chain, processors)
+                                          : prepare<float>(chain, processors);
+}
+
+}  // namespace torchdwt::cuda

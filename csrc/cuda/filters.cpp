@@ -1,0 +1,175 @@
+// Chooses the kernel for a pass of floats out of place.
+//
+// A choice that saves launches is made only if it would also suit the pass's transpose, so that a
+// backward pass never takes more of them than its forward pass.
+#include "cuda/filters.h"
+
+#include <algorithm>
+#include <array>
+
+#include "cuda/backend.h"
+#include "cuda/tiling.h"
+
+namespace torchdwt::cuda {
+namespace {
+
+constexpr int kAnyProcessors = 1;  // their number changes how a kernel tiles, not whether it can
+constexpr int kWorkspace = 0;      // as an array's buffer, this only says that it is not missing
+
+Pass transposed(Pass pass) {
+  pass.action = pass.synthesis() ? Action::analysis : Action::synthesis;
+  for (Axis& axis : pass.axes) axis.folds = !axis.folds && axis.mode != Mode::zero && !wraps(axis);
+  return pass;
+}
+
+bool planes_fit(const Pass& pass) {
+  return prepare_planes({pass}, kAnyProcessors) &&
+         prepare_planes({transposed(pass)}, kAnyProcessors);
+}
+
+bool cascade_fits(std::span<const Pass> chain) {
+  std::vector<Pass> backward;
+  for (const Pass& pass : chain) backward.insert(backward.begin(), transposed(pass));
+  return prepare_cascade({chain.begin(), chain.end()}, kAnyProcessors) &&
+         prepare_cascade(backward, kAnyProcessors);
+}
+
+// Whether neighbours along the only axis lie closer in memory than those along any batch dim.
+bool runs_along_memory(const Pass& pass) {
+  return std::ranges::none_of(pass.signal.batch_stride, [&](int64_t stride) {
+    return stride > 0 && stride < pass.signal.axis_stride[0];
+  });
+}
+
+// A pass of three axes as two launches: the first axis, and the planes of both its halves. Between
+// them, each half lies in the workspace with its dims in the signal's order.
+struct Slabs {
+  explicit Slabs(const Pass& pass) : depth(pass), planes{pass, pass} {
+    struct Dim {
+      int64_t size, signal_stride, stride = 0;
+    };
+    std::vector<Dim> dims;  // the axes, and then the batch
+    for (int k = 0; k < 3; ++k) {
+      dims.push_back({pass.axes[k].signal_length, pass.signal.axis_stride[k]});
+    }
+    for (size_t d = 0; d < pass.batch_size.size(); ++d) {
+      dims.push_back({pass.batch_size[d], pass.signal.batch_stride[d]});
+    }
+    dims[0].size = pass.axes[0].band_length(0);
+    std::vector<Dim*> order;
+    for (Dim& dim : dims) order.push_back(&dim);
+    std::ranges::stable_sort(order, std::greater{}, &Dim::signal_stride);
+    int64_t elements = 1;
+    for (auto dim = order.rbegin(); dim != order.rend(); ++dim) {
+      (*dim)->stride = elements;
+      elements *= (*dim)->size;
+    }
+    half_bytes = round_up(elements * size_of(pass.dtype), 64);
+
+    Array half{kWorkspace, 0, 1, {dims[0].stride, dims[1].stride, dims[2].stride}, {}};
+    for (size_t d = 3; d < dims.size(); ++d) half.batch_stride.push_back(dims[d].stride);
+    for (int h = 0; h < 2; ++h) describe_planes(h, half);
+    describe_depth(order, dims[0], half);
+  }
+
+  Pass depth;
+  std::array<Pass, 2> planes;
+  int64_t half_bytes;
+
+ private:
+  // The first axis becomes the first batch dim.
+  void describe_planes(int h, const Array& half) {
+    Pass& part = planes[h];
+    part.batch_size.insert(part.batch_size.begin(), part.axes[0].band_length(h));
+    part.axes.erase(part.axes.begin());
+    part.signal = half;
+    part.bands = std::vector(part.bands.begin() + 4 * h, part.bands.begin() + 4 * h + 4);
+    const auto shift = [](Array& array) {
+      array.batch_stride.insert(array.batch_stride.begin(), array.axis_stride[0]);
+      array.axis_stride = {array.axis_stride[1], array.axis_stride[2], 0};
+    };
+    shift(part.signal);
+    std::ranges::for_each(part.bands, shift);
+  }
+
+  // The other axes become batch dims, merged wherever the signal is dense.
+  template <class Dim>
+  void describe_depth(const std::vector<Dim*>& order, const Dim& axis, Array half) {
+    depth.axes.resize(1);
+    depth.batch_size = depth.signal.batch_stride = half.batch_stride = {};
+    for (const Dim* dim : order) {
+      if (dim == &axis || dim->size == 1) continue;
+      if (depth.batch_size.empty() || half.batch_stride.back() != dim->stride * dim->size ||
+          depth.signal.batch_stride.back() != dim->signal_stride * dim->size) {
+        depth.batch_size.push_back(1);
+        depth.signal.batch_stride.emplace_back();
+        half.batch_stride.emplace_back();
+      }
+      depth.batch_size.back() *= dim->size;
+      depth.signal.batch_stride.back() = dim->signal_stride;
+      half.batch_stride.back() = dim->stride;
+    }
+    depth.bands = {half, half};
+  }
+};
+
+class Volume : public Kernel {
+ public:
+  Volume(const Slabs& slabs, int processors)
+      : depth_(prepare_filters({slabs.depth}, processors)),
+        planes_(prepare_planes({slabs.planes.begin(), slabs.planes.end()}, processors)),
+        half_bytes_(slabs.half_bytes),
+        synthesis_(slabs.depth.synthesis()) {}
+
+  int64_t workspace() const override { return 2 * half_bytes_ + depth_->workspace(); }
+
+  void run(const Addresses* whole, char* workspace, const Executor& executor) const override {
+    const Addresses depth{whole->signal, {workspace, workspace + half_bytes_}, {whole->taps[0]}};
+    Addresses planes[2] = {};
+    for (int h = 0; h < 2; ++h) {
+      planes[h].signal = depth.bands[h];
+      std::copy_n(whole->bands + 4 * h, 4, planes[h].bands);
+      std::copy_n(whole->taps + 1, 2, planes[h].taps);
+    }
+    if (synthesis_) planes_->run(planes, nullptr, executor);
+    depth_->run(&depth, workspace + 2 * half_bytes_, executor);
+    if (!synthesis_) planes_->run(planes, nullptr, executor);
+  }
+
+ private:
+  std::unique_ptr<Kernel> depth_, planes_;
+  int64_t half_bytes_;
+  bool synthesis_;
+};
+
+}  // namespace
+
+bool filters_fuse(const Pass& pass) {
+  if (prepare_haar(pass)) return true;
+  if (pass.batch_size.size() > kMaxBatchDims) return false;
+  if (pass.rank() == 2) return planes_fit(pass);
+  // With steps, the plan can do without a copy of the tensor.
+  if (std::ranges::all_of(pass.axes, &Axis::has_steps)) return false;
+  return pass.batch_size.size() + 2 <= kMaxBatchDims && planes_fit(Slabs(pass).planes[0]);
+}
+
+size_t filters_chain(std::span<const Pass> passes) {
+  if (passes[0].rank() > 1 || !runs_along_memory(passes[0])) return 1;
+  size_t count = passes.size();
+  while (count > 1 && !cascade_fits(passes.first(count))) --count;
+  return count;
+}
+
+std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, int processors) {
+  if (chain.size() > 1) return prepare_cascade(std::move(chain), processors);
+  const Pass& pass = chain[0];
+  if (pass.action == Action::correlation) return prepare_correlation(pass, processors);
+  if (auto haar = prepare_haar(pass)) return haar;
+  if (pass.rank() == 3) return std::make_unique<Volume>(Slabs(pass), processors);
+  if (pass.rank() == 2) return prepare_planes(std::move(chain), processors);
+  auto tiled = runs_along_memory(pass) ? prepare_cascade(chain, processors)
+                                       : prepare_planes(chain, processors);
+  return tiled ? std::move(tiled) : prepare_direct(pass);
+}
+
+}  // namespace torchdwt::cuda

@@ -1,0 +1,84 @@
+// How planes.cu cuts a pass into tiles, and where a tile lies in shared memory.
+//
+// A tile is some rows and columns of one or more planes. Each sweep filters lines that lie side by
+// side, a thread to a line, and writes them transposed, so the next sweep finds the same shape:
+//
+//     [row][plane][column]  ->  [plane][column][row]  ->  [row][plane][column]
+//
+// Among coefficients, the low half of a dim comes before its high half. A pass of one axis has
+// only the first sweep, which then does not transpose; its columns are its innermost batch dim.
+#pragma once
+
+#include "cuda/transfer.cuh"
+#include "cuda/window.cuh"
+
+namespace torchdwt::cuda {
+
+constexpr int kPlaneThreads = 320;
+constexpr int kMaxParts = 2;
+
+// The pairs of a thread's run, and the elements of a vector.
+constexpr int plane_run(int element_bytes) { return 64 / element_bytes; }
+constexpr int plane_vector(int element_bytes) { return kVectorBytes / element_bytes; }
+
+// The pitch of the largest square tile of floats. As a constant, it saves an addition a load.
+constexpr int kCommonPitch = 108;
+
+// The signal or a band, and its place in the tile.
+struct PlaneArray {
+  char* data;
+  Entries planes;
+  int row_stride, column_stride;  // bytes
+  int rows, columns;
+  int place;
+};
+
+// A job moves every so many rows of one column of an array, or of a vector of columns.
+struct Jobs {
+  int count;
+  bool vectors;
+  bool planes_first;  // neighbouring threads take neighbouring planes, as for channels last
+  Divisor columns, planes, team;
+};
+
+// The way into shared memory, or out of it.
+struct Transfer {
+  Span rows, columns;
+  int row_pitch, plane_pitch;
+  Jobs jobs;
+  int first_array;  // of the layout's
+};
+
+struct Sweep {
+  Divisor lines, planes;  // a thread's index is (run, plane, line)
+  int pairs;              // in a line
+  int last_pairs;         // that the last tile needs
+  int high_lines;         // where the lines of the other axis' high half start, if gains differ
+  Slots input, output;
+  int input_plane, output_plane, output_line;  // pitches; input lines are neighbours
+  Ends ends;
+};
+
+struct PlaneLayout {
+  int axes;
+  Divisor plane_groups, tiles[2];  // a block's index is (part, group, row, column), or with the
+  bool groups_first;               // group last if planes are neighbours in memory
+  int tile_planes, planes[kMaxParts];
+  PlaneArray arrays[kMaxParts][5];  // the signal, and the bands
+  Transfer in, out;
+  Sweep sweeps[2];
+  Edits edits;
+};
+
+struct PlaneLaunch {
+  PlaneLayout layout;
+  int64_t blocks;
+  int threads;
+  int elements;         // of shared memory, for the tile
+  Jobs vector_jobs[2];  // in and out, for when the addresses are aligned; none if `count` is 0
+};
+
+// `room` is the elements of shared memory that a tile may take.
+std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room, int processors);
+
+}  // namespace torchdwt::cuda

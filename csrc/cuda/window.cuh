@@ -1,0 +1,221 @@
+// Filters a line of a tile in shared memory, as tiling.h defines it: pairs in, pairs out.
+//
+// A thread computes a run of output pairs in registers. Taps come from a table in shared memory,
+// so the same code serves every length, and taps that only the device knows.
+#pragma once
+
+#include <cstring>
+
+#include "cuda/launch.cuh"
+#include "cuda/tiling.h"
+
+namespace torchdwt::cuda {
+
+// Where the slots of a line lie. Both bands may be interleaved, or each in a place of its own.
+struct Slots {
+  int origin;  // of slot 0
+  int odd;     // from an even slot to the next
+  int pair;    // from an even slot to the next even one
+
+  TORCHDWT_INLINE int at(int slot) const { return origin + slot % 2 * odd + slot / 2 * pair; }
+};
+
+// Edits that differ only by equal steps. Places count elements from the start of the line.
+struct alignas(4) EditRun {
+  int16_t to, from, to_step, from_step, weight;
+  uint8_t count;
+  bool adds;
+};
+
+// What the first tile does at the ends of one level: which runs of edits, and the carry's places.
+struct Ends {
+  int begin, middle, end;  // before the filter, and after it
+  int carry_from, carry_to;
+
+  TORCHDWT_INLINE bool carries() const { return carry_from >= 0; }
+  TORCHDWT_INLINE bool act_before() const { return begin < middle; }  // true if it carries
+  TORCHDWT_INLINE bool act_after() const { return middle < end || carries(); }
+};
+
+// The edits of a launch, as a kernel parameter.
+struct Edits {
+  static constexpr int kCapacity = 80;
+  int count = 0;  // beyond the capacity if they did not fit
+  EditRun runs[kCapacity];
+
+  bool fit() const { return count <= kCapacity; }
+
+  Ends add(const LevelTiling& level, const Slots& input, const Slots& output) {
+    Ends ends{count, 0, 0, -1, -1};
+    append(level.before, input);
+    ends.middle = count;
+    append(level.after, output);
+    ends.end = count;
+    if (level.carry_from < 0) return ends;
+    ends.carry_from = input.at(level.carry_from);
+    ends.carry_to = output.at(level.carry_to);
+    return ends;
+  }
+
+  template <class T>
+  __device__ __forceinline__ void apply(int begin, int end, T* line) const {
+#pragma unroll 1
+    for (int k = begin; k < end; ++k) {
+      const EditRun run = runs[k];
+      const T weight = run.weight;
+      T *to = line + run.to, *from = line + run.from;
+#pragma unroll 1
+      for (int left = run.count; left > 0; --left, to += run.to_step, from += run.from_step) {
+        const T term = run.weight ? weight * read(from) : T{0};
+        write(to, run.adds ? read(to) + term : term);
+      }
+    }
+  }
+
+  // One thread calls these for each line. The first returns the carried sample, for the second.
+  template <class T>
+  __device__ __forceinline__ T extend(const Ends& ends, T* line) const {
+    const T carried = ends.carries() ? read(line + ends.carry_from) : T{0};
+    apply(ends.begin, ends.middle, line);
+    return carried;
+  }
+  template <class T>
+  __device__ __forceinline__ void fold(const Ends& ends, T* line, T carried) const {
+    apply(ends.middle, ends.end, line);
+    if (ends.carries()) write(line + ends.carry_to, carried);
+  }
+
+ private:
+  void append(const std::vector<Edit>& edits, const Slots& slots) {
+    EditRun* run = nullptr;
+    for (const Edit& edit : edits) {
+      const auto to = static_cast<int16_t>(slots.at(edit.to));
+      const auto from = static_cast<int16_t>(slots.at(edit.from));
+      if (run && run->weight == edit.weight && run->adds == edit.adds && run->count < UINT8_MAX) {
+        if (run->count == 1) {
+          run->to_step = static_cast<int16_t>(to - run->to);
+          run->from_step = static_cast<int16_t>(from - run->from);
+        }
+        if (to == run->to + run->count * run->to_step &&
+            from == run->from + run->count * run->from_step) {
+          ++run->count;
+          continue;
+        }
+      }
+      if (++count > kCapacity) return;
+      run = runs + count - 1;
+      *run = {to, from, 0, 0, static_cast<int16_t>(edit.weight), 1, edit.adds};
+    }
+  }
+};
+
+// The taps of one axis, and the gains of its two bands.
+template <class T>
+struct Filter {
+  const T* tensor;  // holds the taps; if null, they are among the launch's values
+  int values;
+  int length;
+  int table;  // where its weights go in shared memory
+  T gain[2];
+  T carry;  // with the gain of the low band
+};
+
+// The taps that the host knows, as a kernel parameter.
+template <class T>
+struct TapValues {
+  static constexpr int kCapacity = 1024 / sizeof(T);
+  int count = 0;  // beyond the capacity if they did not fit
+  T values[kCapacity];
+
+  bool fit() const { return count <= kCapacity; }
+
+  Filter<T> add(const Axis& axis, int table, double low_gain, double high_gain) {
+    const std::vector<T> own(axis.taps.values.begin(), axis.taps.values.end());
+    const auto same = [](T a, T b) { return std::memcmp(&a, &b, sizeof a) == 0; };
+    const T* const end = values + std::min(count, kCapacity);
+    const T* found = std::search<const T*>(values, end, own.begin(), own.end(), same);
+    if (found == end) {
+      count += static_cast<int>(own.size());
+      if (fit()) std::ranges::copy(own, values + (end - values));
+    }
+    return {nullptr,
+            static_cast<int>(found - values),
+            static_cast<int>(axis.taps.length),
+            table,
+            {static_cast<T>(low_gain), static_cast<T>(high_gain)},
+            static_cast<T>(axis.carry * low_gain)};
+  }
+
+  // Warps take the filters in turn, and write weight(p, k) to table[2k + p].
+  template <bool kSynthesis>
+  __device__ __forceinline__ void make_tables(const Filter<T>* filters, int tables,
+                                              T* shared) const {
+#pragma unroll 1
+    for (int f = threadIdx.x / kWarp; f < tables; f += blockDim.x / kWarp) {
+      const Filter<T>& filter = filters[f];
+#pragma unroll 1
+      for (int entry = threadIdx.x % kWarp; entry < 2 * filter.length; entry += kWarp) {
+        const int k = entry >> 1, p = entry & 1;
+        const int half = kSynthesis ? k & 1 : p;
+        const int tap = half * filter.length + (kSynthesis ? filter.length - 2 - (k & ~1) + p : k);
+        const T value = filter.tensor ? read(filter.tensor + tap) : values[filter.values + tap];
+        write(shared + filter.table + entry, filter.gain[half] * value);
+      }
+    }
+  }
+};
+
+// The sums of R output pairs.
+template <class T, int R>
+struct Window {
+  T sums[2][R];
+
+  // `even` and `odd` are the first two inputs, and `stride` leads from a pair to the next.
+  __device__ __forceinline__ void filter(const T* even, const T* odd, int stride, const T* table,
+                                         int length) {
+    int pairs = length / 2;  // of taps
+    while (pairs > kMostPairs) pairs -= kMostPairs;
+    switch (pairs) {
+      case 1: add<1, true>(even, odd, stride, table); break;
+      case 2: add<2, true>(even, odd, stride, table); break;
+      case 3: add<3, true>(even, odd, stride, table); break;
+      case 4: add<4, true>(even, odd, stride, table); break;
+      default: add<kMostPairs, true>(even, odd, stride, table);
+    }
+#pragma unroll 1
+    for (; 2 * pairs < length; pairs += kMostPairs) {
+      add<kMostPairs, false>(even + pairs * stride, odd + pairs * stride, stride,
+                             table + 4 * pairs);
+    }
+  }
+
+ private:
+  static constexpr int kMostPairs = 5;  // of taps in registers
+
+  // Each input is read once, and goes into all the sums that it belongs to.
+  template <int kPairs, bool kFirst>
+  __device__ __forceinline__ void add(const T* even, const T* odd, int stride, const T* table) {
+    constexpr int kLanes = kVectorBytes / sizeof(T);
+    T weights[4 * kPairs];
+    TORCHDWT_UNROLL for (int k = 0; k < 4 * kPairs; k += kLanes) {
+      const auto some = read_vector<kLanes>(table + k);
+      TORCHDWT_UNROLL for (int v = 0; v < kLanes; ++v) weights[k + v] = some.at[v];
+    }
+#pragma unroll
+    for (int i = 0; i < R + kPairs - 1; ++i) {
+      const T x = read(even + i * stride), y = read(odd + i * stride);
+#pragma unroll
+      for (int j = 0; j < kPairs; ++j) {
+        if (i - j < 0 || i - j >= R) continue;
+#pragma unroll
+        for (int p = 0; p < 2; ++p) {
+          T& sum = sums[p][i - j];
+          sum = kFirst && j == 0 ? weights[p] * x : sum + weights[4 * j + p] * x;
+          sum += weights[4 * j + 2 + p] * y;
+        }
+      }
+    }
+  }
+};
+
+}  // namespace torchdwt::cuda
