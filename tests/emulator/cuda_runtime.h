@@ -43,6 +43,7 @@ struct Counts {
 };
 extern "C" Settings emulator_settings;
 extern "C" Counts emulator_counts;
+extern "C" void (*emulator_on_launch)(const void* kernel);  // may be null
 
 // Lets kernels touch some memory while it lives, in elements of at least `granule` bytes.
 class Mapping {
@@ -119,6 +120,8 @@ struct cudaLaunchConfig_t {
 template <class Params>
 cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(Params),
                                const Params& params) {
+  if (emulator::emulator_on_launch)
+    emulator::emulator_on_launch(reinterpret_cast<const void*>(kernel));
   return emulator::launch([&] { kernel(params); }, config->gridDim, config->blockDim,
                           config->dynamicSmemBytes, sizeof params);
 }

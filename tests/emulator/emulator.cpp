@@ -24,6 +24,7 @@ namespace emulator {
 
 Settings emulator_settings;
 Counts emulator_counts;
+void (*emulator_on_launch)(const void*);
 
 namespace {
 
