@@ -1,135 +1,151 @@
-// One axis, from one side of a pass to the other.
+// One axis: lifting, with the paper's chunk generation fused into the store.
 //
-// A block owns the outputs of its segments, and loads all its inputs before the first barrier. In
-// place it is given whole lines, so it reads nothing that another block writes.
-#include "cuda/launchers.cuh"
-#include "cuda/segment.cuh"
+// A block owns a segment of each line of a strip, and slides along it a tile at a time. A tile is
+// loaded whole before any of it is stored, and its outputs replace its own inputs. So in place only
+// the halos are at risk. A first launch saves those of every segment, and a block saves the end of
+// each tile for the next. A line that fits in one tile needs neither.
+#include "cuda/sweep.cuh"
+#include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
 
-template <class Stored>
-struct Side {
-  Half<Stored> half[2];  // of the first line
-  Batch batch[2];
-  int64_t lane_stride[2];
+struct Segments {
+  Sweep sweep;
+  int64_t length;       // of a segment: whole tiles
+  int64_t first_strip;  // of this launch; a strip is the lines of a tile
+  Divisor strips;       // in this launch
+  char* saved;          // [block][before + after][line], or null if no halo is at risk
 };
 
 template <class Stored>
 struct LinesParams {
-  Steps<Compute<Stored>, kMaxInstructions> steps;
-  Side<Stored> in, out;
-  int64_t lanes, strips, segments;  // a strip is `width` lanes of one batch entry
-  int width, groups;
-  int lines, pitch;  // of a segment's Pieces
+  Segments segments;
+  Steps<Stored> steps;
+};
+
+// The segment that a thread works on.
+template <class Stored>
+class Segment {
+ public:
+  __device__ __forceinline__ Segment(const Segments& p, const TileThread<Stored>& me) : p_(p) {
+    const Halo& halo = p.sweep.halo;
+    const int lines = p.sweep.tile.lines;
+    uint32_t index = blockIdx.x;
+    line = (p.first_strip + take(index, p.strips)) * lines + me.line;
+    exists = line < p.sweep.in[0].batch.count;
+    begin = p.length * index;
+    end = smaller(begin + p.length, halo.length);
+    origin_ = (int64_t{blockIdx.x} * (halo.before + halo.after) + halo.before) * lines + me.line;
+  }
+
+  int64_t line;
+  bool exists;
+  int64_t begin, end;  // positions
+
+  // Sample k of the halo after, or of the halo before if k is negative.
+  __device__ __forceinline__ Stored* saved(int k) const {
+    return reinterpret_cast<Stored*>(p_.saved) + origin_ + k * p_.sweep.tile.lines;
+  }
+
+ private:
+  const Segments& p_;
+  int64_t origin_;
 };
 
 template <class Stored>
-__device__ __forceinline__ Line<Stored> locate(const Side<Stored>& side, int64_t entry,
-                                               int64_t lane) {
-  Line<Stored> found{side.half[0], side.half[1]};
-  if (found.even.data) found.even.data += side.batch[0].offset(entry) + lane * side.lane_stride[0];
-  if (found.odd.data) found.odd.data += side.batch[1].offset(entry) + lane * side.lane_stride[1];
-  return found;
-}
-
-// A segment holds one piece of one line. Neighbouring blocks take neighbouring strips.
-template <class Stored>
-__global__ void __launch_bounds__(kMostThreads, 1)
-    long_lines_kernel(TORCHDWT_PARAMS LinesParams<Stored> p) {
-  const Segment<Stored, kMaxInstructions> segment(p.steps, p.width);
-  int64_t entry = blockIdx.x;
-  const int64_t lane = take(entry, p.strips) * p.width + segment.lane();
-  entry = entry * p.groups + segment.group();
-  const int64_t first = take(entry, p.segments) * (p.pitch - p.steps.delays);
-  const Pieces pieces{1, p.pitch, first},
-      own{lane < p.lanes && entry < p.in.batch[0].count, p.pitch, first};
-  const Line<Stored> in = own.lines ? locate(p.in, entry, lane) : Line<Stored>{};
-  segment.load(own, [&](int) { return in; });
-  __syncthreads();
-  segment.transform(pieces);
-  __syncthreads();
-  const Line<Stored> out = own.lines ? locate(p.out, entry, lane) : Line<Stored>{};
-  segment.store(own, [&](int) { return out; });
-}
-
-// A segment holds a whole line from each of several strips.
-template <class Stored>
-__global__ void __launch_bounds__(kMostThreads, 1)
-    short_lines_kernel(TORCHDWT_PARAMS LinesParams<Stored> p) {
-  const Segment<Stored, kMaxInstructions> segment(p.steps, p.width);
-  const int64_t first = (int64_t{blockIdx.x} * p.groups + segment.group()) * p.lines;
-  const int64_t left = larger<int64_t>(p.in.batch[0].count * p.strips - first, 0);
-  const Pieces pieces{static_cast<int>(smaller<int64_t>(p.lines, left)), p.pitch, 0};
-  const auto line = [&](const Side<Stored>& side, int piece) {
-    int64_t entry = first + piece;
-    const int64_t lane = take(entry, p.strips) * p.width + segment.lane();
-    return lane < p.lanes ? locate(side, entry, lane) : Line<Stored>{};
-  };
-  segment.load(pieces, [&](int piece) { return line(p.in, piece); });
-  __syncthreads();
-  segment.transform(pieces);
-  __syncthreads();
-  segment.store(pieces, [&](int piece) { return line(p.out, piece); });
-}
-
-template <class Stored>
-Side<Stored> side_of(const Pass& pass, const LineLayout& layout, bool bands) {
-  Side<Stored> side;
-  for (int h = 0; h < 2; ++h) {
-    const Array& array = bands && !pass.bands.empty() ? pass.bands[h] : pass.signal;
-    const int64_t stride = array.axis_stride[0];
-    Stored* data = reinterpret_cast<Stored*>(array.data);
-    if (&array == &pass.signal) data += h * stride * (bands ? pass.axes[0].band_length(0) : 1);
-    side.half[h] = {data, bands ? stride : 2 * stride, factor<Compute<Stored>>(array.gain)};
-    side.batch[h] = batch_of(pass, array, layout.has_lanes);
-    side.lane_stride[h] = layout.lane_stride(array);
+__global__ void __launch_bounds__(kThreads) save_halos_kernel(TORCHDWT_PARAMS Segments p) {
+  const Halo& halo = p.sweep.halo;
+  const TileThread<Stored> me(p.sweep.tile);
+  const Segment<Stored> segment(p, me);
+#pragma unroll 1
+  for (int k = me.rank - halo.before; segment.exists && k < halo.after; k += me.tile.team()) {
+    const int64_t j = k + (k < 0 ? segment.begin : segment.end);
+    const HalfLine<Stored> in(p.sweep.in[j & 1], segment.line);
+    write(segment.saved(k), in.get(halo.source(j)));
   }
-  return side;
 }
+
+template <class Stored>
+__global__ void __launch_bounds__(kThreads, 2)
+    lines_kernel(TORCHDWT_PARAMS LinesParams<Stored> params) {
+  const Segments& p = params.segments;
+  const Sweep& sweep = p.sweep;
+  const TileThread<Stored> me(sweep.tile);
+  const Segment<Stored> segment(p, me);
+  const HalfLine<Stored> in(sweep.in[me.rank & 1], segment.line);
+  const HalfLine<Stored> out(sweep.out[me.rank & 1], segment.line);
+
+  const int64_t stop = smaller(segment.begin + p.length, 2 * sweep.halo.pairs);
+  for (int64_t first = segment.begin; first < stop; first += 2 * sweep.span) {
+    lift_tile(sweep, params.steps, me, segment.exists, in, out, first, [&](int j, int body) {
+      if (p.saved && j < 0) {
+        const Stored sample = read(segment.saved(j));
+        if (first + body < segment.end) write(segment.saved(j), read(in.at(first + body + j)));
+        return sample;
+      }
+      if (p.saved && first + j >= segment.end) {
+        return read(segment.saved(static_cast<int>(first + j - segment.end)));
+      }
+      return in.get(sweep.halo.source(first + j));
+    });
+  }
+}
+
+class Lines : public Kernel {
+ public:
+  Lines(const Pass& pass, int chunk, int processors)
+      : pass_(pass), chunk_(chunk), sweep_(pass, chunk) {
+    const Halo& halo = sweep_.halo;
+    const int64_t element = size_of(pass.dtype);
+    const bool saves = pass.in_place() && !sweep_.takes_whole_lines();
+    saved_bytes_ = saves ? (halo.before + halo.after) * sweep_.tile.lines * element : 0;
+    const int64_t budget = scratch_budget(pass.samples() * element);
+    const int64_t affordable =
+        saved_bytes_ ? std::max<int64_t>(budget / saved_bytes_, 1) : INT32_MAX;
+
+    strips_ = ceil_div(pass.batch_count(), sweep_.tile.lines);
+    const int64_t blocks = std::min<int64_t>(affordable, kBlocksPerProcessor * processors);
+    const int64_t tiles = ceil_div(halo.pairs, sweep_.span);
+    tiles_ = ceil_div(tiles, std::max<int64_t>(blocks / strips_, 1));
+    segments_ = ceil_div(tiles, tiles_);
+    const int64_t launches = ceil_div(strips_, affordable / segments_);
+    strips_at_once_ = ceil_div(strips_, launches);
+  }
+
+  int64_t workspace() const override { return strips_at_once_ * segments_ * saved_bytes_; }
+
+  void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
+    Segments p{sweep_, 2 * tiles_ * sweep_.span, 0, {}, saved_bytes_ ? workspace : nullptr};
+    p.sweep.locate(pass_, chunk_, *addresses);
+    const Tile& tile = sweep_.tile;
+    for (; p.first_strip < strips_; p.first_strip += strips_at_once_) {
+      p.strips = Divisor(std::min(strips_at_once_, strips_ - p.first_strip));
+      const int64_t blocks = p.strips.value * segments_;
+      visit(pass_.dtype, [&]<class Stored>(Stored) {
+        if (p.saved) launch(executor, save_halos_kernel<Stored>, blocks, tile.threads(), 0, p);
+        launch(executor, lines_kernel<Stored>, blocks, tile.threads(), tile.bytes,
+               {p, Steps<Stored>(pass_.axes[0])});
+      });
+    }
+  }
+
+ private:
+  static constexpr int kBlocksPerProcessor = 16;  // enough that the last wave matters little
+
+  Pass pass_;
+  int chunk_;
+  Sweep sweep_;
+  int64_t saved_bytes_;  // of a block
+  int64_t tiles_;        // in a segment
+  int64_t segments_;     // in a line
+  int64_t strips_, strips_at_once_;
+};
 
 }  // namespace
 
-LineLayout::LineLayout(const Pass& pass) {
-  const Axis& axis = pass.axes[0];
-  const int most = visit(
-      pass.dtype, [](auto stored) { return sizeof(Compute<decltype(stored)>) == 4 ? 16 : 8; });
-  has_lanes =
-      !pass.batch_size.empty() && pass.signal.batch_stride.back() < pass.signal.axis_stride[0];
-  lanes = has_lanes ? pass.batch_size.back() : 1;
-  for (width = 1; width < most && width < lanes;) width *= 2;
-  groups = most / width;
-  span = span_for(axis.delays);
-  const int64_t pairs = ceil_div(axis.output_length(pass.synthesis), 2);
-  segments = pairs + axis.delays <= kSegmentPairs ? 1 : ceil_div(pairs, span);
-}
-
-void transform_lines(const Pass& pass, const Device& device) {
-  const LineLayout layout(pass);
-  visit(pass.dtype, [&](auto stored) {
-    using Stored = decltype(stored);
-    LinesParams<Stored> p{};
-    p.steps = steps_of<Stored, kMaxInstructions>(pass.axes[0], pass.synthesis);
-    p.in = side_of<Stored>(pass, layout, pass.synthesis);
-    p.out = side_of<Stored>(pass, layout, !pass.synthesis);
-    p.lanes = layout.lanes, p.width = layout.width, p.strips = ceil_div(p.lanes, p.width);
-    p.segments = layout.segments;
-    p.pitch = p.steps.delays + (p.segments == 1 ? static_cast<int>(p.steps.pairs) : layout.span);
-    p.lines = p.segments == 1 ? kSegmentPairs / p.pitch : 1;
-
-    // The grid has `rows` of `columns` segments, and a block takes `groups` from one column.
-    const int64_t entries = p.in.batch[0].count, columns = p.lines > 1 ? 1 : p.strips;
-    const int64_t rows = p.lines > 1 ? ceil_div(entries * p.strips, p.lines) : entries * p.segments;
-    // Smaller blocks if there would be few; in place, always whole lines.
-    const int64_t granule = pass.bands.empty() ? p.segments : 1;
-    const int64_t groups =
-        std::clamp<int64_t>(rows * columns / kEnoughBlocks, granule, layout.groups);
-    p.groups = static_cast<int>(groups / granule * granule);
-    const int warps = p.groups * p.width;
-    launch(device, p.lines > 1 ? short_lines_kernel<Stored> : long_lines_kernel<Stored>,
-           ceil_div(rows, p.groups) * columns, warps * kWarp,
-           warps * segment_pitch(p.width) * sizeof(Compute<Stored>), p);
-  });
+std::unique_ptr<Kernel> prepare_lines(const Pass& pass, int chunk, int processors) {
+  return std::make_unique<Lines>(pass, chunk, processors);
 }
 
 }  // namespace torchdwt::cuda
