@@ -66,8 +66,12 @@ __global__ void __launch_bounds__(kThreads) save_halos_kernel(TORCHDWT_PARAMS Se
   }
 }
 
+// On a processor. Integer sums and wide samples need the registers of the third.
 template <class Stored>
-__global__ void __launch_bounds__(kThreads, 2)
+constexpr int kFewestBlocks = std::is_same_v<Register<Stored>, float> ? 3 : 2;
+
+template <class Stored>
+__global__ void __launch_bounds__(kThreads, kFewestBlocks<Stored>)
     lines_kernel(TORCHDWT_PARAMS LinesParams<Stored> params) {
   const Segments& p = params.segments;
   const Sweep& sweep = p.sweep;

@@ -18,7 +18,7 @@ int64_t team_for_whole_lines(const Pass& pass, const Halo& halo) {
 // A larger team has more room for the warm-up, at the price of narrower accesses.
 int64_t team_for_long_lines(const Pass& pass, const Halo& halo) {
   int64_t team = std::bit_floor<uint64_t>(kThreads / std::min<int64_t>(lanes_of(pass), kWarp));
-  while (team < halo.warm_up && kThreads / team * size_of(pass.dtype) >= 4 * kSectorBytes)
+  while (team < halo.warm_up && kThreads / team * size_of(pass.dtype) >= 2 * kSectorBytes)
     team *= 2;
   while (team * pairs_per_thread(pass.dtype) < 4 * halo.warm_up) team *= 2;
   return team;

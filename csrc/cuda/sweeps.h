@@ -11,8 +11,8 @@ namespace torchdwt::cuda {
 // To keep its memory busy, a device needs about this many bytes of loads for each processor.
 constexpr int64_t kBytesInFlight = 16 << 10;
 
-// The scratch that a pass in place allows itself: under 1% of any large tensor.
-inline int64_t scratch_budget(int64_t bytes) { return std::max<int64_t>(bytes / 104, 128 << 10); }
+// The scratch that a pass in place allows itself: under 1% of a tensor of 46 MB or more.
+inline int64_t scratch_budget(int64_t bytes) { return std::max<int64_t>(bytes / 104, 448 << 10); }
 
 // lines.cu. One axis. In place, sweep.cuh says how `chunk` orders the coefficients.
 std::unique_ptr<Kernel> prepare_lines(const Pass& pass, int chunk, int processors);
