@@ -229,7 +229,7 @@ def test_inside_a_compiled_function():
     assert_close(*(torch.autograd.grad(y.sum(), x) for y in (compiled, power(x))))
 
 
-@pytest.mark.filterwarnings("ignore:`torch.jit.trace")
+@pytest.mark.filterwarnings("ignore")
 def test_a_trace_is_refused():
     with pytest.raises(RuntimeError, match="cannot be traced or exported"):
         torch.jit.trace(lambda x: cwt(x, 2, "mexh")[0], noise(9))

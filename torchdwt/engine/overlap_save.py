@@ -20,6 +20,7 @@ from torch.nn.functional import pad
 from torchdwt.engine.boundary import extend
 
 MODES = ("zero", "periodic", "symmetric", "reflect")
+_SMALL_SPECTRUM = 1 << 14  # elements, for one filter
 
 
 class Filter(NamedTuple):
@@ -106,19 +107,24 @@ def _group(filters: list[Filter], job: Filtering) -> Group:
         for start, taps in filters
     ]
     taps = torch.stack(rows).to(job.dtype).to(job.device).unflatten(1, (span, phases)).mT
-    block, step = _blocking(first, span, job)
+    block, step = _blocking(first, span, phases, job)
     # Reversing the taps, as a correlation does, conjugates the spectrum of their conjugate.
     spectra = _fft(taps.conj(), block, job).conj() / block
+    if phases > 1:  # lay out a matrix for each bin, or every sum over the phases would copy them
+        spectra = spectra.permute(2, 0, 1).contiguous().permute(1, 2, 0)
     return Group(spectra, first, block, step)
 
 
-def _blocking(first: int, span: int, job: Filtering) -> tuple[int, int]:
+def _blocking(first: int, span: int, phases: int, job: Filtering) -> tuple[int, int]:
     """The block and the step that cost least for filters of `span` taps."""
     whole = job.outputs + span - 1
     if job.mode == "zero" and job.hop == 1:  # the zeros before the signal also serve after it
         whole = job.length + max(-first, first + span - 1)
     sizes = (odd << power for odd in (1, 3, 5) for power in range(whole.bit_length() + 1))
-    choices = [(n, job.outputs if n >= whole else n - span + 1) for n in sizes if n >= span]
+    longest = max(3 * span, _SMALL_SPECTRUM // phases)  # more would cost memory for little gain
+    choices = [
+        (n, job.outputs if n >= whole else n - span + 1) for n in sizes if span <= n <= longest
+    ]
 
     def cost(choice: tuple[int, int]) -> float:
         """Fitted to a CPU, whose caches make long FFTs cost more than their arithmetic."""
@@ -146,8 +152,9 @@ def _filtered(signal: Tensor, spectra: Tensor, group: Group, job: Filtering) -> 
     """(filters, rows, blocks, step), from the spectra of some blocks and of some filters."""
     if spectra.shape[1] == 1:
         product = spectra[:, None] * signal[:, :, 0]
-    else:
-        product = torch.einsum("fpk,rbpk->frbk", spectra, signal)
+    else:  # a matrix product for each bin, which is one call only if both sides are laid out for it
+        columns = signal.permute(3, 2, 0, 1).contiguous()
+        product = torch.einsum("fpk,kprb->frbk", spectra, columns)
     inverse = torch.fft.ifft if job.dtype.is_complex else torch.fft.irfft
     return inverse(product, group.block, norm="forward")[..., : group.step]
 
