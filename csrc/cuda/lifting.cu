@@ -1,8 +1,12 @@
 // Chooses the sweeps of a pass that lifts.
 //
-// Lines that fit in a tile take one. Longer ones in place take two, after Ikuzawa, Ino and
-// Hagihara: lifting leaves the bands in alternating chunks, and the
-// chunks then follow their cycles. A plane whose rows have many short cycles takes two in all.
+// An axis takes one if it is out of place, or if its lines fit in a tile. Otherwise it takes two,
+// after Ikuzawa, Ino and Hagihara: lifting leaves the bands in alternating chunks, and the chunks
+// then follow the cycles of a permutation.
+//
+// In a plane, whole rows can be those chunks, and be lifted as they move: two sweeps for both axes.
+// But a block then needs a cycle or a saved row to itself. If that would leave the device short of
+// loads, the axes stay apart, and the plane takes a third sweep.
 #include "cuda/lifting.h"
 #include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
@@ -49,13 +53,15 @@ std::unique_ptr<Kernel> prepare_moving_rows(const Pass& planes, int processors) 
   Rows rows{planes, planes.axes[0].signal_length, planes.signal.axis_stride[0]};
   rows.first.axes = {planes.axes[1]};
   rows.first.signal.axis_stride[0] = planes.signal.axis_stride[1];
-  if (rows.count > Rows::kMostRows || planes.axes[1].instructions.size() > Rows::kMostInstructions)
+  if (rows.count > Rows::kMostRows ||
+      planes.axes[1].instructions.size() > Rows::kMostInstructions) {
     return nullptr;
+  }
   auto kernel = prepare_rows(rows, processors);
   return kernel ? std::move(kernel) : prepare_long_rows(rows, processors);
 }
 
-// With no arithmetic, no NaN is touched.
+// For a pass that only moves bits: a float's carry would be multiplied, which may change a NaN.
 DType integer_like(DType dtype) {
   switch (size_of(dtype)) {
     case 1: return DType::int8;

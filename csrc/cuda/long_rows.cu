@@ -101,7 +101,9 @@ class LongRows : public Kernel {
 
   bool fills(int processors) const {
     const int64_t blocks = rows_.count / moves_ * rows_.first.batch_count();
-    return blocks * 2 * sweep_.span * size_of(rows_.first.dtype) >= kBytesInFlight * processors;
+    const int64_t row_bytes = sweep_.halo.length * size_of(rows_.first.dtype);
+    const int64_t tile_bytes = row_bytes / ceil_div(sweep_.halo.pairs, sweep_.span);
+    return blocks * tile_bytes >= kBytesInFlight * processors;
   }
 
   int64_t workspace() const override { return most_runs_ * head_bytes_; }

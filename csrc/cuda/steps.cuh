@@ -139,8 +139,9 @@ class Pairs {
   __device__ __forceinline__ void run(const Steps<Stored, kCapacity>& steps,
                                       std::index_sequence<kIndex...>) {
     Cursor cursor{steps.forms[0], steps.forms, steps.operands};
-    while (cursor.form != steps.kEnd)
+    while (cursor.form != steps.kEnd) {
       (repeat<kIndex, kForms<T>[kIndex].delay, kForms<T>[kIndex].op>(cursor), ...);
+    }
   }
 
  private:
