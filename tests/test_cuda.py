@@ -1,23 +1,15 @@
 """What is peculiar to the CUDA back end. Its values are tested through the `device` fixture."""
 
-import mmap
-
 import emulator
 import pytest
 import torch
+from emulator import untouched
 from oracle import assert_close
 
 import torchdwt
 from torchdwt.engine import library
 
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-
-
-def untouched(shape, dtype=torch.float32):
-    """Zeros that take no memory until they are written."""
-    size = torch.Size(shape).numel() * dtype.itemsize
-    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | getattr(mmap, "MAP_NORESERVE", 0x4000)
-    return torch.frombuffer(mmap.mmap(-1, size, flags), dtype=dtype).view(shape)
 
 
 @pytest.mark.parametrize(
@@ -45,10 +37,6 @@ def test_launches_reach_the_end_of_more_than_two_to_the_32_elements(shape, dims,
         torchdwt.lwt(x, name, dim=dims, out=out)
         assert_close(out[last], expected[last], 1e-2)
         assert expected[last] != 0
-    with emulator.emulated(watch=False, only_last=1) as counts:
-        torchdwt.lwt_(x, name, dim=dims)
-        assert counts.launches > 0
-        assert counts.peak_scratch < 0.01 * x.nbytes
 
 
 @pytest.mark.parametrize(
@@ -65,25 +53,7 @@ def test_awkward_shapes_make_enough_blocks(shape, dims, name):
     x, out = untouched(shape), untouched(shape)
     with emulator.emulated(watch=False, only_last=1, processors=132) as counts:
         torchdwt.lwt(x, name, dim=dims, out=out)
-        torchdwt.lwt_(x, name, dim=dims)
         assert counts.fewest_blocks >= 256
-
-
-def test_a_short_outer_dim_fills_its_blocks():
-    x = untouched((2, 4096, 4096))
-    with emulator.emulated(watch=False, only_last=1) as counts:
-        torchdwt.lwt_(x, "haar", dim=0)
-        assert x.numel() / counts.blocks > 4096
-
-
-def test_a_plane_with_few_rows_takes_an_axis_at_a_time_on_a_large_device():
-    x, accesses = torch.randn(600, 2100), []
-    expected = torchdwt.lwt(x, "cdf53", dim=(0, 1))
-    for processors in (4, 400):
-        with emulator.emulated(processors=processors) as counts:
-            assert_close(torchdwt.lwt_(x.clone(), "cdf53", dim=(0, 1)), expected, 2e-5)
-            accesses.append(round(counts.accesses / x.numel()))
-    assert accesses == [4, 6]
 
 
 def test_the_library_loads_wherever_it_was_built():

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import mmap
 import os
 from pathlib import Path
 from unittest import mock
@@ -73,3 +74,10 @@ def emulated(order=0, watch=True, only_last=0, processors=4):
             yield counts
     finally:
         native.plans.cache_clear()
+
+
+def untouched(shape, dtype=torch.float32):
+    """Zeros that take no memory until they are written."""
+    size = torch.Size(shape).numel() * dtype.itemsize
+    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | getattr(mmap, "MAP_NORESERVE", 0x4000)
+    return torch.frombuffer(mmap.mmap(-1, size, flags), dtype=dtype).view(shape)
