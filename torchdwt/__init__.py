@@ -22,6 +22,7 @@ from torchdwt.transforms.multilevel import (
     waverec2,
     waverecn,
 )
+from torchdwt.transforms.multiresolution import imra, imra2, imran, mra, mra2, mran
 from torchdwt.transforms.packed import (
     bands,
     deinterleave_,
@@ -33,8 +34,11 @@ from torchdwt.transforms.packed import (
     lwt_,
     lwt_adjoint,
 )
+from torchdwt.transforms.packets import iwpt, wpt
+from torchdwt.transforms.padding import pad
 from torchdwt.transforms.shrinkage import threshold
 from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
+from torchdwt.transforms.stationary import iswt, iswt2, iswtn, swt, swt2, swt_max_level, swtn
 from torchdwt.wavelets import Wavelet, wavelist
 
 if TYPE_CHECKING:
@@ -63,14 +67,29 @@ __all__ = [
     "ilwt",
     "ilwt_",
     "ilwt_adjoint",
+    "imra",
+    "imra2",
+    "imran",
     "interleave_",
+    "iswt",
+    "iswt2",
+    "iswtn",
+    "iwpt",
     "lwt",
     "lwt_",
     "lwt_adjoint",
+    "mra",
+    "mra2",
+    "mran",
     "nn",
+    "pad",
     "scale2frequency",
     "schedule",
     "stream",
+    "swt",
+    "swt2",
+    "swt_max_level",
+    "swtn",
     "threshold",
     "tiled",
     "wavedec",
@@ -81,6 +100,7 @@ __all__ = [
     "waverec",
     "waverec2",
     "waverecn",
+    "wpt",
 ]
 
 

@@ -95,7 +95,7 @@ class Call(NamedTuple):
 
     def run(self) -> list[Tensor]:
         inputs, outputs, plan = self
-        if outputs[-1].is_complex():
+        if (inputs or outputs)[0].is_complex():
             kernels.run.default([*map(_real, inputs)], [*map(_real, outputs)], plan.text)
         else:
             kernels.run.default(inputs, outputs, plan.text)

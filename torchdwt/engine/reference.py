@@ -26,17 +26,17 @@ def is_inexact(x: Tensor) -> bool:
     return x.is_floating_point() or x.is_complex()
 
 
-def _cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1) -> Tensor:
+def cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1) -> Tensor:
     return x[(..., slice(start, stop, step)) + (slice(None),) * (-1 - dim)]
 
 
-def _interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
+def interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
     pairs = odd.shape[dim]
     shape = list(odd.shape)
     shape[dim] = 2 * pairs
     joined = torch.stack([even.narrow(dim, 0, pairs), odd], dim).reshape(shape)
     return (
-        joined if even.shape[dim] == pairs else torch.cat([joined, _cut(even, dim, -1, None)], dim)
+        joined if even.shape[dim] == pairs else torch.cat([joined, cut(even, dim, -1, None)], dim)
     )
 
 
@@ -51,9 +51,9 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
         a, b = [n.to(x.device) if isinstance(n, Tensor) else n for n in numbers]
         if delay != code.NO_DELAY:
             held = delay - code.DELAY_EVEN
-            half[held] = _cut(half[held], dim, None, -1)
-            half[1 - held] = _cut(half[1 - held], dim, 1, None)
-            total = _cut(total, dim, 1, None) if isinstance(total, Tensor) else 0
+            half[held] = cut(half[held], dim, None, -1)
+            half[1 - held] = cut(half[1 - held], dim, 1, None)
+            total = cut(total, dim, 1, None) if isinstance(total, Tensor) else 0
         if op == code.SWAP:
             half = [half[1], half[0]]
         elif op == code.RUNG:
@@ -111,18 +111,18 @@ def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tenso
     """The even and the odd positions of `length` outputs."""
     dim = axis.dim
     if axis.carry:
-        last = _cut(x, dim, -1, None)
+        last = cut(x, dim, -1, None)
         last = last if axis.carry == 1 else axis.carry * last
         if length == 1:
-            return [last, _cut(x, dim, 0, 0)]
-        even, odd = _run(_cut(x, dim, None, -1), axis._replace(carry=0.0), direction, length - 1)
+            return [last, cut(x, dim, 0, 0)]
+        even, odd = _run(cut(x, dim, None, -1), axis._replace(carry=0.0), direction, length - 1)
         return [torch.cat([even, last], dim), odd]
     if not is_adjoint(direction) or axis.mode == "zero":
         return _run_stage(x, axis, direction, axis.mode, 0, length)
     margin = axis.wavelet.length
     even, odd = _run_stage(x, axis, direction, "zero", margin, length + 2 * margin)
-    folded = fold(_interleave(even, odd, dim), dim, axis.mode, margin, length)
-    return [_cut(folded, dim, start, None, 2) for start in (0, 1)]
+    folded = fold(interleave(even, odd, dim), dim, axis.mode, margin, length)
+    return [cut(folded, dim, start, None, 2) for start in (0, 1)]
 
 
 def _run_dilated(bands: Sequence[Tensor], axis: Axis, direction: Direction) -> list[Tensor]:
@@ -165,17 +165,17 @@ def synthesize(
     given: Sequence[Tensor | None], axes: Sequence[Axis], direction: Direction
 ) -> Tensor:
     """The signal from the bands of one level, taking the axes in the opposite order."""
-    like = [band for band in given if band is not None][0]  # noqa: RUF015 (torch.compile)
+    like = next(band for band in given if band is not None)
     bands = [torch.zeros_like(like) if band is None else band for band in given]
     for axis in axes[::-1]:
         pairs = list(zip(bands[::2], bands[1::2]))
         if axis.dilation:
             bands = [_run_dilated(pair, axis, direction)[0] for pair in pairs]
         else:
-            bands = [_interleave(low, high, axis.dim) for low, high in pairs]
+            bands = [interleave(low, high, axis.dim) for low, high in pairs]
     (x,) = bands
     for axis in axes[::-1]:
         if not axis.dilation:
             even, odd = _run(x, axis, direction, axis.samples)
-            x = _interleave(even, odd, axis.dim)
+            x = interleave(even, odd, axis.dim)
     return x

@@ -3,6 +3,7 @@
 from torchdwt.nn.layers import DWT1d, DWT2d, DWT3d, IDWT1d, IDWT2d, IDWT3d
 from torchdwt.nn.learnable import LearnableWavelet
 from torchdwt.nn.loss import WaveletLoss
+from torchdwt.nn.undecimated import ISWT1d, ISWT2d, ISWT3d, SWT1d, SWT2d, SWT3d
 
 __all__ = [
     "DWT1d",
@@ -11,6 +12,12 @@ __all__ = [
     "IDWT1d",
     "IDWT2d",
     "IDWT3d",
+    "ISWT1d",
+    "ISWT2d",
+    "ISWT3d",
     "LearnableWavelet",
+    "SWT1d",
+    "SWT2d",
+    "SWT3d",
     "WaveletLoss",
 ]

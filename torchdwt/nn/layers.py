@@ -14,16 +14,29 @@ from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
 from torchdwt.nn.learnable import held
 from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of
-from torchdwt.wavelets import WaveletLike, resolve
+from torchdwt.wavelets import Wavelet, WaveletLike, resolve
 
 Layout = Literal["band_major", "channel_major"]
 
 
+def default_bands(rank: int) -> tuple[str, ...]:
+    if rank == 2:
+        return "aa", "da", "ad", "dd"  # PyWavelets' A, H, V, D
+    return tuple(key_of(band, rank) for band in range(2**rank))
+
+
+def formatted(y: Tensor, like: Tensor, rank: int) -> Tensor:
+    """The kernels keep channels last by themselves, unless there was only one."""
+    channel = -rank - 1
+    last = like.stride(channel) == 1 and (like.stride(-1) != 1 or like.shape[-1] != 1)
+    if not last or y.stride(channel) == 1:
+        return y
+    return y.movedim(channel, -1).contiguous().movedim(-1, channel)
+
+
 def _checked_bands(bands: Any, rank: int) -> tuple[str, ...]:
     if bands is None:
-        if rank == 2:
-            return "aa", "da", "ad", "dd"  # PyWavelets' A, H, V, D
-        return tuple(key_of(band, rank) for band in range(2**rank))
+        return default_bands(rank)
     keys = tuple(bands) if isinstance(bands, list | tuple) else (bands,)
     if not keys or len({band_of(key, rank) for key in keys}) < len(keys):
         raise ValueError(f"bands must name at least one band, and each only once; got {keys}")
@@ -71,18 +84,10 @@ class _Layer(nn.Module):
         x = as_signal(data, "input")
         options = self.mode, self.layout, self.bands, self.gains, output_size
         (y,) = _transform(self.wavelet, type(self), x.shape, *options).apply([x])
-        return y if x.stride(-1) == 1 and x.shape[-1] != 1 else self._formatted(y, x)
-
-    def _formatted(self, y: Tensor, like: Tensor) -> Tensor:
-        """The kernels keep channels last by themselves, unless there was only one."""
-        channel = -self.rank - 1
-        last = like.stride(channel) == 1 and (like.stride(-1) != 1 or like.shape[-1] != 1)
-        if not last or y.stride(channel) == 1:
-            return y
-        return y.movedim(channel, -1).contiguous().movedim(-1, channel)
+        return formatted(y, x, self.rank)
 
     def extra_repr(self) -> str:
-        name = [] if isinstance(self.wavelet, nn.Module) else [repr(self.wavelet.name)]
+        name = [repr(self.wavelet.name)] if isinstance(self.wavelet, Wavelet) else []
         gains = [f"gains={self.gains}"] if set(self.gains) != {1} else []
         options = [f"mode={self.mode!r}", f"layout={self.layout!r}", f"bands={self.bands}"]
         return ", ".join(name + options + gains)

@@ -14,6 +14,7 @@ from torchdwt.engine import linear
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
 from torchdwt.wavelets.catalogue import by_key
+from torchdwt.wavelets.custom import is_learned
 from torchdwt.wavelets.definition import define, record_of
 from torchdwt.wavelets.factorise import factorise
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
@@ -131,9 +132,11 @@ class LearnableWavelet(nn.Module):
 
     def _define(self) -> Definition:
         values, name = getattr(self, self._name), f"learned {self.start.name}"
-        if not (linear.is_recorded() or linear.needs_derivative([values])) and linear.are_plain(
-            [values]
-        ):
+        # Freezing reads the values on the host, which a graph cannot record.
+        recorded = linear.is_recorded() or (
+            values.is_cuda and torch.cuda.is_current_stream_capturing()
+        )
+        if not (recorded or linear.needs_derivative([values])) and linear.are_plain([values]):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
         # In float64, the inverse's numbers match whatever precision the data has.
@@ -145,6 +148,10 @@ class LearnableWavelet(nn.Module):
         return repr(self.start.name)
 
 
-def held(wavelet: WaveletLike) -> Wavelet | LearnableWavelet:
-    """What a module keeps: a submodule if it is learned, and otherwise nothing that torch sees."""
-    return wavelet if isinstance(wavelet, LearnableWavelet) else Wavelet(wavelet)
+def held(wavelet: WaveletLike) -> WaveletLike:
+    """What a module keeps: the very object if it is learned, and else nothing that torch sees."""
+    return (
+        wavelet
+        if isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
+        else Wavelet(wavelet)
+    )

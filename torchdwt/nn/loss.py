@@ -15,7 +15,7 @@ from torchdwt.engine.mallat import corner
 from torchdwt.engine.reference import widen
 from torchdwt.nn.learnable import held
 from torchdwt.transforms.packed import PackedMode, lwt
-from torchdwt.wavelets import WaveletLike
+from torchdwt.wavelets import Wavelet, WaveletLike
 
 
 def _one_of(value: str, name: str, choices: tuple[str, ...]) -> Any:
@@ -99,6 +99,6 @@ class WaveletLoss(nn.Module):
         return errors.mean() if self.reduction == "mean" else errors.sum()
 
     def extra_repr(self) -> str:
-        name = [] if isinstance(self.wavelet, nn.Module) else [repr(self.wavelet.name)]
+        name = [repr(self.wavelet.name)] if isinstance(self.wavelet, Wavelet) else []
         names = "level", "dim", "mode", "weights", "distance", "reduction"
         return ", ".join(name + [f"{key}={getattr(self, key)!r}" for key in names])

@@ -65,7 +65,7 @@ class _Stream:
         self._circular = edges == "circular"
         self._format: _Format | None = None
         self._empty = torch.empty(0)  # no samples, in the stream's format
-        # A running stream holds one state, and counts its parts; fixed blocks, the start of each input.
+        # A running stream holds one state, and counts its parts. Fixed blocks hold their starts.
         self._held: list[Tensor] = []
         self._counts: tuple[int, ...] = ()
         self._flushed = False

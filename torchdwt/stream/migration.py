@@ -34,8 +34,8 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         held = [torch.as_tensor(x) for level in levels[::-1] for x in (level.low, level.high)]
         if state["_block"] and any(low.shape[-1] for low in held[2::2]):
             raise pickle.UnpicklingError(
-                "this Synthesizer of fixed blocks was saved between the bands of one block. Load it "
-                "with torchdwt 0.1, push the missing bands, and save it again."
+                "this Synthesizer of fixed blocks was saved between the bands of one block. "
+                "Load it with torchdwt 0.1, push the missing bands, and save it again."
             )
         held = [held[0], *held[1::2]] if state["_block"] else held
     else:

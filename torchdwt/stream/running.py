@@ -81,7 +81,7 @@ class Split(NamedTuple):
 
 
 class Merge(NamedTuple):
-    """`(cA, cD_level, ..., cD_1, state) -> (samples, state)`. A band may run ahead of the others."""
+    """`(cA, cD_level, ..., cD_1, state) -> (samples, state)`. A band may run ahead."""
 
     key: str
     held: tuple[int, ...]  # the approximation and then the details at each level, coarsest first

@@ -27,11 +27,11 @@ Axes = Sequence[int] | None
 HVD = ("da", "ad", "dd")  # the keys of the horizontal, vertical and diagonal details
 
 
-def _one(axis: int) -> tuple[int]:
+def one_axis(axis: int) -> tuple[int]:
     return (axis if type(axis) is int else as_int(axis, "axis"),)
 
 
-def _two(axes: Any) -> Sequence[int]:
+def two_axes(axes: Any) -> Sequence[int]:
     if not hasattr(axes, "__len__") or len(axes) != 2:
         raise ValueError(f"axes must be a pair, got {axes!r}")
     return axes
@@ -94,7 +94,7 @@ def dwt(
     >>> dwt([1.0, 2.0, 3.0, 5.0], "haar")[1]
     tensor([-0.7071, -1.4142], dtype=torch.float64)
     """
-    (cA, cD), _ = decompose(data, wavelet, mode, 1, _one(axis), warn=False)
+    (cA, cD), _ = decompose(data, wavelet, mode, 1, one_axis(axis), warn=False)
     return cA, cD
 
 
@@ -112,7 +112,7 @@ def idwt(
     >>> idwt(*dwt(torch.tensor([1.0, 2.0, 3.0]), "db2"), "db2", shape=(3,))
     tensor([1.0000, 2.0000, 3.0000])
     """
-    return reconstruct([None, cA, cD], (("a", "d"),), wavelet, mode, _one(axis), shape)
+    return reconstruct([None, cA, cD], (("a", "d"),), wavelet, mode, one_axis(axis), shape)
 
 
 def dwt2(
@@ -123,7 +123,7 @@ def dwt2(
     >>> dwt2(torch.tensor([[1.0, 2.0], [4.0, 8.0]]), "haar")
     (tensor([[7.5000]]), (tensor([[-4.5000]]), tensor([[-2.5000]]), tensor([[1.5000]])))
     """
-    (cA, cV, cH, cD), _ = decompose(data, wavelet, mode, 1, _two(axes), warn=False)
+    (cA, cV, cH, cD), _ = decompose(data, wavelet, mode, 1, two_axes(axes), warn=False)
     return cA, (cH, cV, cD)
 
 
@@ -144,7 +144,7 @@ def idwt2(
     if len(as_list(coeffs)) != 2:
         raise ValueError(f"coeffs must be (cA, (cH, cV, cD)), got {len(coeffs)} items")
     items = [None, coeffs[0], *as_triple(coeffs[1])]
-    return reconstruct(items, (("aa", *HVD),), wavelet, mode, _two(axes), shape)
+    return reconstruct(items, (("aa", *HVD),), wavelet, mode, two_axes(axes), shape)
 
 
 def wavedecn(
@@ -195,7 +195,7 @@ def wavedec(
     >>> [band.shape[-1] for band in wavedec(torch.ones(2, 100), "db4", level=3)]
     [18, 18, 30, 53]
     """
-    return decompose(data, wavelet, mode, level, _one(axis))[0]
+    return decompose(data, wavelet, mode, level, one_axis(axis))[0]
 
 
 def waverec(
@@ -212,7 +212,7 @@ def waverec(
     torch.Size([2, 99])
     """
     keys = (("d",),) * (len(as_list(coeffs)) - 1)
-    return reconstruct(coeffs, keys, wavelet, mode, _one(axis), shape)
+    return reconstruct(coeffs, keys, wavelet, mode, one_axis(axis), shape)
 
 
 def wavedec2(
@@ -228,7 +228,7 @@ def wavedec2(
     >>> approximation.shape, fine[0].shape
     (torch.Size([8, 3, 16, 16]), torch.Size([8, 3, 32, 32]))
     """
-    bands, _ = decompose(data, wavelet, mode, level, _two(axes))
+    bands, _ = decompose(data, wavelet, mode, level, two_axes(axes))
     return [bands[0], *triples(bands[1:])]
 
 
@@ -247,5 +247,5 @@ def waverec2(
     """
     details = [band for level in as_list(coeffs)[1:] for band in as_triple(level)]
     return reconstruct(
-        [coeffs[0], *details], (HVD,) * (len(coeffs) - 1), wavelet, mode, _two(axes), shape
+        [coeffs[0], *details], (HVD,) * (len(coeffs) - 1), wavelet, mode, two_axes(axes), shape
     )

@@ -29,7 +29,7 @@ def _where(keys: Keys, level: int) -> str:
     return f" of level {len(keys) - level}" if len(keys) > 1 else ""
 
 
-def _names(keys: Keys) -> list[str]:
+def band_names(keys: Keys) -> list[str]:
     bands = [f"band {key!r}{_where(keys, k)}" for k, level in enumerate(keys) for key in level]
     return [f"the approximation{_where(keys, 0)}", *bands]
 
@@ -52,7 +52,9 @@ def as_bands(items: Sequence[Any], keys: Keys) -> list[Tensor]:
                 break
         else:
             return present
-    named = [(name, as_signal(x, name)) for name, x in zip(_names(keys), items) if x is not None]
+    named = [
+        (name, as_signal(x, name)) for name, x in zip(band_names(keys), items) if x is not None
+    ]
     model, first = named[0]
     for name, x in named:
         if x.device != first.device:
@@ -120,7 +122,7 @@ def _reconstruction(
             _check_origin(_Band("the approximation", 0, present[0]), shapes[0], shapes[0])
         return None, None
 
-    rank, rest = len(setup.dims), list(zip(_names(keys), given))[1:]
+    rank, rest = len(setup.dims), list(zip(band_names(keys), given))[1:]
     current, crop = None if given[0] is None else present[0], None
     numbers = [] if current is None else [(len(keys) - 1) * 2**rank]
     for k, level in enumerate(keys):

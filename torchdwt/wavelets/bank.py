@@ -117,7 +117,7 @@ def tensor_taps(scheme: Scheme, length: int) -> Tensor:
 
     The filters wrap around, which changes nothing, as all their taps outside `length` cancel.
     """
-    learned = [step for step in scheme.steps if not isinstance(step, Scale)][0]  # noqa: RUF015
+    learned = next(step for step in scheme.steps if not isinstance(step, Scale))
     like = learned.slope if isinstance(learned, Rung) else learned.taps[0]
     identity = torch.eye(length, dtype=like.dtype, device=like.device)
     half = [identity[(position + length // 2 - 1) % length] for position in scheme.source]

@@ -69,8 +69,15 @@ def named(name: str) -> Definition:
     raise ValueError(f"unknown wavelet {name!r}. {hint}torchdwt.wavelist() lists the names.")
 
 
+def key_for_taps(length: int) -> str:
+    """Stands for any wavelet of this length, in an operator that is given the taps as a tensor."""
+    return f"taps {length}"
+
+
 @functools.lru_cache(maxsize=256)
 def by_key(key: str) -> Definition:
+    if key.startswith("taps "):
+        return LAZY._replace(name="learned", key=key, length=int(key.split()[1]), carry=0.0)
     if key.startswith("{"):
         return define("custom", json.loads(key))
     return _BY_KEY[key] if key in _BY_KEY else named(key)

@@ -11,7 +11,7 @@ import torch
 
 from torchdwt.wavelets.bank import FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
-from torchdwt.wavelets.definition import Definition, define
+from torchdwt.wavelets.definition import Definition, define, record_of
 from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
 
 MAX_TAPS = 128
@@ -65,23 +65,46 @@ def define_filters(name: str, filters: FilterBank) -> Definition:
     return definition
 
 
+def is_learned(wavelet: Any) -> bool:
+    """Whether its `filter_bank` holds tensors that need gradients."""
+    return any(
+        getattr(taps, "requires_grad", False) for taps in getattr(wavelet, "filter_bank", ())
+    )
+
+
+def _checked_tensor(values: Any, name: str) -> torch.Tensor:
+    """Only the shape is checked, because reading the taps would wait for their device."""
+    if not isinstance(values, torch.Tensor):
+        return torch.tensor(checked_filter(values, name), dtype=torch.float64)
+    if values.ndim != 1 or values.is_complex() or not 1 <= len(values) <= MAX_TAPS:
+        raise ValueError(
+            f"{name} must be a flat tensor of 1 to {MAX_TAPS} real taps, "
+            f"got {values.dtype} of shape {tuple(values.shape)}"
+        )
+    return values
+
+
 def define_foreign(wavelet: Any) -> Definition:
     """The wavelet of any object with a `filter_bank`, as PyWavelets reads it."""
-    if any(getattr(taps, "requires_grad", False) for taps in wavelet.filter_bank):
-        raise ValueError(
-            "wavelet.filter_bank requires grad, but fixed filters get no gradient. "
-            "Use torchdwt.nn.LearnableWavelet, or detach the filters."
-        )
     if len(wavelet.filter_bank) != 4:
         raise ValueError(
             f"filter_bank must hold {_FILTER_NAMES}, got {len(wavelet.filter_bank)} items"
         )
-    filters = [checked_filter(*pair) for pair in zip(wavelet.filter_bank, _FILTER_NAMES)]
+    name, learned = str(getattr(wavelet, "name", "") or "custom"), is_learned(wavelet)
+    tracked = learned and (torch.is_grad_enabled() or torch.compiler.is_compiling())
+    check: Any = _checked_tensor if tracked else checked_filter
+    filters = [check(*pair) for pair in zip(wavelet.filter_bank, _FILTER_NAMES)]
     if len({len(taps) for taps in filters}) > 1:
         raise ValueError(
             f"the filters in filter_bank must have one length, got {[len(f) for f in filters]}. "
             "Wavelet.from_filters aligns filters of different lengths."
         )
+    if tracked:
+        device = next(taps.device for taps in wavelet.filter_bank if isinstance(taps, torch.Tensor))
+        bank = torch.stack([taps.to(device) for taps in filters])
+        bank = torch.nn.functional.pad(bank, (0, bank.shape[1] % 2))
+        return Definition.of_taps(name, bank[:2].flip(1), bank[2:])
     dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
-    name = str(getattr(wavelet, "name", "") or "custom")
+    if learned:  # between steps of training, they need not reconstruct, and will soon change
+        return define(name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
     return define_filters(name, (dec_lo, dec_hi, rec_lo, rec_hi))

@@ -6,12 +6,15 @@ import json
 import math
 from typing import Any, NamedTuple
 
+from torch import Tensor
+
 from torchdwt.wavelets.bank import (
     Bank,
     FilterBank,
     TensorBank,
     banks_of,
     filter_bank_of,
+    tensor_bank,
     tensor_taps,
 )
 from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
@@ -27,6 +30,12 @@ class Definition(NamedTuple):
     length: int  # of the filters, as PyWavelets counts it
     symmetric: bool  # about a sample, as the packed transform's `reflect` needs
     carry: float = math.sqrt(2)  # the low-pass gain for a sample that has no partner
+
+    @staticmethod
+    def of_taps(name: str, forward: Tensor, inverse: Tensor) -> Definition:
+        """A wavelet that is being learned, from two `(2, length)` tensors as `taps` gives them."""
+        analysis, synthesis = tensor_bank(forward), tensor_bank(inverse).transposed()
+        return Definition(name, None, analysis, synthesis, forward.shape[1], symmetric=False)
 
     def filter_bank(self) -> FilterBank:
         assert not isinstance(self.analysis, TensorBank)

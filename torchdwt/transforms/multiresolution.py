@@ -1,0 +1,151 @@
+"""Multiresolution analysis: a signal as a sum of components, one for each band.
+
+Each component is its band alone, transformed back, so it has the signal's shape.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torchdwt.arguments import as_signal
+from torchdwt.engine.axis import Direction
+from torchdwt.transforms.decomposition import all_bands, as_mode, decompose, keyed_details, set_up
+from torchdwt.transforms.multilevel import Axes, Data, Modes, as_list, one_axis, triples, two_axes
+from torchdwt.transforms.reconstruction import as_details
+from torchdwt.transforms.stationary import check_room, levels_of, set_up_stationary, stationary
+from torchdwt.wavelets import WaveletLike
+
+
+def _components(
+    data: Data, wavelet: Any, level: int | None, axes: Any, transform: str, mode: Any, suffix: str
+) -> tuple[list[Tensor], int]:
+    """In the order of `all_bands`, and with the number of dims."""
+    if transform not in ("swt" + suffix, "dwt" + suffix):
+        raise ValueError(f"transform must be 'swt{suffix}' or 'dwt{suffix}', got {transform!r}")
+    x, decimated = as_signal(data, "data"), transform.startswith("dwt")
+    if not decimated and as_mode(mode) != "periodization":
+        raise ValueError(
+            f"transform {transform!r} is periodic, so mode must be 'periodization'; got {mode!r}"
+        )
+    setup = (
+        set_up(x.shape, wavelet, mode, axes)
+        if decimated
+        else set_up_stationary(x.shape, wavelet, axes)
+    )
+    sizes, rank = setup.sizes(x.shape), len(setup.dims)
+    levels, warning = setup.level(level, x.shape) if decimated else (levels_of(level, sizes), None)
+    if warning:
+        warnings.warn(warning, stacklevel=3)
+    if levels == 0:
+        return [x], rank
+    numbers = all_bands(levels, rank)
+    check_room(x, len(numbers) + 2**rank)
+    if decimated:
+        bands, _ = decompose(x, wavelet, mode, levels, axes, warn=False)
+        inverses = [setup.transform(sizes, [number], Direction.INVERSE) for number in numbers]
+    else:
+        bands = stationary(setup, sizes, numbers, Direction.FORWARD, norm=True).apply([x])
+        inverses = [
+            stationary(setup, sizes, [number], Direction.INVERSE, norm=True) for number in numbers
+        ]
+    for k, inverse in enumerate(inverses):  # each band is freed as its component is made
+        (bands[k],) = inverse.apply([bands[k]])
+    return bands, rank
+
+
+def mra(
+    data: Data,
+    wavelet: WaveletLike,
+    level: int | None = None,
+    axis: int = -1,
+    transform: str = "swt",
+    mode: Modes = "periodization",
+) -> list[Tensor]:
+    """`[smooth, detail_level, ..., detail_1]` along `axis`, which add up to `data`.
+
+    `transform` is `"swt"`, which does not depend on where the signal starts, or `"dwt"`, which
+    takes any `mode`. The default level is that transform's.
+
+    >>> mra(torch.tensor([2.0, 7.0, 1.0]), "haar", 1)
+    [tensor([3.0000, 4.2500, 2.7500]), tensor([-1.0000,  2.7500, -1.7500])]
+    """
+    return _components(data, wavelet, level, one_axis(axis), transform, mode, "")[0]
+
+
+def mra2(
+    data: Data,
+    wavelet: WaveletLike,
+    level: int | None = None,
+    axes: Sequence[int] = (-2, -1),
+    transform: str = "swt2",
+    mode: Modes = "periodization",
+) -> list[Any]:
+    """`mra` along two axes, by `"swt2"` or `"dwt2"`: `[smooth, (H, V, D), ...]`.
+
+    >>> smooth, coarse, fine = mra2(torch.ones(3, 37, 50), "db2", 2)
+    >>> fine[0].shape
+    torch.Size([3, 37, 50])
+    """
+    (smooth, *details), _ = _components(data, wavelet, level, two_axes(axes), transform, mode, "2")
+    return [smooth, *triples(details)]
+
+
+def mran(
+    data: Data,
+    wavelet: WaveletLike,
+    level: int | None = None,
+    axes: Axes = None,
+    transform: str = "swtn",
+    mode: Modes = "periodization",
+) -> list[Any]:
+    """`mra` along `axes`, by `"swtn"` or `"dwtn"`: `[smooth, {key: detail}, ...]`.
+
+    >>> smooth, details = mran(torch.ones(3, 5, 7), "db2", 1)
+    >>> details["dad"].shape
+    torch.Size([3, 5, 7])
+    """
+    (smooth, *details), rank = _components(data, wavelet, level, axes, transform, mode, "n")
+    return [smooth, *keyed_details(details, rank)]
+
+
+def _total(components: Sequence[Any]) -> Tensor:
+    first, *others = [as_signal(component, "a component") for component in components]
+    for other in others:
+        if other.shape != first.shape:
+            raise ValueError(
+                f"components must have one shape, got {tuple(first.shape)} and {tuple(other.shape)}"
+            )
+    return sum(others, first)
+
+
+def imra(mra_coeffs: Sequence[Data]) -> Tensor:
+    """The sum of the components from `mra`.
+
+    >>> imra(mra(torch.tensor([2.0, 7.0, 1.0]), "db2", 2))
+    tensor([2.0000, 7.0000, 1.0000])
+    """
+    return _total(as_list(mra_coeffs))
+
+
+def imra2(mra_coeffs: Sequence[Any]) -> Tensor:
+    """The sum of the components from `mra2`.
+
+    >>> imra2(mra2(torch.ones(5, 7), "db2", 2)).shape
+    torch.Size([5, 7])
+    """
+    smooth, *levels = as_list(mra_coeffs)
+    return _total([smooth, *[detail for level in levels for detail in level]])
+
+
+def imran(mra_coeffs: Sequence[Any]) -> Tensor:
+    """The sum of the components from `mran`.
+
+    >>> imran(mran(torch.ones(3, 5, 7), "db2", 1)).shape
+    torch.Size([3, 5, 7])
+    """
+    smooth, *levels = as_list(mra_coeffs)
+    return _total([smooth, *[detail for level in levels for detail in as_details(level).values()]])

@@ -1,0 +1,138 @@
+"""Wavelet packets: every band is split again, so a level is a whole tree of nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from torch import Tensor
+
+from torchdwt.arguments import Dims, as_dims, as_int, as_signal, remembered
+from torchdwt.engine import tree
+from torchdwt.engine.axis import Direction
+from torchdwt.engine.boundary import Mode
+from torchdwt.engine.tree import Tree
+from torchdwt.memory import check_fits
+from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up
+from torchdwt.wavelets import WaveletLike
+
+Order = Literal["natural", "frequency"]
+
+
+def _sample_dims(dims: Sequence[int]) -> Shape:
+    """Where the dims are, counted from the end, once each has a dim of nodes before it."""
+    return tuple([dim - sum([other > dim for other in dims]) for dim in dims])
+
+
+def _tree(setup: Setup, sizes: Shape, level: int, order: str, direction: Direction) -> Tree:
+    if order not in ("natural", "frequency"):
+        raise ValueError(f"order must be 'natural' or 'frequency', got {order!r}")
+    keys = tuple([wavelet.key or "" for wavelet in setup.wavelets])
+    return Tree(
+        keys, setup.modes, _sample_dims(setup.dims), sizes, level, order == "frequency", direction
+    )
+
+
+@remembered
+def _analysis(
+    wavelet: Any, shape: Shape, level: int, dim: Dims, mode: Any, order: str
+) -> tuple[Tree, Setup, int]:
+    """Also the number of elements in the result."""
+    setup, level = set_up(shape, wavelet, mode, as_dims(dim, shape, "dim")), as_level(level)
+    sizes = setup.sizes(shape)
+    for _ in range(level):
+        setup.check_extensible(sizes)
+        sizes = setup.band_sizes(sizes)
+    elements = math.prod(setup.with_sizes(shape, sizes)) * 2 ** (level * len(sizes))
+    return _tree(setup, setup.sizes(shape), level, order, Direction.FORWARD), setup, elements
+
+
+def wpt(
+    x: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: Mode = "periodization",
+    *,
+    order: Order = "natural",
+) -> Tensor:
+    """All the wavelet packets of one level. Each dim becomes `2**level` nodes, then their samples.
+
+    Args:
+        x: any shape. `(N, C, H, W)` along `(2, 3)` gives `(N, C, P, h, P, w)`.
+        mode: any of the nine. `wavelet` and `mode` may have an entry for each dim.
+        order: in `"natural"` order, a node's index spells its path in binary, with `a` as 0 and the
+            first level highest. `"frequency"` sorts the nodes from low to high.
+
+    >>> x = torch.tensor([2.0, 7, 1, 8, 2, 8, 1, 9])
+    >>> wpt(x, "haar", 2, order="frequency").round().int().tolist()
+    [[9, 10], [0, 0], [1, 1], [-6, -7]]
+    """
+    x = as_signal(x, "x")
+    packets, setup, elements = _analysis(wavelet, x.shape, level, dim, mode, order)
+    check_fits(elements * x.itemsize, x.device, "this level of packets", "Ask for fewer levels.")
+    for samples in sorted(packets.dims, reverse=True):
+        x = x.unsqueeze(samples - 1)
+    return tree.apply(packets, x, setup.wavelets) if packets.level else x.clone()
+
+
+@remembered
+def _synthesis(
+    wavelet: Any, given: Shape, level: int, dim: Dims, mode: Any, order: str, shape: Any
+) -> tuple[Tree, Setup]:
+    rank, level = len(dim) if isinstance(dim, list | tuple | range) else 1, as_level(level)
+    if len(given) < 2 * rank:
+        raise ValueError(
+            f"y needs nodes and samples for each of {rank} dims, got shape {tuple(given)}"
+        )
+    dims = as_dims(dim, [1] * (len(given) - rank), "dim")
+    nodes = [samples - 1 for samples in _sample_dims(dims)]
+    if any(given[node] != 2**level for node in nodes):
+        raise ValueError(
+            f"level {level} has {2**level} nodes before each transformed dim, but y has shape "
+            f"{tuple(given)}. Give iwpt the level and dim that wpt had."
+        )
+    leaf = tuple([n for k, n in enumerate(given) if k - len(given) not in nodes])
+    setup = set_up(leaf, wavelet, mode, dims)
+    if shape is None:
+        sizes = setup.sizes(leaf)
+        for _ in range(level):
+            sizes = setup.signal_sizes(sizes)
+        return _tree(setup, sizes, level, order, Direction.INVERSE), setup
+    shape = expected = tuple([as_int(n, "shape") for n in shape])
+    for _ in range(level if len(shape) == len(leaf) else 0):
+        expected = setup.with_sizes(expected, setup.band_sizes(setup.sizes(expected)))
+    if expected != leaf or any(n < 1 for n in setup.sizes(shape)):
+        raise ValueError(
+            f"shape must be the whole shape of the original, but {shape} gives nodes of shape "
+            f"{expected}, and those of y have {leaf}"
+        )
+    return _tree(setup, setup.sizes(shape), level, order, Direction.INVERSE), setup
+
+
+def iwpt(
+    y: Tensor,
+    wavelet: WaveletLike,
+    level: int = 1,
+    dim: Dims = -1,
+    mode: Mode = "periodization",
+    *,
+    order: Order = "natural",
+    shape: Sequence[int] | None = None,
+) -> Tensor:
+    """The signal whose `wpt` with the same arguments is `y`. `dim` counts the signal's dims.
+
+    Without `shape`, the original's whole shape, every level is taken to have had even sizes.
+
+    >>> x = torch.randn(2, 3, 5)
+    >>> y = wpt(x, "db2", 2, (1, 2), "symmetric")
+    >>> torch.allclose(iwpt(y, "db2", 2, (1, 2), "symmetric", shape=x.shape), x, atol=1e-5)
+    True
+    """
+    y = as_signal(y, "y")
+    packets, setup = _synthesis(wavelet, y.shape, level, dim, mode, order, shape)
+    x = tree.apply(packets, y, setup.wavelets) if packets.level else y.clone()
+    for samples in sorted(packets.dims):
+        x = x.squeeze(samples - 1)
+    return x
