@@ -117,7 +117,7 @@ def test_halos_that_exceed_the_scratch_take_several_launches():
     [
         ((8, 585, 251), (1, 2), torch.float16, 3),
         ((1200, 901), (0, 1), torch.float64, 4),
-        pytest.param((1365, 351, 3), (0, 1), torch.float64, 3, marks=thorough),
+        pytest.param((1365, 401, 3), (0, 1), torch.float64, 3, marks=thorough),
         pytest.param((1106, 1700), (0, 1), torch.float32, 3, marks=thorough),
         pytest.param((586, 1700), (0, 1), torch.float16, 3, marks=thorough),
         pytest.param((2, 599, 1700), (1, 2), torch.bfloat16, 4, marks=thorough),
