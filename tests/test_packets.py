@@ -93,7 +93,8 @@ def test_pad(widths, mode):
         y = torchdwt.pad(x, widths, mode)
         assert y.dtype == x.dtype
         assert y.data_ptr() != x.data_ptr()
-        assert_close(y, pywt.pad(x.numpy(), widths, mode))
+        # PyWavelets fails at a width of 0 in some modes, so it pads one more.
+        assert_close(y, pywt.pad(x.numpy(), np.add(widths, 1), mode)[1:-1, 1:-1])
     assert gradcheck(
         lambda x: torchdwt.pad(x, widths, mode), signal(3, 4).requires_grad_(), fast_mode=True
     )

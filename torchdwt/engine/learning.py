@@ -27,8 +27,11 @@ Tensors = list[Tensor]
 
 def apply(pyramid: Pyramid, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> Tensors:
     """`linear.apply`, for wavelets that may be being learned."""
-    if "" not in pyramid.keys or linear.transformed() or linear.needs_reference(inputs[0]):
+    if "" not in pyramid.keys:
         return linear.apply(pyramid, inputs, wavelets)
+    # An exported program may go on to any device or to torch.func, which only torch's ops serve.
+    if torch.compiler.is_exporting() or linear.needs_reference(inputs[0]) or _are_batched(inputs):
+        return pyramid.reference(inputs, wavelets)
     taps = _taps(wavelets, pyramid, inputs[0])
     pyramid = pyramid._replace(keys=tuple([key_for_taps(w.length) for w in wavelets]), scale=1.0)
     levels, count = pyramid.levels(wavelets), 2 ** len(taps)
@@ -75,13 +78,26 @@ def _taps(wavelets: Sequence[Definition], pyramid: Pyramid, like: Tensor) -> Ten
 
 
 def _filter(pyramid: Pyramid, inputs: Tensors, taps: Tensors) -> Tensors:
-    if not torch.compiler.is_compiling() and any(map(is_legacy_batched, inputs)):
-        return _filter_by_reference(pyramid, inputs, taps)
     return torch.ops.torchdwt.filter.default(inputs, taps, *pyramid.arguments())
 
 
-def _filter_by_reference(pyramid: Pyramid, inputs: Tensors, taps: Tensors) -> Tensors:
-    return pyramid.reference(inputs, [Definition.of_taps("learned", own, own) for own in taps])
+def _are_batched(tensors: Sequence[Tensor]) -> bool:
+    """Whether a transform is watching, for which the operators have no rule."""
+    if linear.transformed():
+        return True
+    return not torch.compiler.is_compiling() and any(map(is_legacy_batched, tensors))
+
+
+def _backward_by_reference(
+    pyramid: Pyramid, inputs: Tensors, taps: Tensors, gradients: Tensors
+) -> tuple[Tensors, Tensors]:
+    higher = torch.is_grad_enabled()
+    with torch.enable_grad():  # the axes may share one tensor, but each has a gradient of its own
+        own = [x.view_as(x) if x.requires_grad else x.detach().requires_grad_() for x in taps]
+        wavelets = [Definition.of_taps("learned", x, x) for x in own]
+        outputs = pyramid.reference(inputs, wavelets)
+    to_taps = torch.autograd.grad(outputs, own, gradients, create_graph=higher)
+    return pyramid.transposed().reference(gradients, wavelets), list(to_taps)
 
 
 def _correlate(analysis: Pyramid, signal: Tensor, bands: Tensors, taps: Tensors) -> Tensors:
@@ -186,6 +202,8 @@ def _save(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
 def _filter_backward(ctx: Any, gradients: Tensors) -> tuple[Any, ...]:
     saved, pyramid = list(ctx.saved_tensors), ctx.pyramid
     inputs, taps = saved[: ctx.count], saved[ctx.count :]
+    if _are_batched(gradients):
+        return *_backward_by_reference(pyramid, inputs, taps, gradients), *ctx.constants
     to_inputs = (
         _filter(pyramid.transposed(), gradients, taps) if ctx.to_inputs else [None] * ctx.count
     )

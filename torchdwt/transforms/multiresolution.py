@@ -37,7 +37,10 @@ def _components(
         else set_up_stationary(x.shape, wavelet, axes)
     )
     sizes, rank = setup.sizes(x.shape), len(setup.dims)
-    levels, warning = setup.level(level, x.shape) if decimated else (levels_of(level, sizes), None)
+    counted = tuple(x.shape) if suffix else sizes  # for the default level, as in PyWavelets
+    levels, warning = (
+        setup.level(level, x.shape) if decimated else (levels_of(level, counted), None)
+    )
     if warning:
         warnings.warn(warning, stacklevel=3)
     if levels == 0:
