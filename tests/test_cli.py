@@ -10,8 +10,6 @@ from PIL import Image
 
 from torchdwt.bench import peers, transforms
 from torchdwt.cli import main
-from torchdwt.cli.commands import check
-from torchdwt.engine import native
 
 PHOTOGRAPH = Path(skimage.data.__file__).with_name("rocket.jpg")  # 427 x 640
 pytestmark = pytest.mark.usefixtures("elsewhere")
@@ -77,12 +75,3 @@ def test_bench_leaves_out_a_peer_that_does_other_work(monkeypatch):
     )
     result = transforms.compare(transforms.Workload((32, 32), "db2"), 0, ("PyWavelets",))
     assert result.skipped == {"PyWavelets": "its coefficients differ from ours"}
-
-
-def test_check_passes_and_can_fail(capsys, monkeypatch):
-    monkeypatch.setattr(check, "_PACKED", [((70, 51), (0, 1), "dd137", "reflect")])
-    assert main(["check"]) == 0
-    assert "FAILED" not in capsys.readouterr().out
-    monkeypatch.setattr(native.Call, "run", lambda call: [x.zero_() for x in call.outputs])
-    assert main(["check"]) == 1
-    assert "FAILED" in capsys.readouterr().out

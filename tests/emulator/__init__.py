@@ -5,6 +5,8 @@ import ctypes
 import functools
 import mmap
 import os
+import re
+import subprocess
 from pathlib import Path
 from unittest import mock
 
@@ -81,3 +83,23 @@ def untouched(shape, dtype=torch.float32):
     size = torch.Size(shape).numel() * dtype.itemsize
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | getattr(mmap, "MAP_NORESERVE", 0x4000)
     return torch.frombuffer(mmap.mmap(-1, size, flags), dtype=dtype).view(shape)
+
+
+@contextlib.contextmanager
+def launched_kernels():
+    """Yields a set that, on leaving, has the name of each kernel or template that was launched."""
+    addresses, names = set(), set()
+    callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(addresses.add)
+    hook = ctypes.c_void_p.in_dll(library(), "emulator_on_launch")
+    hook.value = ctypes.cast(callback, ctypes.c_void_p).value
+    try:
+        yield names
+    finally:
+        hook.value = None
+    # Kernels are local symbols, which the loader does not know.
+    table = subprocess.check_output(["nm", "--demangle", library()._name], text=True)
+    symbols = [(int(at, 16), name) for at, name in re.findall(r"(?m)^(\w+) \w (.*)", table)]
+    base = ctypes.addressof(hook) - next(at for at, name in symbols if name == "emulator_on_launch")
+    for at, name in symbols:
+        if base + at in addresses:
+            names.add(re.search(r"(\w+)[<(]", name)[1])

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import importlib.machinery
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import torch
+
+from torchdwt.engine.torch_private import constant_when_compiled
 
 PACKAGE = Path(__file__).parents[1]
 _REBUILD = "pip install --no-build-isolation --force-reinstall --no-deps ."
@@ -92,6 +96,7 @@ def _warn_once(obstacle: str) -> None:
     )
 
 
+@constant_when_compiled
 def _gpu_has_kernels(index: int) -> bool:
     obstacle = gpu_obstacle(index)
     if obstacle is not None:
@@ -99,15 +104,24 @@ def _gpu_has_kernels(index: int) -> bool:
     return obstacle is None
 
 
-# As `torch.compiler.assume_constant_result` does, without its seconds of imports. Should torch
-# drop the name, a compiled call on a GPU breaks its graph here, and is still right.
-_gpu_has_kernels._dynamo_marked_constant = True  # type: ignore[attr-defined]
+_enabled = True
+
+
+@contextlib.contextmanager
+def without_kernels() -> Iterator[None]:
+    """Sends every call, on every thread, to the reference engine."""
+    global _enabled
+    before, _enabled = _enabled, False
+    try:
+        yield
+    finally:
+        _enabled = before
 
 
 def has_kernels(tensor: torch.Tensor) -> bool:
     if tensor.is_cuda:
-        return _gpu_has_kernels(tensor.device.index)
-    return tensor.is_cpu or tensor.is_meta
+        return _enabled and _gpu_has_kernels(tensor.device.index)
+    return _enabled and (tensor.is_cpu or tensor.is_meta)
 
 
 def instruction_set() -> str:

@@ -61,6 +61,15 @@ def _probe_batched(tensor: Tensor) -> bool:
     return False
 
 
+def constant_when_compiled(function: Callable[..., bool]) -> Callable[..., bool]:
+    """`torch.compiler.assume_constant_result`, without its seconds of imports.
+
+    If torch stops reading the mark, it traces the function, and breaks the graph where it must.
+    """
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
+
+
 in_dual_level = _read_dual_level if hasattr(forward_ad, "_current_level") else _probe_dual_level
 in_functorch = _found(torch, "_C._are_functorch_transforms_active", _probe_functorch)
 # Forward-mode AD is off only inside a Function's `forward`.
