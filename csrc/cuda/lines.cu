@@ -120,7 +120,11 @@ class Lines : public Kernel {
   int64_t workspace() const override { return strips_at_once_ * segments_ * saved_bytes_; }
 
   void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
-    Segments p{sweep_, 2 * tiles_ * sweep_.span, 0, {}, saved_bytes_ ? workspace : nullptr};
+    Segments p{.sweep = sweep_,
+               .length = 2 * tiles_ * sweep_.span,
+               .first_strip = 0,
+               .strips = {},
+               .saved = saved_bytes_ ? workspace : nullptr};
     p.sweep.locate(pass_, chunk_, *addresses);
     const Tile& tile = sweep_.tile;
     for (; p.first_strip < strips_; p.first_strip += strips_at_once_) {

@@ -76,7 +76,8 @@ class LongRows : public Kernel {
  public:
   explicit LongRows(const Rows& rows) : rows_(rows), sweep_(rows.first, kPacked) {
     const Pass& pass = rows.first;
-    sweep_.tile = Tile(pass.dtype, 1, sweep_.tile.team(), 1);
+    // A block has one row at a time, so a long one takes all its threads.
+    sweep_.choose_tile(pass, 1, sweep_.takes_whole_lines() ? sweep_.tile.team() : kThreads, 1);
     head_bytes_ = pass.samples() * size_of(pass.dtype);
     const int64_t most = std::clamp<int64_t>(scratch_budget(rows.count * head_bytes_) / head_bytes_,
                                              3, RunTable::kCapacity);
@@ -89,7 +90,8 @@ class LongRows : public Kernel {
     // Cut runs use one another's heads, so they all go in the first launch.
     const int64_t count = std::ssize(cycles.runs);
     for (int64_t begin = 0, end; begin < count; begin = end) {
-      end = std::max(begin + ceil_div(count - begin, ceil_div(count - begin, most)), cycles.cut);
+      const int64_t launches = ceil_div(count - begin, most);
+      end = std::max(begin + ceil_div(count - begin, launches), cycles.cut);
       RunTable& table = tables_.emplace_back(cycles, begin, end);
       for (int k = 0; k < end - begin; ++k) {
         if (table.at[k].next == RunTable::kWhole) table.at[k].next = k;
@@ -111,8 +113,13 @@ class LongRows : public Kernel {
   void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
     const Pass& pass = rows_.first;
     const int64_t length = pass.axes[0].signal_length;
-    Moves p{sweep_,           {},       length, rows_.stride, static_cast<int>(rows_.count),
-            pass.synthesis(), workspace};
+    Moves p{.sweep = sweep_,
+            .runs = {},
+            .length = length,
+            .row_stride = rows_.stride,
+            .rows = static_cast<int>(rows_.count),
+            .synthesis = pass.synthesis(),
+            .heads = workspace};
     p.sweep.locate(pass, kPacked, *addresses);
     for (const RunTable& table : tables_) {
       p.runs = table;
@@ -138,8 +145,8 @@ class LongRows : public Kernel {
 }  // namespace
 
 std::unique_ptr<Kernel> prepare_long_rows(const Rows& rows, int processors) {
-  if (rows.first.signal.axis_stride[0] != 1 || Sweep(rows.first, kPacked).tile.team() < 2 * kWarp)
-    return nullptr;
+  const bool dense = rows.first.signal.axis_stride[0] == 1;
+  if (!dense || Sweep(rows.first, kPacked).tile.team() < 2 * kWarp) return nullptr;
   auto kernel = std::make_unique<LongRows>(rows);
   return kernel->fills(processors) ? std::move(kernel) : nullptr;
 }

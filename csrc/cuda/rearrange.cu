@@ -45,9 +45,10 @@ __global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS Cycles
     Word* sources[kDepth];
     Word values[kDepth];
     TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
+      if (k >= left) break;
       chunk = source_of(chunk, p.chunks, p.inverse);
       sources[k] = at(chunk);
-      if (k < left) values[k] = read(sources[k]);
+      values[k] = read(sources[k]);
     }
     TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
       if (k >= left) break;

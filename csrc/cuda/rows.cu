@@ -92,13 +92,13 @@ class WholeRows : public Kernel {
   void run(const Addresses* addresses, char*, const Executor& executor) const override {
     const Pass& pass = rows_.first;
     visit_floating(pass.dtype, [&]<class Stored>(Stored) {
-      RowsParams<Stored> p{sweep_,
-                           Steps<Stored, Rows::kMostInstructions>(pass.axes[0]),
-                           rows_.stride,
-                           static_cast<int>(rows_.count),
-                           pass.synthesis(),
-                           {},
-                           {}};
+      RowsParams<Stored> p{.sweep = sweep_,
+                           .steps = Steps<Stored, Rows::kMostInstructions>(pass.axes[0]),
+                           .row_stride = rows_.stride,
+                           .rows = static_cast<int>(rows_.count),
+                           .synthesis = pass.synthesis(),
+                           .cycles = {},
+                           .leaders = {}};
       p.sweep.locate(pass, kPacked, *addresses);
       for (int64_t k = 0; k < launches(); ++k) {
         int cycles = 0;

@@ -68,7 +68,7 @@ class ShortLines : public Kernel {
     Pass slice = pass;
     const int dim = slice_best_dim(slice, lanes);
     p_.sweep = Sweep(slice, kPacked);
-    p_.sweep.tile = Tile(pass.dtype, lanes, team, slice.batch_count());
+    p_.sweep.choose_tile(pass, lanes, team, slice.batch_count());
     blocks_ = ceil_div(slice.batch_count(), p_.sweep.tile.lines);
     p_.inner = p_.size = p_.last_size = p_.rounds = 1;
     if (dim < 0) return;

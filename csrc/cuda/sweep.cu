@@ -15,9 +15,11 @@ int64_t team_for_whole_lines(const Pass& pass, const Halo& halo) {
   return team * std::min(lanes, kSectorBytes / size_of(pass.dtype)) <= kThreads ? team : 0;
 }
 
-// A larger team has more room for the warm-up, at the price of narrower accesses.
 int64_t team_for_long_lines(const Pass& pass, const Halo& halo) {
   int64_t team = std::bit_floor<uint64_t>(kThreads / std::min<int64_t>(lanes_of(pass), kWarp));
+  // The last tile of a line may be almost empty, so a line should have several.
+  while (team > 2 * kWarp && halo.pairs < 4 * team * pairs_per_thread(pass.dtype)) team /= 2;
+  // A larger team has more room for the warm-up, at the price of narrower accesses.
   while (team < halo.warm_up && kThreads / team * size_of(pass.dtype) >= 2 * kSectorBytes)
     team *= 2;
   while (team * pairs_per_thread(pass.dtype) < 4 * halo.warm_up) team *= 2;
@@ -42,13 +44,8 @@ Halo::Halo(const Pass& pass) {
 
 Sweep::Sweep(const Pass& pass, int chunk) : halo(pass) {
   int64_t team = team_for_whole_lines(pass, halo);
-  span = static_cast<int>(halo.pairs);
-  if (team == 0) {
-    team = team_for_long_lines(pass, halo);
-    span = static_cast<int>(
-        std::bit_floor<uint64_t>(pairs_per_thread(pass.dtype) * team - halo.warm_up));
-  }
-  tile = Tile(pass.dtype, lanes_that_fit(pass, team), team, pass.batch_count());
+  if (team == 0) team = team_for_long_lines(pass, halo);
+  choose_tile(pass, lanes_that_fit(pass, team), team, pass.batch_count());
 
   Half* const samples = pass.synthesis() ? out : in;
   Half* const bands = pass.synthesis() ? in : out;
@@ -63,6 +60,12 @@ Sweep::Sweep(const Pass& pass, int chunk) : halo(pass) {
     }
   }
   if (chunk > 1) bands[0].shift = static_cast<int>(chunk - first_chunk(pass.axes[0], chunk));
+}
+
+void Sweep::choose_tile(const Pass& pass, int64_t lanes, int64_t team, int64_t most_lines) {
+  tile = Tile(pass.dtype, lanes, team, most_lines);
+  const int64_t room = pairs_per_thread(pass.dtype) * team - halo.warm_up;
+  span = static_cast<int>(halo.pairs <= room ? halo.pairs : std::bit_floor<uint64_t>(room));
 }
 
 void Sweep::locate(const Pass& pass, int chunk, const Addresses& addresses) {

@@ -82,9 +82,11 @@ struct Sweep {
   Half in[2], out[2];
   Halo halo;
   Tile tile;
-  int span;  // output pairs that a tile takes from each line
+  int span;  // output pairs that a tile takes from each line: all, or a power of two
 
   bool takes_whole_lines() const { return span >= halo.pairs; }
+  // Sets the tile, from the arguments of its constructor, and the span.
+  void choose_tile(const Pass& pass, int64_t lanes, int64_t team, int64_t most_lines);
   // Sets the `data` of every half, for one call of the same pass.
   void locate(const Pass& pass, int chunk, const Addresses& addresses);
 };
