@@ -72,43 +72,57 @@ __global__ void __launch_bounds__(kThreads, 2)
   }
 }
 
-class LongRows : public Kernel {
- public:
-  explicit LongRows(const Rows& rows) : rows_(rows), sweep_(rows.first, kPacked) {
-    const Pass& pass = rows.first;
-    // A block has one row at a time, so a long one takes all its threads.
-    sweep_.choose_tile(pass, 1, sweep_.takes_whole_lines() ? sweep_.tile.team() : kThreads, 1);
-    head_bytes_ = pass.samples() * size_of(pass.dtype);
-    const int64_t most = std::clamp<int64_t>(scratch_budget(rows.count * head_bytes_) / head_bytes_,
-                                             3, RunTable::kCapacity);
+// The launches that move all the rows, with at most `most` runs in each.
+struct Schedule {
+  Schedule() = default;
 
-    // The rows that stay where they are must be lifted too.
-    Cycles cycles = *cut_cycles(rows.count, pass.synthesis(), most - 2, most - 2);
-    cycles.runs.push_back({0, 1, 0});
-    if (rows.count % 2 == 0) cycles.runs.push_back({rows.count - 1, 1, 0});
-
-    // Cut runs use one another's heads, so they all go in the first launch.
-    const int64_t count = std::ssize(cycles.runs);
-    for (int64_t begin = 0, end; begin < count; begin = end) {
-      const int64_t launches = ceil_div(count - begin, most);
-      end = std::max(begin + ceil_div(count - begin, launches), cycles.cut);
-      RunTable& table = tables_.emplace_back(cycles, begin, end);
+  // The runs of one cycle use one another's heads, so they share a launch.
+  Schedule(Cycles cycles, int64_t rows, int64_t most) {
+    cycles.runs.push_back({0, 1, 0});  // the rows that stay where they are must be lifted too
+    if (rows % 2 == 0) cycles.runs.push_back({rows - 1, 1, 0});
+    const auto ends_cycle = [&](int64_t k) { return k >= cycles.cut || cycles.runs[k].next <= k; };
+    for (int64_t begin = 0, end; begin < std::ssize(cycles.runs); begin = end) {
+      end = std::min<int64_t>(begin + most, std::ssize(cycles.runs));
+      while (!ends_cycle(end - 1)) --end;
+      RunTable& table = tables.emplace_back(cycles, begin, end);
       for (int k = 0; k < end - begin; ++k) {
-        if (table.at[k].next == RunTable::kWhole) table.at[k].next = k;
+        int& next = table.at[k].next;
+        next = next == RunTable::kWhole ? k : static_cast<int>(next - begin);
       }
-      most_runs_ = std::max(most_runs_, end - begin);
-      moves_ += std::ranges::max(table.at, {}, &RunTable::Entry::length).length;
+      most_runs = std::max(most_runs, end - begin);
+      moves += std::ranges::max(table.at, {}, &RunTable::Entry::length).length;
     }
   }
 
-  bool fills(int processors) const {
-    const int64_t blocks = rows_.count / moves_ * rows_.first.batch_count();
-    const int64_t row_bytes = sweep_.halo.length * size_of(rows_.first.dtype);
-    const int64_t tile_bytes = row_bytes / ceil_div(sweep_.halo.pairs, sweep_.span);
-    return blocks * tile_bytes >= kBytesInFlight * processors;
-  }
+  std::vector<RunTable> tables;
+  int64_t most_runs = 0;  // in a launch
+  int64_t moves = 0;      // of rows, that must follow one another
 
-  int64_t workspace() const override { return most_runs_ * head_bytes_; }
+  int64_t cost() const { return moves + 2 * std::ssize(tables); }  // with saving and launching
+};
+
+// Tries one of the longest cycles in a launch, then two, and so on.
+Schedule best_schedule(int64_t rows, bool inverse, int64_t most) {
+  const auto whole = cycles_of(rows, inverse, rows);
+  const int64_t longest = std::ranges::max(whole->runs, {}, &Run::length).length;
+  Schedule best(*whole, rows, most);
+  for (int64_t together = 1; most / together > 1; together = most / (most / together) + 1) {
+    const int64_t length = ceil_div(longest, most / together);
+    if (length < kShortestRun) continue;
+    const Schedule other(*cycles_of(rows, inverse, length), rows, most);
+    if (other.cost() < best.cost()) best = other;
+  }
+  return best;
+}
+
+class LongRows : public Kernel {
+ public:
+  LongRows(const Rows& rows, const Sweep& sweep, Schedule schedule)
+      : rows_(rows), sweep_(sweep), schedule_(std::move(schedule)) {}
+
+  int64_t workspace() const override {
+    return schedule_.most_runs * rows_.first.samples() * size_of(rows_.first.dtype);
+  }
 
   void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
     const Pass& pass = rows_.first;
@@ -121,7 +135,7 @@ class LongRows : public Kernel {
             .synthesis = pass.synthesis(),
             .heads = workspace};
     p.sweep.locate(pass, kPacked, *addresses);
-    for (const RunTable& table : tables_) {
+    for (const RunTable& table : schedule_.tables) {
       p.runs = table;
       const int64_t blocks = table.size.value * pass.batch_count();
       visit_floating(pass.dtype, [&]<class Stored>(Stored) {
@@ -136,19 +150,27 @@ class LongRows : public Kernel {
  private:
   Rows rows_;
   Sweep sweep_;
-  std::vector<RunTable> tables_;
-  int64_t head_bytes_;     // of one run, in all the planes
-  int64_t most_runs_ = 0;  // in a launch
-  int64_t moves_ = 0;      // that must follow one another
+  Schedule schedule_;
 };
 
 }  // namespace
 
 std::unique_ptr<Kernel> prepare_long_rows(const Rows& rows, int processors) {
-  const bool dense = rows.first.signal.axis_stride[0] == 1;
-  if (!dense || Sweep(rows.first, kPacked).tile.team() < 2 * kWarp) return nullptr;
-  auto kernel = std::make_unique<LongRows>(rows);
-  return kernel->fills(processors) ? std::move(kernel) : nullptr;
+  const Pass& pass = rows.first;
+  Sweep sweep(pass, kPacked);
+  if (pass.signal.axis_stride[0] != 1 || sweep.tile.team() < 2 * kWarp) return nullptr;
+  // A block has one row at a time, so a long one takes all its threads.
+  sweep.choose_tile(pass, 1, sweep.takes_whole_lines() ? sweep.tile.team() : kThreads, 1);
+
+  const int64_t head_bytes = pass.samples() * size_of(pass.dtype);  // of a run, in all the planes
+  const int64_t most =
+      std::min<int64_t>(scratch_budget(rows.count * head_bytes) / head_bytes, RunTable::kCapacity);
+  const int64_t in_flight = head_bytes / ceil_div(sweep.halo.pairs, sweep.span);
+  const int64_t needed = ceil_div(kBytesInFlight * processors, in_flight);  // runs at once
+  if (most < needed) return nullptr;
+  Schedule schedule = best_schedule(rows.count, pass.synthesis(), most);
+  if (rows.count / schedule.moves < needed) return nullptr;
+  return std::make_unique<LongRows>(rows, sweep, std::move(schedule));
 }
 
 }  // namespace torchdwt::cuda

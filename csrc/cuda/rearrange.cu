@@ -70,6 +70,17 @@ void visit_word(int64_t bytes, F&& f) {
   }
 }
 
+// Cuts cycles into about `wanted` runs, but into no more than `most` that need a saved head.
+std::shared_ptr<const Cycles> cut_cycles(int64_t chunks, bool inverse, int64_t wanted,
+                                         int64_t most) {
+  require(chunks <= INT32_MAX, "the dim has too many chunks to rearrange");
+  int64_t longest = std::max(ceil_div(chunks, std::clamp<int64_t>(most, 1, wanted)), kShortestRun);
+  for (;; longest += longest / 16) {
+    auto cycles = cycles_of(chunks, inverse, longest);
+    if (cycles->cut <= most) return cycles;
+  }
+}
+
 class Rearrangement : public Kernel {
  public:
   Rearrangement(const Pass& pass, int chunk, int processors) : inverse_(pass.synthesis()) {

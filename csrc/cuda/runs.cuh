@@ -6,6 +6,8 @@
 
 namespace torchdwt::cuda {
 
+constexpr int64_t kShortestRun = 32;  // that a cycle is cut into: each costs one more copy
+
 // As many runs as one launch takes.
 struct RunTable {
   static constexpr int kCapacity = 224;
@@ -27,17 +29,5 @@ struct RunTable {
   Divisor size;
   Entry at[kCapacity] = {};
 };
-
-// Cuts cycles into about `wanted` runs, but into no more than `most` that need a saved head.
-inline std::shared_ptr<const Cycles> cut_cycles(int64_t chunks, bool inverse, int64_t wanted,
-                                                int64_t most) {
-  require(chunks <= INT32_MAX, "the dim has too many chunks to rearrange");
-  constexpr int64_t kShortest = 32;  // a cut costs one more copy of a chunk
-  int64_t longest = std::max(ceil_div(chunks, std::clamp<int64_t>(most, 1, wanted)), kShortest);
-  for (;; longest += longest / 16) {
-    auto cycles = cycles_of(chunks, inverse, longest);
-    if (cycles->cut <= most) return cycles;
-  }
-}
 
 }  // namespace torchdwt::cuda
