@@ -72,18 +72,29 @@ __global__ void __launch_bounds__(kThreads, 2)
   }
 }
 
+// Where each launch's runs end, if it takes at most `most`; nothing if a cycle has more. The runs
+// of one cycle use one another's heads, so they share a launch.
+std::vector<int64_t> launch_ends(const Cycles& cycles, int64_t most) {
+  const auto ends_cycle = [&](int64_t k) { return k >= cycles.cut || cycles.runs[k].next <= k; };
+  std::vector<int64_t> ends;
+  for (int64_t begin = 0; begin < std::ssize(cycles.runs); begin = ends.back()) {
+    int64_t end = std::min<int64_t>(begin + most, std::ssize(cycles.runs));
+    while (end > begin && !ends_cycle(end - 1)) --end;
+    if (end == begin) return {};
+    ends.push_back(end);
+  }
+  return ends;
+}
+
 // The launches that move all the rows, with at most `most` runs in each.
 struct Schedule {
-  Schedule() = default;
-
-  // The runs of one cycle use one another's heads, so they share a launch.
   Schedule(Cycles cycles, int64_t rows, int64_t most) {
     cycles.runs.push_back({0, 1, 0});  // the rows that stay where they are must be lifted too
     if (rows % 2 == 0) cycles.runs.push_back({rows - 1, 1, 0});
-    const auto ends_cycle = [&](int64_t k) { return k >= cycles.cut || cycles.runs[k].next <= k; };
-    for (int64_t begin = 0, end; begin < std::ssize(cycles.runs); begin = end) {
-      end = std::min<int64_t>(begin + most, std::ssize(cycles.runs));
-      while (!ends_cycle(end - 1)) --end;
+    const size_t launches = launch_ends(cycles, most).size();
+    while (launch_ends(cycles, most - 1).size() == launches) --most;  // evens them out
+    int64_t begin = 0;
+    for (const int64_t end : launch_ends(cycles, most)) {
       RunTable& table = tables.emplace_back(cycles, begin, end);
       for (int k = 0; k < end - begin; ++k) {
         int& next = table.at[k].next;
@@ -91,6 +102,7 @@ struct Schedule {
       }
       most_runs = std::max(most_runs, end - begin);
       moves += std::ranges::max(table.at, {}, &RunTable::Entry::length).length;
+      begin = end;
     }
   }
 
