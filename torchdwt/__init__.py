@@ -8,6 +8,7 @@ from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
 from torchdwt.transforms.coefficients import array_to_coeffs, coeffs_to_array
 from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
+from torchdwt.transforms.dual_tree import dtcwt, idtcwt
 from torchdwt.transforms.multilevel import (
     dwt,
     dwt2,
@@ -54,6 +55,7 @@ __all__ = [
     "compression",
     "cwt",
     "deinterleave_",
+    "dtcwt",
     "dwt",
     "dwt2",
     "dwt_coeff_len",
@@ -61,6 +63,7 @@ __all__ = [
     "dwtn",
     "frequency2scale",
     "icwt",
+    "idtcwt",
     "idwt",
     "idwt2",
     "idwtn",

@@ -1,0 +1,212 @@
+"""Kingsbury's dual-tree complex wavelet transform, along one dim or two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdwt.arguments import Dims, as_dims, as_int, as_signal
+from torchdwt.engine import linear
+from torchdwt.engine.axis import Direction
+from torchdwt.engine.tree_reference import detail_length
+from torchdwt.engine.trees import DualTree
+from torchdwt.wavelets.tree_filters import Biort, Qshift, biort_pair, qshift_pair
+
+_MAX_LEVEL = 60  # no length outlasts this many halvings
+
+
+def dtcwt(
+    x: Any,
+    level: int = 3,
+    dim: Dims = (-2, -1),
+    *,
+    biort: Biort = "near_sym_a",
+    qshift: Qshift = "qshift_a",
+) -> list[Tensor]:
+    """The dual-tree complex wavelet transform, whose magnitudes hardly change when `x` shifts.
+
+    Args:
+        x: a real tensor. Half precision is computed and returned in float32.
+        level: how many levels.
+        dim: one dim, or the two of an image: its rows, then its columns. They may have any size.
+        biort: the filters of the first level.
+        qshift: those of the later levels.
+
+    Returns:
+        `[lowpass, coarsest, ..., finest]`. Along a dim of `n` samples, the complex detail of level
+        `j` has `ceil(n / 2**j)`, and the real lowpass twice as many as the coarsest. In 2-D a detail
+        has a new dim before the transformed ones, for edges at 15, 45, 75, 105, 135 and 165 degrees.
+
+    >>> [tuple(band.shape) for band in dtcwt(torch.randn(3, 64, 64), level=2)]
+    [(3, 32, 32), (3, 6, 16, 16), (3, 6, 32, 32)]
+    """
+    x = _as_real(x, "x")
+    dims = _one_or_two(dim, x.shape)
+    level = as_int(level, "level")
+    if not 0 <= level <= _MAX_LEVEL:
+        raise ValueError(f"level must be from 0 to {_MAX_LEVEL}, got {level}")
+    filters = biort_pair(biort, inverse=False), qshift_pair(qshift)
+    x = x.to(torch.promote_types(x.dtype, torch.float32))
+    if level == 0:
+        return [x.clone()]
+    sizes, bands = tuple([x.shape[d] for d in dims]), tuple(range(level, -1, -1))
+    tree = DualTree(*filters, "symmetric", sizes, level, bands, Direction.FORWARD)
+    lowpass, *details = linear.apply(tree, [_signal_to_engine(x, dims)])
+    return [_signal_from_engine(lowpass, dims), *[_detail_from_engine(d, dims) for d in details]]
+
+
+def idtcwt(
+    coeffs: Sequence[Any],
+    dim: Dims = (-2, -1),
+    *,
+    biort: Biort = "near_sym_a",
+    qshift: Qshift = "qshift_a",
+    shape: Sequence[int] | None = None,
+) -> Tensor:
+    """The inverse of `dtcwt`.
+
+    Args:
+        coeffs: `[lowpass, coarsest, ..., finest]`. `None` stands for a band of zeros.
+        dim, biort, qshift: as they were given to `dtcwt`.
+        shape: that of the signal, or its sizes along `dim`. Without it an odd size comes back one
+            longer, with its last sample repeated.
+
+    >>> x = torch.randn(13, 19)
+    >>> torch.allclose(idtcwt(dtcwt(x, level=2), shape=x.shape), x, atol=1e-5)
+    True
+    """
+    given = _as_bands(coeffs)
+    level = len(coeffs) - 1
+    filters = biort_pair(biort, inverse=True), qshift_pair(qshift)
+    dims, signal_shape = _signal_shape(given, level, dim, shape)
+    dtype = torch.float32
+    for band, tensor in given.items():
+        _check_shape(tensor, band, level, signal_shape, dims)
+        if tensor.dtype in (torch.float64, torch.complex128):
+            dtype = torch.float64
+    if level == 0:
+        return given[0].to(dtype, copy=True)
+    inputs = [
+        _signal_to_engine(tensor.to(dtype), dims)
+        if band == level
+        else _detail_to_engine(tensor, dims).to(dtype)
+        for band, tensor in given.items()
+    ]
+    sizes = tuple([signal_shape[d] for d in dims])
+    tree = DualTree(*filters, "symmetric", sizes, level, tuple(given), Direction.INVERSE)
+    return _signal_from_engine(linear.apply(tree, inputs)[0], dims)
+
+
+def _as_real(data: Any, name: str) -> Tensor:
+    x = as_signal(data, name)
+    if x.is_complex():
+        raise TypeError(
+            f"{name} must be real, got {x.dtype}. The dual-tree transform takes a real signal, and "
+            "lists its real lowpass first."
+        )
+    return x
+
+
+def _one_or_two(dim: Any, shape: Sequence[int]) -> tuple[int, ...]:
+    if len(shape) == 1 and isinstance(dim, tuple) and dim == (-2, -1):
+        raise ValueError(f"dim={dim} needs two dims, got shape {tuple(shape)}; pass dim=-1 for 1-D")
+    dims = as_dims(dim, shape, "dim")
+    if len(dims) > 2:
+        raise ValueError(f"dim must name one dim or two, got {dim!r}")
+    return dims
+
+
+def _as_bands(coeffs: Any) -> dict[int, Tensor]:
+    """Those that are not None, numbered as in a `DualTree`."""
+    if not isinstance(coeffs, list | tuple):
+        raise TypeError(
+            f"coeffs must be a list [lowpass, coarsest, ..., finest], got {type(coeffs).__name__}"
+        )
+    if len(coeffs) > _MAX_LEVEL + 1:
+        raise ValueError(f"coeffs must have at most {_MAX_LEVEL} levels, got {len(coeffs) - 1}")
+    given = {}
+    for k, data in enumerate(coeffs):
+        if data is None:
+            continue
+        if k and isinstance(data, list | tuple) and any(isinstance(d, Tensor) for d in data):
+            raise TypeError(f"coeffs[{k}] must be one tensor: [lowpass, coarsest, ..., finest]")
+        band = as_signal(data, f"coeffs[{k}]") if k else _as_real(data, "coeffs[0]")
+        if k and not band.is_complex():
+            raise TypeError(f"coeffs[{k}] is a detail, so it must be complex, got {band.dtype}")
+        given[len(coeffs) - 1 - k] = band
+    if not given:
+        raise ValueError("coeffs must hold at least one tensor")
+    devices = [band.device for band in given.values()]
+    if any(device != devices[0] for device in devices):
+        raise ValueError(f"coeffs must be on one device, got {[str(d) for d in devices]}")
+    return given
+
+
+def _signal_shape(
+    given: dict[int, Tensor], level: int, dim: Any, shape: Any
+) -> tuple[tuple[int, ...], list[int]]:
+    """The dims, and the shape: that which was asked for, or else the largest that fits."""
+    finest = min(given)
+    result = list(given[finest].shape)
+    if finest < level and not hasattr(type(dim), "__index__") and len(dim) == 2:
+        if len(result) < 3:
+            raise ValueError(
+                f"a 2-D detail has 6 orientations of a plane, got shape {tuple(result)}; "
+                "pass dim=-1 for 1-D"
+            )
+        del result[min(as_dims(dim, [1] * (len(result) - 1), "dim")) - 1]
+    dims = _one_or_two(dim, result)
+    for d in dims:
+        result[d] = result[d] * 2 ** (finest + 1 if finest < level else max(level - 1, 0))
+    if shape is None:
+        return dims, result
+    if not isinstance(shape, list | tuple) or len(shape) not in (len(dims), len(result)):
+        raise ValueError(f"shape must have a size for each dim, or for each of dim, got {shape!r}")
+    for d, size in zip(range(len(result)) if len(shape) == len(result) else dims, shape):
+        result[d] = as_int(size, "shape")
+    return dims, result
+
+
+def _check_shape(
+    tensor: Tensor, band: int, level: int, signal: Sequence[int], dims: tuple[int, ...]
+) -> None:
+    expected = list(signal)
+    for d in dims if level else ():
+        expected[d] = detail_length(signal[d], min(band, level - 1)) * (2 if band == level else 1)
+    if band < level and len(dims) == 2:
+        expected.insert(min(dims), 6)
+    if list(tensor.shape) != expected:
+        raise ValueError(
+            f"coeffs[{level - band}] must have shape {tuple(expected)} for a signal of shape "
+            f"{tuple(signal)}, got {tuple(tensor.shape)}"
+        )
+
+
+# The engine transforms the last dims of real tensors of one rank; see engine/trees.py.
+
+
+def _signal_to_engine(x: Tensor, dims: tuple[int, ...]) -> Tensor:
+    x = x.movedim(dims, tuple(range(-len(dims), 0))).contiguous()
+    return x.unsqueeze(-3) if len(dims) == 2 else x
+
+
+def _signal_from_engine(x: Tensor, dims: tuple[int, ...]) -> Tensor:
+    x = x.squeeze(-3) if len(dims) == 2 else x
+    return x.movedim(tuple(range(-len(dims), 0)), dims)
+
+
+def _detail_dims(dims: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Where a detail has its orientations and its transformed dims, and where the engine does."""
+    return ((min(dims) - 1, *dims), (-3, -2, -1)) if len(dims) == 2 else (dims, (-1,))
+
+
+def _detail_to_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
+    return torch.view_as_real(detail.resolve_conj().movedim(*_detail_dims(dims))).flatten(-2)
+
+
+def _detail_from_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
+    pairs = detail.reshape(*detail.shape[:-1], detail.shape[-1] // 2, 2)
+    return torch.view_as_complex(pairs).movedim(*_detail_dims(dims)[::-1])
