@@ -45,9 +45,10 @@ __global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS Cycles
     Word* sources[kDepth];
     Word values[kDepth];
     TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
+      if (k >= left) break;
       chunk = source_of(chunk, p.chunks, p.inverse);
       sources[k] = at(chunk);
-      if (k < left) values[k] = read(sources[k]);
+      values[k] = read(sources[k]);
     }
     TORCHDWT_UNROLL for (int k = 0; k < kDepth; ++k) {
       if (k >= left) break;
@@ -66,6 +67,17 @@ void visit_word(int64_t bytes, F&& f) {
     case 4: return f(uint32_t{});
     case 8: return f(uint64_t{});
     default: return f(Vector<uint32_t, 4>{});
+  }
+}
+
+// Cuts cycles into about `wanted` runs, but into no more than `most` that need a saved head.
+std::shared_ptr<const Cycles> cut_cycles(int64_t chunks, bool inverse, int64_t wanted,
+                                         int64_t most) {
+  require(chunks <= INT32_MAX, "the dim has too many chunks to rearrange");
+  int64_t longest = std::max(ceil_div(chunks, std::clamp<int64_t>(most, 1, wanted)), kShortestRun);
+  for (;; longest += longest / 16) {
+    auto cycles = cycles_of(chunks, inverse, longest);
+    if (cycles->cut <= most) return cycles;
   }
 }
 
