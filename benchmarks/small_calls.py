@@ -28,7 +28,11 @@ def there_and_back(names, shape, wavelet, level, seconds):
         lambda: their_split(array, wavelet, level=level),
     )
     yield against(
-        f"{names[1]}, {title}", x, seconds, lambda: merge(ours, wavelet), lambda: their_merge(theirs, wavelet)
+        f"{names[1]}, {title}",
+        x,
+        seconds,
+        lambda: merge(ours, wavelet),
+        lambda: their_merge(theirs, wavelet),
     )
 
 
@@ -54,7 +58,9 @@ def layer(seconds):
     x, module = torch.randn(1, 3, 32, 32), torchdwt.nn.DWT2d("haar")
     array = x.numpy()
     title = "DWT2d('haar') on 1x3x32x32, against dwt2"
-    return against(title, x, seconds, lambda: module(x), lambda: pywt.dwt2(array, "haar", "periodization"))
+    return against(
+        title, x, seconds, lambda: module(x), lambda: pywt.dwt2(array, "haar", "periodization")
+    )
 
 
 def results(seconds):
@@ -66,7 +72,9 @@ def results(seconds):
 
 def main() -> None:
     options = script.options(__doc__, threads=1)
-    report.print_leads(report.publish(results(options.seconds / 3), options.out, "small"), "torchdwt")
+    report.print_leads(
+        report.publish(results(options.seconds / 3), options.out, "small"), "torchdwt"
+    )
 
 
 if __name__ == "__main__":

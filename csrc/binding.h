@@ -9,6 +9,7 @@
 #include <torch/csrc/stable/tensor.h>
 
 #include <algorithm>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -47,6 +48,19 @@ inline char* data_of(const Tensor& tensor, int64_t bytes, bool written) {
   return static_cast<char*>(const_cast<void*>(data));
 }
 
+// Appends a new tensor with the dtype and device of `like`, if there is memory for it.
+inline bool append_empty(std::vector<Tensor>& tensors, const Tensor& like,
+                         std::span<const int64_t> sizes, std::span<const int64_t> strides) {
+  int32_t dtype = 0, device = 0;
+  TORCH_ERROR_CODE_CHECK(aoti_torch_get_dtype(like.get(), &dtype));
+  TORCH_ERROR_CODE_CHECK(aoti_torch_get_device_type(like.get(), &device));
+  AtenTensorHandle handle = nullptr;
+  const auto error = aoti_torch_empty_strided(std::ssize(sizes), sizes.data(), strides.data(),
+                                              dtype, device, like.get_device_index(), &handle);
+  if (error == AOTI_TORCH_SUCCESS) tensors.emplace_back(handle);
+  return error == AOTI_TORCH_SUCCESS;
+}
+
 template <class Device>
 class Operators {
  public:
@@ -54,11 +68,12 @@ class Operators {
   static void implement(Library& library) {
     library.impl("plan", TORCH_BOX(&plan));
     library.impl("run", TORCH_BOX(&run));
+    library.impl("compute", TORCH_BOX(&compute));
   }
 
  private:
   static std::shared_ptr<const Plan> find(const Tensor& like, std::string description) {
-    static Cache<Plan>& plans = Cache<Plan>::create(512);
+    static Cache<Plan>& plans = Cache<Plan>::create(1024);
     const DType dtype = dtype_of(like);
     const int64_t workers = Device::workers(like);
     const size_t length = description.size();
@@ -75,31 +90,67 @@ class Operators {
     return summary;
   }
 
+  // What keeps a tensor from being the one that was planned for, or null.
+  static const char* mismatch(const Tensor& tensor, const Buffer& planned, const Tensor& first) {
+    if (tensor.device() != first.device()) return "the tensors are on different devices";
+    if (dtype_of(tensor) != planned.dtype) return "a dtype differs from the plan's";
+    const bool same = std::ranges::equal(tensor.sizes(), planned.sizes) &&
+                      std::ranges::equal(tensor.strides(), planned.strides);
+    return same ? nullptr : "a shape or its strides differ from the plan's";
+  }
+
+  // `outputs` ends with the scratch, if the plan needs any.
+  static void execute(const Plan& plan, const std::vector<Tensor>& inputs,
+                      const std::vector<Tensor>& outputs) {
+    const std::vector<Buffer>& planned = plan.tensors();
+    std::vector<char*> buffers(planned.size());
+    for (size_t k = 0; k < planned.size(); ++k) {
+      const bool written = k >= inputs.size();
+      require(written || !planned[k].written, "the plan writes to an input");
+      buffers[k] =
+          data_of(written ? outputs[k - inputs.size()] : inputs[k], planned[k].bytes(), written);
+    }
+    char* scratch = data_of(outputs.back(), plan.scratch_bytes(), true);
+    require(reinterpret_cast<uintptr_t>(scratch) % 64 == 0, "the scratch is not aligned");
+    Device::run(outputs[0], plan, buffers.data(), scratch);
+  }
+
   static void run(std::vector<Tensor> inputs, std::vector<Tensor> outputs,
                   std::string description) {
     require(!outputs.empty(), "outputs is empty");
     const Tensor& first = inputs.empty() ? outputs[0] : inputs[0];
     const auto plan = find(first, std::move(description));
-    const std::vector<Buffer>& expected = plan->tensors();
-    require(inputs.size() + outputs.size() == expected.size() + (plan->scratch_bytes() > 0),
+    const std::vector<Buffer>& planned = plan->tensors();
+    require(inputs.size() + outputs.size() == planned.size() + (plan->scratch_bytes() > 0),
             "the number of tensors differs from the plan's");
-    const auto device = first.device();
-    std::vector<char*> buffers(expected.size());
-    for (size_t k = 0; k < expected.size(); ++k) {
-      const bool written = k >= inputs.size();
-      const Tensor& tensor = written ? outputs[k - inputs.size()] : inputs[k];
-      require(written || !expected[k].written, "the plan writes to an input");
-      require(tensor.device() == device, "the tensors are on different devices");
-      require(dtype_of(tensor) == expected[k].dtype, "a dtype differs from the plan's");
-      require(std::ranges::equal(tensor.sizes(), expected[k].sizes) &&
-                  std::ranges::equal(tensor.strides(), expected[k].strides),
-              "a shape or its strides differ from the plan's");
-      buffers[k] = data_of(tensor, expected[k].bytes(), written);
+    for (size_t k = 0; k < planned.size(); ++k) {
+      const Tensor& tensor = k < inputs.size() ? inputs[k] : outputs[k - inputs.size()];
+      if (const char* why = mismatch(tensor, planned[k], first)) require(false, why);
     }
-    require(outputs.back().device() == device, "the tensors are on different devices");
-    char* scratch = data_of(outputs.back(), plan->scratch_bytes(), true);
-    require(reinterpret_cast<uintptr_t>(scratch) % 64 == 0, "the scratch is not aligned");
-    Device::run(first, *plan, buffers.data(), scratch);
+    require(outputs.back().device() == first.device(), "the tensors are on different devices");
+    execute(*plan, inputs, outputs);
+  }
+
+  static std::vector<Tensor> compute(std::vector<Tensor> inputs, std::string description) {
+    require(!inputs.empty(), "inputs is empty");
+    const auto plan = find(inputs[0], std::move(description));
+    const std::vector<Buffer>& planned = plan->tensors();
+    require(inputs.size() < planned.size(), "the number of tensors differs from the plan's");
+    std::vector<Tensor> outputs;
+    outputs.reserve(planned.size() - inputs.size() + 1);
+    for (size_t k = 0; k < planned.size(); ++k) {
+      if (k < inputs.size()) {
+        if (mismatch(inputs[k], planned[k], inputs[0])) return {};
+        continue;
+      }
+      require(!planned[k].holds_taps, "a correlation adds to tensors that the caller makes");
+      if (!append_empty(outputs, inputs[0], planned[k].sizes, planned[k].strides)) return {};
+    }
+    const int64_t scratch[] = {plan->scratch_bytes() / size_of(planned[0].dtype)}, dense[] = {1};
+    if (scratch[0] && !append_empty(outputs, inputs[0], scratch, dense)) return {};
+    execute(*plan, inputs, outputs);
+    if (scratch[0]) outputs.pop_back();
+    return outputs;
   }
 };
 

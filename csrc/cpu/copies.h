@@ -123,24 +123,33 @@ struct Rows {
 
   // The target is dense along its rows, and the source down its columns.
   static TORCHDWT_INLINE void transposed(const RowCopy& rows, T gain) {
-    // The outer loop stays within a few rows of whichever side is spread out in memory.
-    const bool by_rows = rows.to_row > rows.from_column;
-    const int64_t outer = by_rows ? rows.rows : rows.columns,
-                  inner = by_rows ? rows.columns : rows.rows;
-    for (int64_t i = 0; i < outer; i += 4) {
-      const int64_t a = std::min(i, outer - 4);
-      for (int64_t j = 0; j < inner; j += 4) {
-        const int64_t b = std::min(j, inner - 4), row = by_rows ? a : b, column = by_rows ? b : a;
-        const char* from = rows.from + row * sizeof(From) + column * rows.from_column;
-        char* to = rows.to + row * rows.to_row + column * sizeof(To);
-        Vector<T, 4> tile[4];
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] =
-            gain * Lanes<Isa, From, 4>::read(from + k * rows.from_column);
-        transpose(tile);
-        TORCHDWT_UNROLL for (int k = 0; k < 4; ++k)
-            Lanes<Isa, To, 4>::write(to + k * rows.to_row, tile[k]);
+    // Blocks of 16 x 16 use whole cache lines on both sides before they move on.
+    constexpr int64_t kBlock = 16;
+    for (int64_t top = 0; top < rows.rows; top += kBlock) {
+      for (int64_t left = 0; left < rows.columns; left += kBlock) {
+        const int64_t bottom = std::min(top + kBlock, rows.rows),
+                      right = std::min(left + kBlock, rows.columns);
+        for (int64_t i = top; i < bottom; i += 4) {
+          const int64_t row = std::min(i, rows.rows - 4);  // the last tile overlaps
+          const char* from = rows.from + row * sizeof(From);
+          char* to = rows.to + row * rows.to_row;
+          for (int64_t j = left; j < right; j += 4) {
+            const int64_t column = std::min(j, rows.columns - 4);
+            transpose_tile(to + column * sizeof(To), rows.to_row, from + column * rows.from_column,
+                           rows.from_column, gain);
+          }
+        }
       }
     }
+  }
+
+  static TORCHDWT_INLINE void transpose_tile(char* to, int64_t to_step, const char* from,
+                                             int64_t from_step, T gain) {
+    Vector<T, 4> tile[4];
+    TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] =
+        gain * Lanes<Isa, From, 4>::read(from + k * from_step);
+    transpose(tile);
+    TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) Lanes<Isa, To, 4>::write(to + k * to_step, tile[k]);
   }
 };
 

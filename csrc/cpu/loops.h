@@ -31,6 +31,8 @@ struct Quads {
   bool synthesis;
 };
 
+class Prefetcher;
+
 // One row of input to a filter, and its weight in each of two outputs.
 template <class T>
 struct Term {
@@ -44,11 +46,12 @@ struct Term {
 // the sum of out[e][column] * data[column].
 template <class T>
 struct Sums {
-  Term<T>* terms;
+  Term<T>* terms;  // which the loop changes
   int64_t count;
   char* out[2];         // the second may be null
   int64_t out_step[2];  // bytes to the next row
   int64_t rows, columns;
+  Prefetcher* prefetcher;
   bool interleave = false;  // both outputs go to out[0], alternately
 };
 

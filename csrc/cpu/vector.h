@@ -39,6 +39,14 @@ TORCHDWT_INLINE void prefetch(const void* base, int64_t offset) {
                      2);
 }
 
+// Otherwise GCC loads a value again for each use, and loads are what a filter runs short of.
+template <class V>
+TORCHDWT_INLINE void keep_in_register([[maybe_unused]] V& value) {
+#if defined(__x86_64__) && !defined(__clang__)
+  asm("" : "+v"(value));
+#endif
+}
+
 template <class To, class From>
 TORCHDWT_INLINE To convert(const From& from) {
   return __builtin_convertvector(from, To);
@@ -59,6 +67,9 @@ TORCHDWT_INLINE V shuffle(const V& a, const V& b) {
 }
 
 TORCHDWT_INLINE void prefetch(const void*, int64_t) {}
+
+template <class V>
+TORCHDWT_INLINE void keep_in_register(V&) {}
 
 template <class To, class From>
 TORCHDWT_INLINE To convert(const From& from) {

@@ -12,7 +12,7 @@ from torchdwt.engine.description import Copy, Description, View
 
 
 def interpret(transform: native.Describable, inputs: Sequence[Tensor]) -> list[Tensor]:
-    """As `native.prepare(transform, inputs).run()`, for levels that have all their bands."""
+    """As `native.run`, for levels that have all their bands."""
     outputs = linear.allocate_outputs(transform, inputs)
     description = Description([(x.shape, x.stride()) for x in (*inputs, *outputs)])
     transform.describe(description, len(inputs))

@@ -173,7 +173,7 @@ def _rows(taps: Tensors) -> Tensors:
 def _filter_kernel(inputs: Tensors, taps: Tensors, *values: Any) -> Tensors:
     linear.refuse_forward_mode("filter")
     pyramid = from_arguments(*linear.hashable(values))
-    return native.prepare(_Filter(pyramid), [*inputs, *_rows(taps)]).run()
+    return native.run(_Filter(pyramid), [*inputs, *_rows(taps)])
 
 
 def _correlate_kernel(inputs: Tensors, taps: Tensors, *values: Any) -> Tensors:

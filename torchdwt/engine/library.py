@@ -129,3 +129,4 @@ def instruction_set() -> str:
 
 
 torch.library.register_fake("torchdwt::run", lambda *arguments: None)
+torch.library.register_fake("torchdwt::compute", lambda *arguments: [])

@@ -56,7 +56,7 @@ def is_recorded() -> bool:
 
 
 def needs_derivative(tensors: Sequence[Tensor]) -> bool:
-    return transformed() or _needs_gradient(tensors)
+    return in_dual_level() or in_functorch() or _needs_gradient(tensors)
 
 
 def _needs_gradient(tensors: Sequence[Tensor]) -> bool:
@@ -76,13 +76,11 @@ def are_plain(tensors: Sequence[Tensor]) -> bool:
 
 
 def needs_reference(tensor: Tensor) -> bool:
-    if not has_kernels(tensor):
+    if not (tensor.is_cpu or has_kernels(tensor)):
         return True
-    if is_dynamo_compiling():
-        return transformed()
-    if is_compiling():
-        return transformed() or torch.onnx.is_in_onnx_export()
-    return torch.jit.is_tracing()
+    if not is_compiling():
+        return torch.jit.is_tracing()
+    return transformed() or (not is_dynamo_compiling() and torch.onnx.is_in_onnx_export())
 
 
 def by_reference(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
@@ -99,6 +97,8 @@ def apply(
         )
     if is_compiling():
         return linear.operator(list(inputs))
+    if not needs_derivative(inputs) and (outputs := native.repeat(linear, inputs)):
+        return outputs
     if not are_plain(inputs):
         if any(map(is_legacy_batched, inputs)):
             return by_reference(linear, inputs)
@@ -109,7 +109,7 @@ def apply(
         return list(_Transformable.apply(_Opaque(linear), *inputs))
     if _needs_gradient(inputs):
         return list(_Node.apply(linear, *inputs))
-    return native.prepare(linear, inputs).run()
+    return native.run(linear, inputs)
 
 
 def _pull_back(linear: LinearMap, gradients: Sequence[Tensor | None]) -> list[Tensor]:
@@ -127,7 +127,7 @@ class _Node(torch.autograd.Function):
     def forward(ctx: Any, linear: LinearMap, *inputs: Tensor) -> tuple[Tensor, ...]:
         ctx.linear = linear
         ctx.set_materialize_grads(False)
-        return tuple(native.prepare(linear, inputs).run())
+        return tuple(native.repeat(linear, inputs) or native.run(linear, inputs))
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
@@ -157,7 +157,7 @@ class _Transformable(torch.autograd.Function):
     def forward(opaque: _Opaque, *inputs: Tensor) -> tuple[Tensor, ...]:
         if not are_plain(inputs):
             return tuple(by_reference(opaque.linear, inputs))
-        return tuple(native.prepare(opaque.linear, inputs).run())
+        return tuple(native.run(opaque.linear, inputs))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -212,7 +212,7 @@ def register(name: str, arguments: str, make: Any) -> None:
         refuse_forward_mode(name)
         linear = make(*hashable(values))
         if has_kernels(inputs[0]):
-            return native.prepare(linear, inputs).run()
+            return native.run(linear, inputs)
         # An exported program, moved to another device.
         results = zip(allocate_outputs(linear, inputs), by_reference(linear, inputs))
         return [out.copy_(result) for out, result in results]

@@ -135,3 +135,35 @@ def prepare(
         for tensor in fresh:
             on_large_pages(tensor)
     return Call(inputs, [*outputs, *fresh] if outputs else fresh, plan)
+
+
+@functools.lru_cache(maxsize=1024)
+def _latest(transform: Describable, *first_input: Any) -> list[str]:
+    """A place for the text of the last plan that served such a call."""
+    return []
+
+
+def run(transform: Describable, inputs: Sequence[Tensor], contiguous: bool = False) -> list[Tensor]:
+    """The outputs. The tensors must be plain: see `linear.are_plain`."""
+    call, x = prepare(transform, inputs, contiguous=contiguous), inputs[0]
+    if not (call.plan.large or x.is_complex()):
+        _latest(transform, x.shape, x.stride(), x.dtype, x.is_cpu)[:] = [call.plan.text]
+    return call.run()
+
+
+def repeat(transform: Describable, inputs: Sequence[Tensor]) -> list[Tensor]:
+    """As `run`, if that has had the same call before. Otherwise it returns nothing.
+
+    Reading every tensor and making the outputs in Python costs more than a small transform. So
+    this guesses the plan from the first input, and leaves the rest to the operator.
+    """
+    for x in inputs:
+        if type(x) is not Tensor:
+            return []
+    x = inputs[0]
+    for text in _latest(transform, x.shape, x.stride(), x.dtype, x.is_cpu):
+        try:
+            return kernels.compute.default(inputs, text)
+        except (RuntimeError, ValueError):  # a tensor is not plain; the long way says what is wrong
+            break
+    return []

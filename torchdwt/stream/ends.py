@@ -85,11 +85,11 @@ class _Stream:
     def _run(self, push: Split | Merge, inputs: list[Tensor]) -> list[Tensor]:
         """One push of a running stream. The state changes only if it succeeds."""
         inputs.append(self._held[0])
-        if linear.are_plain(inputs) and not (
-            linear.is_recorded() or linear.needs_reference(inputs[0])
-        ):
-            outputs = native.prepare(push, inputs, contiguous=True).run()
-        else:
+        compiled = not (torch.compiler.is_compiling() or linear.needs_reference(inputs[0]))
+        outputs = native.repeat(push, inputs) if compiled else []
+        if not outputs and compiled and linear.are_plain(inputs):
+            outputs = native.run(push, inputs, contiguous=True)
+        elif not outputs:
             outputs = [x.contiguous() for x in interpret(push, inputs)]
         self._held, self._counts = [outputs.pop()], held_after(push)
         return outputs

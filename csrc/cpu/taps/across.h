@@ -159,7 +159,8 @@ class AcrossRows {
                    {rows[first] + offset[2 + first], rows[second] + offset[2 + second]},
                    {loops[0].stride[2 + first], loops[0].stride[2 + second]},
                    loops[0].size,
-                   nest.columns};
+                   nest.columns,
+                   filter.prefetcher};
       if (filter.gradient) {
         loops_.correlate(sums);
         for (const Part& part : stencil.parts) {

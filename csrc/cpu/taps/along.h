@@ -30,8 +30,9 @@ class AlongLines {
     T *input, *output;
   };
 
-  AlongLines(const Loops<T>& loops, const Polyphase& form, bool synthesis)
+  AlongLines(const Loops<T>& loops, const Polyphase& form, bool synthesis, bool outermost)
       : loops_(loops),
+        outermost_(outermost),
         form_(form),
         interleave_(synthesis && form.outputs == 2),
         halves_(synthesis ? 1 : 2) {
@@ -73,6 +74,7 @@ class AlongLines {
         for (int h = 0; h < halves_; ++h) group.out[h] = lines(out.view[h], 0, 1);
         for (int64_t step = begin; step < end; step += chunk_)
           run_middle(group, step, std::min(chunk_, end - step));
+        if (begin == end) fetch_after(group, 0, form_.phase_length(0));
         if (segment == 0) run_ends(group);
       }
     }
@@ -263,13 +265,8 @@ class AlongLines {
                          in[phase].line,
                          {filter.taps[tap[0]], filter.taps[tap[1]]}};
     }
-    const Sums<T> sums{filter.terms,
-                       terms,
-                       {out[0].data, out[1].data},
-                       {out[0].line, out[1].line},
-                       group.lines,
-                       count,
-                       interleave_};
+    const Sums<T> sums{filter.terms, terms, {out[0].data, out[1].data}, {out[0].line, out[1].line},
+                       group.lines,  count, filter.prefetcher,          interleave_};
     if (!filter.gradient) return loops_.sum(sums);
     loops_.correlate(sums);
     for (int64_t k = 0; k < 2 * terms; ++k)
@@ -287,7 +284,20 @@ class AlongLines {
   }
   int64_t per_step() const { return interleave_ ? 2 : 1; }
 
+  // Whatever follows these steps of these lines in memory is most likely the next input.
+  void fetch_after(const Group& group, int64_t step, int64_t count) const {
+    if (!outermost_) return;
+    group.filter.prefetcher->clear();
+    for (int p = 0; p < 3 - halves_; ++p) {
+      const LineSet& in = group.in[p];
+      const int64_t bytes = group.lines > 1 ? group.lines * in.line : count * in.stride;
+      const int64_t first = group.lines > 1 ? bytes : (step + count) * in.stride;
+      if (bytes <= 2 * kBufferBytes) group.filter.prefetcher->add(in.data, first, bytes);
+    }
+  }
+
   void run_middle(const Group& group, int64_t step, int64_t count) const {
+    fetch_after(group, step, count);
     LineSet in[2] = {}, out[2] = {};
     const int64_t lowest = step + form_.min_shift, index = output_index(step);
     for (int p = 0; p < form_.phases; ++p) {
@@ -350,6 +360,7 @@ class AlongLines {
   }
 
   const Loops<T>& loops_;
+  const bool outermost_;  // so nothing else fetches its input
   const Polyphase& form_;
   const bool interleave_;  // a step makes two neighbouring samples
   const int halves_;       // arrays on the output side

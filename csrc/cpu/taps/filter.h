@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "cpu/loops.h"
+#include "cpu/taps/prefetcher.h"
 
 namespace torchdwt::cpu {
 
@@ -12,6 +13,7 @@ struct Filter {
   const T* taps;     // [2][length]
   double* gradient;  // if not null, correlate into these [2][length] sums instead
   Term<T>* terms;    // room for the arguments of the inner loop
+  Prefetcher* prefetcher;
 };
 
 // Drops the terms of a missing band, and returns how many are left.

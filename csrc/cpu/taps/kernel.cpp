@@ -105,7 +105,7 @@ class FilterKernel : public Kernel {
       taps_[k].assign(axis.taps.values.begin(), axis.taps.values.end());
       most_terms_ = std::max<int64_t>(most_terms_, forms_[k]->terms.size());
       if (strategy_.along && k == pass_.rank() - 1) {
-        along_.emplace(loops_, *forms_[k], pass_.synthesis());
+        along_.emplace(loops_, *forms_[k], pass_.synthesis(), k == 0);
         break;
       }
       across_[k].emplace(loops_, *forms_[k]);
@@ -128,11 +128,13 @@ class FilterKernel : public Kernel {
     const auto work = [&](int64_t thread, int64_t begin, int64_t end) {
       Workspace workspace(memory + thread * thread_bytes_);
       Buffers buffers = take_buffers(workspace);
+      Prefetcher prefetcher;
       const int64_t sums = buffers.gradient ? 2 * pass_.axes[0].taps.length : 0;
       T* const row = reinterpret_cast<T*>(addresses->taps[0]) + thread * sums;
       for (int k = 0; k < pass_.rank(); ++k) {
         const T* tensor = k ? reinterpret_cast<T*>(addresses->taps[k]) : row;
-        buffers.filters[k] = {tensor ? tensor : taps_[k].data(), buffers.gradient, buffers.terms};
+        buffers.filters[k] = {tensor ? tensor : taps_[k].data(), buffers.gradient, buffers.terms,
+                              &prefetcher};
       }
       std::fill_n(buffers.gradient, sums, 0);
       for (int64_t task = begin; task < end; ++task) {
@@ -199,10 +201,41 @@ class FilterKernel : public Kernel {
     const Parts own_bands = strategy_.copy_bands ? dense_like(bands, buffers.bands, 1) : bands;
     if (strategy_.copy_signal && !synthesis) copy_parts(own_signal, signal);
     if (strategy_.copy_bands && pass_.action != Action::analysis) copy_parts(own_bands, bands);
+    // This unit's output is wanted first, and then the next unit's input.
+    Prefetcher& prefetcher = *buffers.filters[0].prefetcher;
+    prefetcher.clear();
+    for (int k = 0; k < (synthesis ? bands : signal).count; ++k)
+      fetch_planes(prefetcher, (synthesis ? bands : signal).view[k], 1);
+    for (int k = 0; k < (synthesis ? signal : bands).count; ++k)
+      fetch_planes(prefetcher, (synthesis ? signal : bands).view[k], 0);
     filter(0, synthesis ? own_bands : own_signal, synthesis ? own_signal : own_bands, share,
            buffers);
     if (strategy_.copy_signal && synthesis) copy_parts(signal, own_signal);
     if (strategy_.copy_bands && pass_.action == Action::analysis) copy_parts(bands, own_bands);
+  }
+
+  // The planes that fill the lanes of a unit, or with `ahead` of 1, as many after those.
+  void fetch_planes(Prefetcher& prefetcher, const Strided& view, int64_t ahead) const {
+    const int64_t bytes = view.size[view.rank - 1] * view.stride[view.rank - 1];
+    if (bytes <= 2 * view.row_size() * loops_.stored_bytes)
+      prefetcher.add(view.data, ahead * bytes, bytes);
+  }
+
+  // The output of the steps [begin, end), and then the rows that the next slab adds to the input.
+  void fetch_around_slab(const Parts& in, const Parts& out, int64_t begin, int64_t end,
+                         Prefetcher& prefetcher) const {
+    const Polyphase& form = *forms_[0];
+    const auto add = [&](const Parts& side, int64_t rows_per_step, int64_t step) {
+      for (const Strided& view : std::span(side.view, side.count)) {
+        const int64_t bytes = rows_per_step * view.stride[1];
+        if (view.stride[1] <= 2 * view[0].row_size() * loops_.stored_bytes) {
+          prefetcher.add(view.data, step * bytes, (end - begin) * bytes);
+        }
+      }
+    };
+    prefetcher.clear();
+    add(in, pass_.synthesis() ? 1 : form.phases, end + form.max_shift);
+    add(out, pass_.synthesis() ? form.outputs : 1, begin);
   }
 
   // Transforms `axis` and those inside it. The views are [group, axis, ..., lanes].
@@ -225,6 +258,8 @@ class FilterKernel : public Kernel {
     for (int64_t entry = 0; entry < in.view[0].size[0]; ++entry) {
       for (int64_t step = begin; step < end; step += slab_steps_[axis]) {
         const int64_t stop = std::min(step + slab_steps_[axis], end);
+        if (axis == 0 && in.view[0].stored)
+          fetch_around_slab(in, out, step, stop, *buffers.filters[0].prefetcher);
         pass_.synthesis() ? merge_slab(axis, in, out, entry, step, stop, buffers)
                           : split_slab(axis, in, out, entry, step, stop, buffers);
       }

@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "cpu/copies.h"
+#include "cpu/taps/prefetcher.h"
 
 namespace torchdwt::cpu {
 
@@ -24,48 +25,55 @@ struct WeightedSums {
  private:
   template <int outputs, bool interleave>
   static TORCHDWT_INLINE void choose_width(const Sums<T>& sums) {
-    if (sums.columns >= N) return rows<outputs, interleave, N, 8 / outputs>(sums);
+    if (sums.columns >= N) return rows<outputs, interleave, N>(sums);
     if constexpr (N > 4) {
-      if (sums.columns >= 4) return rows<outputs, interleave, 4, 1>(sums);
+      if (sums.columns >= 4) return rows<outputs, interleave, 4>(sums);
     }
-    rows<outputs, interleave, 1, 1>(sums);
+    rows<outputs, interleave, 1>(sums);
   }
 
-  // Blocks of R vectors hide the latency of the sums. The last vector overlaps the one before.
-  template <int outputs, bool interleave, int n, int R>
+  // Blocks of several vectors hide the latency of the sums. The last vector overlaps the one
+  // before.
+  template <int outputs, bool interleave, int n>
   static TORCHDWT_INLINE void rows(const Sums<T>& sums) {
     for (int64_t row = 0; row < sums.rows; ++row) {
+      for (int64_t k = 0; row > 0 && k < sums.count; ++k) sums.terms[k].data += sums.terms[k].step;
       T* out[2] = {};
       for (int e = 0; e < outputs - interleave; ++e) {
         out[e] = reinterpret_cast<T*>(sums.out[e] + row * sums.out_step[e]);
       }
       int64_t column = 0;
-      for (; column + R * n <= sums.columns; column += R * n) {
-        block<outputs, interleave, n, R>(sums, out, row, column);
-      }
-      if constexpr (R > 2) {
-        for (; column + 2 * n <= sums.columns; column += 2 * n) {
-          block<outputs, interleave, n, 2>(sums, out, row, column);
+      if constexpr (n == N) {
+        // Eight vectors go faster as two blocks of four.
+        for (; column + 6 * n <= sums.columns && (sums.columns - column) / n != 8;
+             column += 6 * n) {
+          block<outputs, interleave, n, 6>(sums, out, column);
         }
+        for (; column + 4 * n <= sums.columns; column += 4 * n)
+          block<outputs, interleave, n, 4>(sums, out, column);
+        for (; column + 2 * n <= sums.columns; column += 2 * n)
+          block<outputs, interleave, n, 2>(sums, out, column);
       }
       for (; column < sums.columns; column += n) {
-        block<outputs, interleave, n, 1>(sums, out, row, std::min(column, sums.columns - n));
+        block<outputs, interleave, n, 1>(sums, out, std::min(column, sums.columns - n));
       }
     }
   }
 
   template <int outputs, bool interleave, int n, int R>
-  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t row,
-                                    int64_t column) {
+  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t column) {
     using Source = Lanes<Isa, From, n>;
     using V = typename Source::V;
+    if constexpr (R > 1) sums.prefetcher->fetch(2 * R * sizeof(V));
     V total[outputs][R];
     TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
     for (const Term<T>*term = sums.terms, *end = term + sums.count; term != end; ++term) {
-      const From* data = reinterpret_cast<const From*>(term->data + row * term->step) + column;
+      const From* data = reinterpret_cast<const From*>(term->data) + column;
+      const T weight[] = {term->weight[0], term->weight[1]};
       TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
-        const V value = Source::read(data + r * n);
-        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += term->weight[e] * value;
+        V value = Source::read(data + r * n);
+        keep_in_register(value);
+        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += weight[e] * value;
       }
     }
     TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
@@ -117,7 +125,8 @@ struct DotProducts {
       };
       const auto add = [&](int64_t column, const V& low, const V& high) {
         TORCHDWT_UNROLL for (int k = 0; k < K; ++k) {
-          const V value = at(terms[k].data, terms[k].step, column);
+          V value = at(terms[k].data, terms[k].step, column);
+          keep_in_register(value);
           total[k][0] += low * value;
           total[k][1] += high * value;
         }
