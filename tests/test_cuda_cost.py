@@ -55,8 +55,8 @@ def test_a_copy_is_counted_exactly(run):
     y, launch = run("copy", x)
     assert torch.equal(y, x)
     counts, warps = launch.counts, THREADS // 32
-    assert counts.loaded_bytes == counts.stored_bytes == x.nbytes
-    assert counts.loaded_sectors == counts.stored_sectors == x.nbytes // 32
+    assert counts.loaded.bytes == counts.stored.bytes == x.nbytes
+    assert counts.loaded.sectors == counts.stored.sectors == x.nbytes // 32
     assert sum(launch.issued) == warps * (launch.kernel.text.index("EXIT") + 1)
     assert launch.by_opcode()["LDG"] == counts.round_trips == warps
     assert gpus.H100.bytes_in_flight(launch) == x.nbytes
@@ -67,7 +67,8 @@ def test_wasted_sectors_and_bank_conflicts(run):
     x = integers(THREADS, 8)
     y, launch = run("scatter", x)
     assert torch.equal(y.view(-1)[:THREADS], x[:, 0].view(BLOCKS, 64).flip(1).flatten())
-    assert launch.counts.loaded_bytes / launch.counts.loaded_sectors == 4
+    assert launch.counts.loaded.bytes / launch.counts.loaded.sectors == 4
+    assert launch.counts.loaded.footprint == x.nbytes
     assert launch.counts.shared_cycles == 32 * launch.counts.shared_requests
     assert gpus.H100.resident_warps(launch) == 2 * (228 // 9)  # blocks of 8 KB, and 1 reserved
 
@@ -128,6 +129,8 @@ def test_asynchronous_copies(run):
     y, launch = run("copy_async", x)
     assert torch.equal(y, x * torch.tensor([1] * 4 + [0] * 4 + [1, 1, 0, 0]))
     assert launch.counts.round_trips == THREADS // 32
+    stored = launch.counts.stored  # each request fills half of its sectors
+    assert stored.footprint == x.nbytes == 16 * stored.sectors
 
 
 def test_faults_are_named(run):

@@ -31,9 +31,8 @@ def opcode_of(text: str) -> str:
 
 
 def _readable(symbol: str) -> str:
-    signature = output_of("c++filt", symbol).strip()
-    signature = re.sub(r"^void |\(anonymous namespace\)::|\w+::", "", signature)
-    return re.sub(r"\([^()]*\)$", "", signature)
+    name = output_of("c++filt", "--no-params", symbol).strip()
+    return re.sub(r"(\(anonymous namespace\)|\w+)::", "", name)
 
 
 class Cubin:

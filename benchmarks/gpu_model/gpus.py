@@ -40,20 +40,21 @@ class Gpu(NamedTuple):
         """What a warp loads before it waits, on average, times the resident warps that load."""
         counts, warps = launch.counts, launch.blocks * launch.block_warps
         resident_share = min(self.processors * self.resident_warps(launch) / warps, 1)
-        each = counts.loaded_bytes / max(counts.round_trips, 1)
+        each = counts.loaded.bytes / max(counts.round_trips, 1)
         return each * counts.loading_warps * resident_share
 
     def seconds_to_move(self, size: float) -> float:
         return size / (USABLE_BANDWIDTH * self.bandwidth)
 
     def least_seconds(self, launch: Launch) -> dict[str, float]:
-        """The time that each resource needs, if no cache helps. A launch takes the longest."""
+        """The time that each resource needs. A launch takes the longest."""
         issued = launch.by_opcode()
         narrow = [2 * sum(issued[opcode] for opcode in unit) for unit in self.narrow_units]
         cycles = max(issued.total(), *narrow) / (SCHEDULERS * self.processors)
-        waves = launch.counts.loaded_bytes / max(self.bytes_in_flight(launch), 1)
+        loaded, stored = launch.counts.loaded.footprint, launch.counts.stored.footprint
+        waves = min(loaded, launch.counts.loaded.bytes) / max(self.bytes_in_flight(launch), 1)
         return {
-            "bandwidth": self.seconds_to_move(launch.moved_bytes),
+            "bandwidth": self.seconds_to_move(loaded + stored),
             "issue": max(cycles, launch.counts.longest_warp) / self.hertz,
             "latency": waves * LATENCY,
         }

@@ -50,12 +50,14 @@ class _Code(ctypes.Structure):
     )
 
 
+class Traffic(ctypes.Structure):
+    _fields_ = (("bytes", c_int64), ("sectors", c_int64), ("footprint", c_int64))
+
+
 class Counts(ctypes.Structure):
     _fields_ = (
-        ("loaded_bytes", c_int64),
-        ("loaded_sectors", c_int64),
-        ("stored_bytes", c_int64),
-        ("stored_sectors", c_int64),
+        ("loaded", Traffic),
+        ("stored", Traffic),
         ("shared_requests", c_int64),
         ("shared_cycles", c_int64),
         ("local_bytes", c_int64),
@@ -86,7 +88,7 @@ class Launch(NamedTuple):
 
     @property
     def moved_bytes(self) -> int:
-        return self.counts.loaded_bytes + self.counts.stored_bytes
+        return self.counts.loaded.bytes + self.counts.stored.bytes
 
     def by_opcode(self) -> Counter[str]:
         totals: Counter[str] = Counter()

@@ -2,7 +2,8 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from gpu_model.cost import Cost
 from gpu_model.gpus import GPUS, H100
@@ -22,11 +23,16 @@ Nothing here ran on a GPU. These are counts from interpreting the kernels' sm_80
   registers, resident warps on a processor, and bytes in flight on an H100: the worst of the
                 launches that move more than a tenth of the signal
   A100 ...      a lower bound on the time, in copies of the signal. It is arithmetic on the counts
-                and on data sheets, and assumes that caches save nothing."""
+                and on data sheets, and assumes that caches serve all repeated accesses within
+                a launch, and none between launches."""
 
 
 def _share(part: float, whole: float) -> str:
     return f"{part / whole:.0%}" if whole else "-"
+
+
+def _listed(items: Iterable[str]) -> list[str]:
+    return textwrap.wrap(", ".join(items), 96)
 
 
 def _misses(cost: Cost, target: Target) -> Iterator[str]:
@@ -40,7 +46,7 @@ def _misses(cost: Cost, target: Target) -> Iterator[str]:
 def row(name: str, cost: Cost, target: Target) -> str:
     large = [launch for launch in cost.ours if cost.in_tensors(launch.moved_bytes) > 2 * 0.1]
     large = large or cost.ours
-    sectors = sum(k.counts.loaded_sectors + k.counts.stored_sectors for k in cost.ours)
+    sectors = sum(k.counts.loaded.sectors + k.counts.stored.sectors for k in cost.ours)
     return _ROW.format(
         name,
         cost.launches,
@@ -63,10 +69,10 @@ def _facts(launch: Launch, cost: Cost) -> Iterator[str]:
         f"{H100.bytes_in_flight(launch) / 1e6:.2f} MB in flight"
     )
     yield (
-        f"reads {cost.in_tensors(counts.loaded_bytes):.2f} "
-        f"({_share(counts.loaded_bytes, 32 * counts.loaded_sectors)} of sectors), "
-        f"writes {cost.in_tensors(counts.stored_bytes):.2f} "
-        f"({_share(counts.stored_bytes, 32 * counts.stored_sectors)}), "
+        f"reads {cost.in_tensors(counts.loaded.bytes):.2f} "
+        f"({_share(counts.loaded.bytes, 32 * counts.loaded.sectors)} of sectors), "
+        f"writes {cost.in_tensors(counts.stored.bytes):.2f} "
+        f"({_share(counts.stored.bytes, 32 * counts.stored.sectors)}), "
         f"local memory {cost.in_tensors(counts.local_bytes):.2f}, bank conflicts "
         f"{_share(counts.shared_cycles - counts.shared_requests, counts.shared_requests)}"
     )
@@ -77,10 +83,8 @@ def _facts(launch: Launch, cost: Cost) -> Iterator[str]:
         + ", ".join(f"{name} {cost.in_copies(seconds, H100):.2f}" for name, seconds in bounds)
     )
     shares = ((name, cost.per_element(times)) for name, times in launch.by_opcode().most_common())
-    opcodes = ", ".join(f"{name}={share:.1f}" for name, share in shares if share >= 0.05)
-    yield from textwrap.wrap(
-        f"{cost.per_element(sum(launch.issued)):.1f} instructions: {opcodes}", 96
-    )
+    yield f"{cost.per_element(sum(launch.issued)):.1f} instructions an element:"
+    yield from _listed(f"{name}={share:.1f}" for name, share in shares if share >= 0.05)
 
 
 def _hottest(launch: Launch, cost: Cost, share: float) -> Iterator[str]:
@@ -110,5 +114,7 @@ def launches(cost: Cost, sass_share: float) -> Iterator[str]:
         yield f"  {launch.kernel.name}"
         for line in (*_facts(launch, cost), *_hottest(launch, cost, sass_share)):
             yield f"    {line}"
-    for kernel in cost.torchs:
-        yield f"  torch's {kernel.name}: traffic {kernel.elements / cost.elements:.2f}"
+    if cost.torchs:
+        times = Counter(kernel.name for kernel in cost.torchs).most_common()
+        yield f"  {len(cost.torchs)} of torch's own, with a traffic of {cost.torch_traffic:.2f}"
+        yield from (f"    {line}" for line in _listed(f"{name}={n}" for name, n in times))

@@ -90,6 +90,22 @@ def packed_in_place(wavelet: str) -> Transform:
     return pair._replace(in_place=True)
 
 
+def training_step(x: Tensor) -> list[Tensor]:
+    """A layer with a learnable db4: forward, and the gradients of its input and its wavelet."""
+    y = LEARNING(x.requires_grad_())
+    gradient = x.detach().view(y.shape)  # any values that are at hand
+    return [y, *torch.autograd.grad(y, [x, *LEARNING.parameters()], gradient)]
+
+
+LEARNING = nn.DWT2d(nn.LearnableWavelet("db4"))
+STATIONARY = Transform(
+    partial(torchdwt.swt2, wavelet="db2", level=3, trim_approx=True),
+    partial(torchdwt.iswt2, wavelet="db2"),
+)
+PACKETS = Transform(
+    partial(torchdwt.wpt, wavelet="sym5", level=4, dim=(2, 3), mode="reflect"),
+    partial(torchdwt.iwpt, wavelet="sym5", level=4, dim=(2, 3), mode="reflect"),
+)
 PACKED, IN_PLACE = packed("cdf97"), packed_in_place("cdf97")
 VOLUME = functions(torchdwt.dwtn, torchdwt.idwtn, wavelet="db4", axes=(2, 3, 4))
 NO_CLIFF = Target(150)
@@ -112,6 +128,9 @@ WORKLOADS = {
     "db2-channels-last": Workload(
         layers("db2"), (16, 64, 128, 128), Target(50, 2.6, 1), channels_last=True
     ),
+    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Target(200)),
+    "stationary": Workload(STATIONARY, (8, 3, 256, 256), Target(400)),
+    "packets": Workload(PACKETS, (8, 3, 256, 256), Target(400)),
     # The paper's wavelet. Its own methods make a traffic of 4, and of 12 in place.
     "paper": Workload(packed("dd137"), (2048, 2048), NO_CLIFF),
     "paper-in-place": Workload(packed_in_place("dd137"), (2048, 2048), Target(math.inf)),

@@ -21,6 +21,7 @@ Call = Callable[[Tensor], list[Tensor]]
 
 _HALVES = torch.float16, torch.bfloat16
 _FLOATS = torch.float32, torch.float64, *_HALVES, torch.complex64
+_DOUBLE = (torch.float64,)
 _INTEGERS = torch.int16, torch.int32, torch.int64
 
 
@@ -63,6 +64,12 @@ def _packed(wavelet: str, dims: tuple[int, ...], mode: str, x: Tensor) -> list[T
     return [*_both_ways(lwt, ilwt, x), y, ilwt_(y.clone())]
 
 
+def _in_place(wavelet: str, x: Tensor) -> list[Tensor]:
+    """Only that, for a tensor so large that the reference needs gigabytes."""
+    y = torchdwt.lwt_(x.detach().clone(), wavelet, dim=(0, 1))
+    return [y, torchdwt.ilwt_(y.clone(), wavelet, dim=(0, 1))]
+
+
 def _multilevel(wavelet: str, dims: tuple[int, ...], mode: Any, x: Tensor) -> list[Tensor]:
     forward = partial(torchdwt.wavedecn, wavelet=wavelet, mode=mode, level=2, axes=dims)
     return _both_ways(forward, partial(torchdwt.waverecn, wavelet=wavelet, mode=mode, axes=dims), x)
@@ -79,6 +86,16 @@ def _layers(wavelet: str, layout: Any, x: Tensor) -> list[Tensor]:
 def _learned(start: str, x: Tensor) -> list[Tensor]:
     wavelet = nn.LearnableWavelet(start).to(x.device)
     return _both_ways(nn.DWT2d(wavelet), nn.IDWT2d(wavelet), x, *wavelet.parameters())
+
+
+def _stationary(wavelet: str, x: Tensor) -> list[Tensor]:
+    forward = partial(torchdwt.swt2, wavelet=wavelet, level=3, trim_approx=True)
+    return _both_ways(forward, partial(torchdwt.iswt2, wavelet=wavelet), x)
+
+
+def _packets(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
+    options: dict[str, Any] = {"wavelet": wavelet, "level": 3, "dim": (1, 2), "mode": mode}
+    return _both_ways(partial(torchdwt.wpt, **options), partial(torchdwt.iwpt, **options), x)
 
 
 def _directly(call: Call, x: Tensor, device: str) -> list[Tensor]:
@@ -173,13 +190,20 @@ def _on_any_device() -> Iterator[Case]:
                 _layers, (2, 16, 46, 144), wavelet, layout, dtypes=(torch.float32, *_HALVES)
             )
     yield from _case(_learned, (2, 3, 46, 150), "db4")
+    yield from _case(_multilevel, (3, 2000), "coif17", (1,), "symmetric", dtypes=_DOUBLE)
+    yield from _case(_stationary, (3, 45, 150), "db2", dtypes=(torch.float32, torch.float16))
+    yield from _case(_packets, (3, 90, 150), "sym5", "reflect")
     yield Case("tiled", (700, 900), _whole, manner=_in_tiles)
 
 
-def cases(gpu: bool) -> list[Case]:
+def _only_on_gpus() -> Iterator[Case]:
+    # Two kernels run only on planes that fill the device: one for short cycles, and one for long.
+    yield from _case(_in_place, (2048, 2048), "cdf97", dtypes=_DOUBLE)
+    yield from _case(_in_place, (9000, 4000), "cdf53", dtypes=_DOUBLE)
     call = partial(_packed, "dd137", (0, 1), "periodization")
-    only_on_gpus = [
-        Case("on a side stream", (1020, 700), call, manner=_on_a_side_stream),
-        Case("in a captured graph", (1020, 700), call, manner=_in_a_graph),
-    ]
-    return [*_on_any_device(), *(only_on_gpus if gpu else [])]
+    yield Case("on a side stream", (1020, 700), call, manner=_on_a_side_stream)
+    yield Case("in a captured graph", (1020, 700), call, manner=_in_a_graph)
+
+
+def cases(gpu: bool) -> list[Case]:
+    return [*_on_any_device(), *(_only_on_gpus() if gpu else ())]

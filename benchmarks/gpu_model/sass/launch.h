@@ -31,9 +31,14 @@ struct Code {
   int64_t shared_bytes, stack_bytes;
 };
 
+// With global memory, in one direction.
+struct Traffic {
+  int64_t bytes, sectors;  // summed over requests; a sector has 32 bytes
+  int64_t footprint;       // the bytes of all the sectors that were touched, each counted once
+};
+
 struct Counts {
-  int64_t loaded_bytes, loaded_sectors;  // of global memory; a sector has 32 bytes
-  int64_t stored_bytes, stored_sectors;
+  Traffic loaded, stored;
   int64_t shared_requests, shared_cycles;  // equal if no banks conflict
   int64_t local_bytes;                     // spills, and arrays that are indexed at run time
   int64_t loading_warps;

@@ -109,19 +109,22 @@ Lanes<char*> locate(const Request& request, Warp& warp) {
 }
 
 // Lanes that ask for the same address count once.
-void count_global(const Request& request, int64_t& bytes, int64_t& sectors) {
+void count_global(const Request& request, Traffic& traffic, SectorSet& touched) {
   Addresses sorted;
   int count = 0;
   for_lanes(request.lanes, [&](int lane) { sorted[count++] = request.addresses[lane]; });
   if (!std::is_sorted(sorted.begin(), sorted.begin() + count))
     std::sort(sorted.begin(), sorted.begin() + count);
-  int distinct = 1, touched = 1;
-  for (int k = 1; k < count; ++k) {
-    distinct += sorted[k] != sorted[k - 1];
-    touched += sorted[k] / kSectorBytes != sorted[k - 1] / kSectorBytes;
+  int addresses = 0, sectors = 0, new_sectors = 0;
+  for (int k = 0; k < count; ++k) {
+    addresses += k == 0 || sorted[k] != sorted[k - 1];
+    if (k > 0 && sorted[k] / kSectorBytes == sorted[k - 1] / kSectorBytes) continue;
+    sectors += 1;
+    new_sectors += touched.insert(sorted[k] / kSectorBytes);
   }
-  bytes += distinct * request.bytes;
-  sectors += touched;
+  traffic.bytes += addresses * request.bytes;
+  traffic.sectors += sectors;
+  traffic.footprint += new_sectors * kSectorBytes;
 }
 
 // The most different words that these lanes want from one bank.
@@ -157,8 +160,8 @@ void count(const Request& request, Warp& warp, bool stored) {
   if (request.space == Space::local)
     counts.local_bytes += std::popcount(request.lanes) * request.bytes;
   if (request.space != Space::global) return;
-  if (stored) return count_global(request, counts.stored_bytes, counts.stored_sectors);
-  count_global(request, counts.loaded_bytes, counts.loaded_sectors);
+  if (stored) return count_global(request, counts.stored, warp.block.stored);
+  count_global(request, counts.loaded, warp.block.loaded);
   warp.has_loaded = true;
 }
 

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <bit>
+#include <unordered_map>
 
 #include "instruction.h"
 #include "launch.h"
@@ -58,13 +59,35 @@ inline void for_lanes(Mask mask, const F& f) {
 constexpr uint32_t kSharedWindow = 0x7f000000, kLocalWindow = 0x7e000000;
 constexpr uint32_t kParameterWindow = 0x7d000000;
 
-// What the warps of a block share.
+// The sectors of global memory that a launch has touched.
+class SectorSet {
+ public:
+  // Whether it is new.
+  bool insert(uint64_t sector) {
+    if (!page_ || sector / kPageSectors != page_index_) {
+      page_index_ = sector / kPageSectors;
+      page_ = &pages_[page_index_];
+    }
+    const bool known = (*page_)[sector % kPageSectors];
+    (*page_)[sector % kPageSectors] = true;
+    return !known;
+  }
+
+ private:
+  static constexpr size_t kPageSectors = 1 << 15;
+  std::unordered_map<uint64_t, std::bitset<kPageSectors>> pages_;
+  std::bitset<kPageSectors>* page_ = nullptr;  // the latest
+  uint64_t page_index_ = 0;
+};
+
+// What the warps of a block share. One serves each block of a launch in turn.
 struct Block {
   const Launch& launch;
   std::span<const Bank> banks;
   Counts& counts;
   std::vector<char> shared;
   std::array<uint32_t, 3> index{};
+  SectorSet loaded{}, stored{};
 };
 
 // Lanes that are at one instruction and run together.
