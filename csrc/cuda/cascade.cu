@@ -16,6 +16,7 @@ namespace torchdwt::cuda {
 namespace {
 
 constexpr int kMaxLevels = 8;
+constexpr int kMovedByAThread = 24;
 
 // The pairs of a thread's run. They are odd, so that neighbours meet different banks.
 template <class T>
@@ -26,13 +27,16 @@ struct Sequence {
   char* data;
   Entries lines;
   Span span;
+  Divisor team;      // the threads that move a line
+  int first_thread;  // of the first team
   int stride;  // bytes
   int length;
   int place;
 };
 
 struct Level {
-  Divisor runs;  // in a line
+  SmallDivisor runs;  // in a line
+  int pairs;
   Slots input, output;
   Ends ends;
 };
@@ -41,9 +45,8 @@ template <class T>
 struct CascadeParams {
   DType dtype;
   Divisor tiles;
-  Divisor team;  // the threads that move a line
   int levels, lines, block_lines;
-  int tables, pitch;                   // the elements before the first line, and in each
+  int tables, pitch;                  // the elements before the first line, and in each
   Sequence sequences[kMaxLevels + 2];  // the signal, the last approximation, each level's details
   Level level[kMaxLevels];
   Filter<T> filters[kMaxLevels];
@@ -54,24 +57,25 @@ struct CascadeParams {
 template <Direction kDirection, class T>
 __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin, int end, int tile,
                                            int first_line, int lines, T* shared) {
-  uint32_t line = threadIdx.x;
-  const int member = take(line, p.team), team = p.team.value;
-  if (static_cast<int>(line) >= lines) return;
 #pragma unroll 1
   for (int k = begin; k < end; ++k) {
     const Sequence& s = p.sequences[k];
+    const int team = s.team.value;
+    uint32_t line = threadIdx.x - s.first_thread;
+    if (static_cast<int>(line) < 0) line += blockDim.x;
+    if (static_cast<int>(line) >= lines * team) continue;
+    const int member = take(line, s.team);
     char* const global = s.data + s.lines.offset(first_line + line);
     T* const place = shared + line * p.pitch + s.place;
-    for_each_stretch(s.span, tile, s.length, member, p.team, [&](int slot, int index, int count) {
-      const Strip<T> strip{place + slot, team, advanced(global, index, s.stride), team * s.stride,
-                           count};
+    for_each_stretch(s.span, tile, s.length, member, s.team, [&](int slot, int index, int count) {
+      const Strip<T> strip{place + slot, team, advanced(global, index, s.stride), s.stride, team, count};
       move<kDirection, 1>(strip, p.dtype, !s.data);
     });
   }
 }
 
 template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kThreads, 3) cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
+__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2) cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
   constexpr int R = kRun<T>;
   constexpr int kInputPair = kSynthesis ? 1 : 2, kOutputPair = kSynthesis ? 2 : 1;
   T* const tables = reinterpret_cast<T*>(shared_memory);
@@ -89,24 +93,24 @@ __global__ void __launch_bounds__(kThreads, 3) cascade_kernel(TORCHDWT_PARAMS Ca
 
   const bool edits = static_cast<int>(threadIdx.x) < lines;
   T* const edited = shared + threadIdx.x * p.pitch;
+  T* const aside = edited + p.pitch - 1;
 #pragma unroll 1
   for (int k = 0; k < p.levels; ++k) {
     const Level& level = p.level[k];
     const Filter<T>& filter = p.filters[k];
-    T carried = 0;
     if (tile == 0 && level.ends.act_before()) {
-      if (edits) carried = p.edits.extend(level.ends, edited);
+      if (edits) p.edits.extend(level.ends, edited, aside);
       __syncthreads();
     }
 
-    uint32_t line = threadIdx.x;
+    int line = threadIdx.x;
     const int pair = R * take(line, level.runs);
-    const bool active = static_cast<int>(line) < lines;
+    const bool active = line < lines;
     Window<T, R> window;
     if (active) {
       const T* even = shared + line * p.pitch + level.input.origin + pair * kInputPair;
       const T* odd = even + (kSynthesis ? level.input.odd : 1);
-      window.filter(even, odd, kInputPair, tables + filter.table, filter.length);
+      window.filter(even, odd, kInputPair, level.pairs - pair, filter, tables + filter.table);
     }
     __syncthreads();
     if (active) {
@@ -120,7 +124,7 @@ __global__ void __launch_bounds__(kThreads, 3) cascade_kernel(TORCHDWT_PARAMS Ca
     __syncthreads();
 
     if (tile == 0 && level.ends.act_after()) {
-      if (edits) p.edits.fold(level.ends, edited, filter.carry * carried);
+      if (edits) p.edits.fold(level.ends, edited, aside, filter.carry);
       __syncthreads();
     }
   }
@@ -211,6 +215,8 @@ class Cascade : public Kernel {
     return {nullptr,
             Entries(pass, array),
             span,
+            {},
+            0,
             static_cast<int>(array.axis_stride[0] * size_of(pass.dtype)),
             static_cast<int>(length),
             place_of_zero + span.first};
@@ -240,7 +246,7 @@ class Cascade : public Kernel {
       const Slots signal{signal_zero + own.signal_first, 1, 2};
       const Slots bands{low_zero + own.band_first, high_zero - low_zero, 1};
       const Slots &input = synthesis_ ? bands : signal, &output = synthesis_ ? signal : bands;
-      p.level[k] = {Divisor(ceil_div(level.pairs, kRun<T>)), input, output,
+      p.level[k] = {SmallDivisor(ceil_div(level.pairs, kRun<T>)), level.pairs, input, output,
                     p.edits.add(level, input, output)};
       p.filters[k] = p.taps.add(axis, p.tables, pass.bands[0].gain, pass.bands[1].gain);
       p.tables += 2 * p.filters[k].length;
@@ -256,7 +262,19 @@ class Cascade : public Kernel {
       }
       low_zero = signal_zero;
     }
-    p.pitch |= 1;
+    p.pitch = (p.pitch + 1) | 1;  // with room for a carried sample, and odd for the banks
+  }
+
+  // A thread should move enough to pay for finding its place, so short sequences go to few warps.
+  void form_teams(CascadeParams<T>& p) const {
+    const unsigned most = threads_ / p.block_lines;
+    int thread = 0;
+    for (Sequence& s : std::span(p.sequences, levels_ + 2)) {
+      const unsigned wanted = std::max(s.span.extent / kMovedByAThread, kWarp / 2);
+      s.team = Divisor(std::bit_floor(std::min(wanted, most)));
+      s.first_thread = thread;
+      thread = static_cast<int>(round_up(thread + s.team.value * p.block_lines, kWarp) % threads_);
+    }
   }
 
   bool lay_out(const std::vector<Pass>& chain, const Tiling& tiling, int threads) {
@@ -275,7 +293,7 @@ class Cascade : public Kernel {
     p.levels = levels_;
     p.tiles = Divisor(tiling.tiles);
     threads_ = static_cast<int>(round_up(p.block_lines * runs, kWarp));
-    p.team = Divisor(std::bit_floor(static_cast<unsigned>(threads_ / p.block_lines)));
+    form_teams(p);
     blocks_ = tiling.tiles * ceil_div(p.lines, p.block_lines);
     params_ = p;
     return true;
@@ -290,7 +308,7 @@ class Cascade : public Kernel {
 
 bool suits(const Pass& pass) {
   const auto near = [&](const Array& array) {
-    return array.axis_stride[0] * size_of(pass.dtype) * kThreads <= INT32_MAX;
+    return array.axis_stride[0] * size_of(pass.dtype) <= INT32_MAX;
   };
   return pass.rank() == 1 && pass.action != Action::correlation && can_tile(pass.axes[0]) &&
          pass.batch_size.size() <= kMaxBatchDims && pass.batch_count() <= INT32_MAX &&

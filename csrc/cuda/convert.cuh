@@ -55,7 +55,7 @@ __device__ __forceinline__ void write_narrowed(Stored* address,
   }
 }
 
-// The address `steps` times `bytes` further on. With a constant for `steps` it is one instruction.
+// The address `steps` times `bytes` further on.
 template <class T>
 __device__ __forceinline__ T* advanced(T* address, int steps, int bytes) {
   using Byte = std::conditional_t<std::is_const_v<T>, const char, char>;

@@ -5,7 +5,7 @@ namespace torchdwt::cuda {
 namespace {
 
 constexpr int kSectorBytes = 32;
-constexpr int kRowsOfAJob = 16;  // enough to pay for finding the first
+constexpr int kRowsOfAJob = 24;  // enough to pay for finding the first
 
 int ceil_int(int64_t a, int64_t b) { return static_cast<int>(ceil_div(a, b)); }
 int round_int(int64_t a, int64_t b) { return static_cast<int>(round_up(a, b)); }
@@ -33,7 +33,7 @@ struct Shape {
   int in_half, in_plane, in_pitch, in_row_half;  // [row][plane][column]
   int middle_half, middle_pitch;                 // [plane][column][row]
   int out_half, out_plane, out_pitch;            // [row][plane][column]
-  int runs[2], lines[2], threads, elements;
+  int runs[2], lines[2], threads, asides, elements;
 };
 
 class Planner {
@@ -130,8 +130,15 @@ class Planner {
                       last});
     };
     add(0);
-    for (int runs = 1; runs <= 128; runs += std::max(runs / 4, 1)) {
-      if (2 * runs * run_ < axis.coefficient_length + 2 * axis.taps.length) add(runs * run_);
+    // Whole runs, and the shorter steps that need no more tiles.
+    const int64_t pairs = std::max(axis.signal_length, axis.coefficient_length) / 2 + axis.taps.length;
+    for (int runs = 1; runs <= 128 && runs * run_ < pairs; runs += std::max(runs / 4, 1)) {
+      add(runs * run_);
+      if (cuts.empty() || !cuts.back().out.step) continue;
+      const Cut& cut = cuts.back();
+      const int needed = (cut.tiles - 1) * cut.level.pairs + cut.last_pairs;
+      const int even = round_int(ceil_int(needed, cut.tiles), kRunGranule);
+      if (even < runs * run_) add(even);
     }
     return cuts;
   }
@@ -154,8 +161,8 @@ class Planner {
   // An odd number of vectors, so that the vectors of neighbouring lines meet different banks.
   int odd_pitch(int elements) const { return (ceil_int(elements, vector_) | 1) * vector_; }
   int read_pitch(int elements) const {
-    const bool near = vector_ == 4 && elements <= kCommonPitch && elements > kCommonPitch - 16;
-    return near ? kCommonPitch : odd_pitch(elements);
+    const int common = common_pitch(synthesis_);
+    return vector_ == 4 && elements <= common && elements > common - 24 ? common : odd_pitch(elements);
   }
 
   Shape shape_of(const Cut& rows, const Cut& columns, int planes) const {
@@ -165,7 +172,7 @@ class Planner {
     s.planes = planes;
     // The last run of a line reads beyond it, to no effect.
     const auto overrun = [&](const Cut& cut) {
-      return (round_int(cut.level.pairs, run_) - cut.level.pairs) * 2 / cut.in_halves;
+      return (computed_pairs(cut.level.pairs, run_) - cut.level.pairs) * 2 / cut.in_halves;
     };
     const auto padded = [&](const Side& side, int width) {
       return side.planes_first ? odd_pitch(width) : width;
@@ -173,8 +180,8 @@ class Planner {
 
     s.lead = in_.dense ? static_cast<int>(floor_mod(columns.in.first, vector_)) : 0;
     s.in_half = round_int(s.lead + columns.in.extent, in_.dense ? vector_ : 1);
-    s.lines[0] = columns.in_halves * s.in_half;
-    s.in_plane = padded(in_, s.lines[0]);
+    s.lines[0] = columns.in_halves * columns.in.extent;
+    s.in_plane = padded(in_, columns.in_halves * s.in_half);
     s.in_pitch = read_pitch(planes * s.in_plane);
     s.in_row_half = rows.in.extent * s.in_pitch;
     s.runs[0] = ceil_int(rows.level.pairs, run_);
@@ -182,7 +189,7 @@ class Planner {
     s.elements = rows.in_halves * s.in_row_half + overrun(rows) * s.in_pitch;
 
     if (axes_ == 1) {
-      s.middle_half = s.runs[0] * run_;
+      s.middle_half = computed_pairs(rows.level.pairs, run_);
       s.out_plane = s.in_plane;
       s.out_pitch = s.in_pitch;
       s.elements = std::max(s.elements, 2 * s.middle_half * s.out_pitch);
@@ -199,6 +206,9 @@ class Planner {
                              s.lines[1] * s.out_pitch});
     }
     s.threads = round_int(s.threads, kWarp);
+    s.asides = round_int(s.elements, vector_);
+    const bool carries = rows.level.carry_from >= 0 || (axes_ == 2 && columns.level.carry_from >= 0);
+    s.elements = s.asides + (carries ? s.threads : 0);
     return s;
   }
 
@@ -206,33 +216,46 @@ class Planner {
     return ceil_div(planes_of(pass_), s.planes) * s.rows->tiles * s.columns->tiles * parts_.size();
   }
 
-  // In warp instructions. A sector that is touched counts too, for the time that memory takes.
-  double transfer_cost(const Shape& s, const Side& side, Span rows, Span columns,
-                       int arrays) const {
-    const double lines = 1.0 * arrays * rows.extent * s.planes;
+  static int team_for(const Shape& s, int strips, const Span& rows) {
+    return std::max(std::min(s.threads / strips, rows.extent / kRowsOfAJob), 1);
+  }
+
+  // The costs are in warp instructions. A sector that is touched counts too, as memory takes time.
+  double transfer_cost(const Shape& s, const Side& side, Span rows, Span columns, int arrays) const {
     const bool vectors = side.dense && (&side == &in_ || takes_vectors(side, columns));
+    const int strips = arrays * s.planes * ceil_int(columns.extent, vectors ? vector_ : 1);
+    const int team = team_for(s, strips, rows);
+    const double issued = ceil_int(strips * team, kWarp) * (130 + 5.0 * rows.extent / team);
+
     const int stretch = (side.planes_first ? s.planes : columns.extent) * bytes_;
     const bool joined = side.planes_first ? s.planes == innermost() : s.columns->tiles == 1;
-    const int spill =
-        joined || (side.planes_first && stretch % kSectorBytes == 0) ? 0 : kSectorBytes;
-    const double sectors =
-        lines * columns.extent * bytes_ / stretch * (stretch + spill) / kSectorBytes;
-    return lines * columns.extent * (vectors ? 2 : 7) / kWarp + 2 * sectors;
+    const bool whole = joined || (side.planes_first && stretch % kSectorBytes == 0);
+    const double bytes = 1.0 * arrays * rows.extent * columns.extent * s.planes * bytes_;
+    return issued + 2 * bytes * (1.0 / kSectorBytes + (whole ? 0 : 1.0 / stretch));
+  }
+
+  double sweep_cost(const Shape& s, int axis) const {
+    const Cut& cut = axis ? *s.columns : *s.rows;
+    const bool common = (axis ? s.middle_pitch : s.in_pitch) == common_pitch(synthesis_);
+    const int taps = static_cast<int>(pass_.axes[axis].taps.length);
+    const int lines = s.lines[axis] * s.planes;
+    const auto tile_cost = [&](int pairs) {
+      const int whole = ceil_int(lines * (pairs / run_), kWarp);
+      const int warps = ceil_int(lines * ceil_int(pairs, run_), kWarp);
+      const double computed = whole * run_ + (warps - whole) * (pairs % run_ + taps / 4);
+      return computed * (2 * taps + (common ? 2.5 : 4.5)) + warps * (40 + 2 * taps);
+    };
+    const size_t edits = cut.level.before.size() + cut.level.after.size();
+    const double ends = edits ? (100 + 10.0 * edits) * ceil_int(lines, kWarp) : 0;
+    return ((cut.tiles - 1) * tile_cost(cut.level.pairs) + tile_cost(cut.last_pairs) + ends) / cut.tiles;
   }
 
   double cost_of(const Shape& s) const {
     const Cut &rows = *s.rows, &columns = *s.columns;
-    double cost = 200 + 120 * s.threads / kWarp;
+    double cost = 100 + (60 + 50 * axes_) * s.threads / kWarp;
     cost += transfer_cost(s, in_, rows.in, columns.in, rows.in_halves * columns.in_halves);
     cost += transfer_cost(s, out_, rows.out, columns.out, rows.out_halves * columns.out_halves);
-    for (int k = 0; k < axes_; ++k) {
-      const Cut& cut = k ? columns : rows;
-      const bool common = (k ? s.middle_pitch : s.in_pitch) == kCommonPitch;
-      const double run = run_ * (2.0 * pass_.axes[k].taps.length + (common ? 3 : 5.5));
-      const double edits = 10.0 * (cut.level.before.size() + cut.level.after.size()) / cut.tiles;
-      cost += run * ceil_int(s.lines[k] * s.planes * s.runs[k], kWarp);
-      cost += edits * ceil_int(s.lines[k] * s.planes, kWarp);
-    }
+    for (int axis = 0; axis < axes_; ++axis) cost += sweep_cost(s, axis);
     // Too few blocks take as long as enough of them would.
     return cost * std::max<int64_t>(blocks_of(s), 2 * processors_);
   }
@@ -240,14 +263,13 @@ class Planner {
   Jobs jobs_of(const Shape& s, const Transfer& transfer, bool bands, bool vectors) const {
     const Side& side = bands == synthesis_ ? in_ : out_;
     if (vectors && !takes_vectors(side, transfer.columns)) return {};
-    const int columns = ceil_int(transfer.columns.extent, vectors ? vector_ : 1);
+    const int width = vectors ? vector_ : 1, columns = ceil_int(transfer.columns.extent, width);
     const int strips = columns * s.planes << (bands ? axes_ : 0);
-    int team = std::max(std::min(s.threads / strips, transfer.rows.extent / kRowsOfAJob), 1);
-    for_each_array(bands, [&](size_t, const Array& array, int) {
-      if (team * array.axis_stride[0] * bytes_ > INT32_MAX) team = 1;
-    });
-    return {strips * team,    vectors,           side.planes_first,
-            Divisor(columns), Divisor(s.planes), Divisor(team)};
+    const int team = team_for(s, strips, transfer.rows);
+    Jobs jobs{strips * team, width, side.planes_first,
+              {SmallDivisor(columns), SmallDivisor(team), SmallDivisor(s.planes)}, Divisor(team)};
+    if (side.planes_first) std::ranges::rotate(jobs.digits, jobs.digits + 2);
+    return jobs;
   }
 
   // The halves of the rows are `row_half` apart in the tile, and those of the columns `half`.
@@ -277,15 +299,16 @@ class Planner {
     for (int k = 0; k < axes_; ++k) {
       const Cut& cut = k ? *s.columns : *s.rows;
       Sweep& sweep = layout.sweeps[k];
-      sweep.lines = Divisor(s.lines[k]);
-      sweep.planes = Divisor(s.planes);
+      sweep.lines = SmallDivisor(s.lines[k]);
+      sweep.planes = SmallDivisor(s.planes);
       sweep.pairs = cut.level.pairs;
+      sweep.last_tile = cut.tiles - 1;
       sweep.last_pairs = cut.last_pairs;
       sweep.high_lines = axes_ == 2 && k == !synthesis_ ? s.lines[k] / 2 : s.lines[k];
       sweep.input_plane = k ? s.lines[0] * s.middle_pitch : s.in_plane;
-      sweep.input =
-          k ? slots(synthesis_, s.lead * s.middle_pitch, s.middle_pitch, s.in_half * s.middle_pitch)
-            : slots(synthesis_, 0, s.in_pitch, s.in_row_half);
+      sweep.high_gap = s.in_half - s.columns->in.extent;
+      sweep.input = k ? slots(synthesis_, 0, s.middle_pitch, cut.in.extent * s.middle_pitch)
+                      : slots(synthesis_, s.lead, s.in_pitch, s.in_row_half);
       if (axes_ == 1) {
         sweep.output = slots(!synthesis_, 0, s.out_pitch, s.middle_half * s.out_pitch);
         sweep.output_line = 1;
@@ -303,10 +326,12 @@ class Planner {
     PlaneLaunch launch{};
     PlaneLayout& layout = launch.layout;
     layout.axes = axes_;
-    layout.plane_groups = Divisor(ceil_div(planes_of(pass_), s.planes));
-    layout.tiles[0] = Divisor(s.rows->tiles);
-    layout.tiles[1] = Divisor(s.columns->tiles);
     layout.groups_first = in_.planes_first;
+    layout.part_groups = ceil_int(planes_of(pass_), s.planes);
+    layout.digits[0] = Divisor(in_.planes_first ? layout.part_groups * parts_.size() : s.columns->tiles);
+    layout.digits[1] = Divisor(in_.planes_first ? s.columns->tiles : s.rows->tiles);
+    layout.asides = s.asides;
+    layout.tables = s.elements;
     layout.tile_planes = s.planes;
     for (size_t k = 0; k < parts_.size(); ++k)
       layout.planes[k] = static_cast<int>(planes_of(parts_[k]));
@@ -323,7 +348,6 @@ class Planner {
 
     launch.blocks = blocks_of(s);
     launch.threads = s.threads;
-    launch.elements = s.elements;
     launch.vector_jobs[0] = jobs_of(s, layout.in, synthesis_, true);
     if (s.out_plane % vector_ == 0)
       launch.vector_jobs[1] = jobs_of(s, layout.out, !synthesis_, true);

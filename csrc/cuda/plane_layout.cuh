@@ -22,7 +22,7 @@ constexpr int plane_run(int element_bytes) { return 64 / element_bytes; }
 constexpr int plane_vector(int element_bytes) { return kVectorBytes / element_bytes; }
 
 // The pitch of the largest square tile of floats. As a constant, it saves an addition a load.
-constexpr int kCommonPitch = 108;
+constexpr int common_pitch(bool synthesis) { return synthesis ? 116 : 108; }
 
 // The signal or a band, and its place in the tile.
 struct PlaneArray {
@@ -36,9 +36,10 @@ struct PlaneArray {
 // A job moves every so many rows of one column of an array, or of a vector of columns.
 struct Jobs {
   int count;
-  bool vectors;
-  bool planes_first;  // neighbouring threads take neighbouring planes, as for channels last
-  Divisor columns, planes, team;
+  int width;         // columns
+  int planes_first;  // neighbouring threads take neighbouring planes, as for channels last
+  SmallDivisor digits[3];  // of a job's index: (column, member, plane), or (plane, column, member)
+  Divisor team;  // shares out the rows
 };
 
 // The way into shared memory, or out of it.
@@ -50,10 +51,11 @@ struct Transfer {
 };
 
 struct Sweep {
-  Divisor lines, planes;  // a thread's index is (run, plane, line)
+  SmallDivisor lines, planes;  // a thread's index is (run, plane, line)
   int pairs;              // in a line
-  int last_pairs;         // that the last tile needs
+  int last_tile, last_pairs;         // that the last tile needs
   int high_lines;         // where the lines of the other axis' high half start, if gains differ
+  int high_gap;           // the columns between the halves that are no lines
   Slots input, output;
   int input_plane, output_plane, output_line;  // pitches; input lines are neighbours
   Ends ends;
@@ -61,12 +63,14 @@ struct Sweep {
 
 struct PlaneLayout {
   int axes;
-  Divisor plane_groups, tiles[2];  // a block's index is (part, group, row, column), or with the
-  bool groups_first;               // group last if planes are neighbours in memory
+  int groups_first;   // as for a job
+  Divisor digits[2];  // of a block's index: (column, row, group), or (group, column, row)
+  int part_groups;    // groups of planes in a part
   int tile_planes, planes[kMaxParts];
   PlaneArray arrays[kMaxParts][5];  // the signal, and the bands
   Transfer in, out;
   Sweep sweeps[2];
+  int asides, tables;  // the places of carried samples and of the weights, after the tile
   Edits edits;
 };
 
@@ -74,11 +78,10 @@ struct PlaneLaunch {
   PlaneLayout layout;
   int64_t blocks;
   int threads;
-  int elements;         // of shared memory, for the tile
   Jobs vector_jobs[2];  // in and out, for when the addresses are aligned; none if `count` is 0
 };
 
-// `room` is the elements of shared memory that a tile may take.
+// `room` is the elements of shared memory that may come before the tables.
 std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room, int processors);
 
 }  // namespace torchdwt::cuda

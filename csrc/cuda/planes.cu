@@ -16,11 +16,13 @@ constexpr int kFilters = 3, kHighLines = 2;
 template <class T>
 struct PlaneParams {
   DType dtype;
-  int tables;  // the elements before the tile
   Filter<T> filters[kMaxParts][kFilters];
   PlaneLayout layout;
   TapValues<T> taps;
 };
+
+template <bool kSynthesis>
+constexpr int kCommonPitch = common_pitch(kSynthesis);
 
 struct Tile {
   int part, first_plane, planes, row, column;
@@ -33,11 +35,12 @@ __device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const Tile& t
   const Jobs& jobs = transfer.jobs;
 #pragma unroll 1
   for (int job = threadIdx.x; job < jobs.count; job += blockDim.x) {
-    uint32_t rest = job;
-    int plane = jobs.planes_first ? take(rest, jobs.planes) : 0;
-    const int slot = take(rest, jobs.columns) * (jobs.vectors ? kVector : 1);
-    const int member = take(rest, jobs.team), team = jobs.team.value;
-    if (!jobs.planes_first) plane = take(rest, jobs.planes);
+    int rest = job;
+    const int a = take(rest, jobs.digits[0]), b = take(rest, jobs.digits[1]);
+    const int c = take(rest, jobs.digits[2]);
+    const int slot = (jobs.planes_first ? b : a) * jobs.width;
+    const int member = jobs.planes_first ? c : b, plane = jobs.planes_first ? a : c;
+    const int team = jobs.team.value;
     const PlaneArray& array = p.layout.arrays[tile.part][transfer.first_array + rest];
 
     const Span& span = transfer.columns;
@@ -53,8 +56,8 @@ __device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const Tile& t
                      [&](int row_slot, int row, int count) {
                        const Strip<T> strip{
                            place + row_slot * transfer.row_pitch, team * transfer.row_pitch,
-                           advanced(global, row, array.row_stride), team * array.row_stride, count};
-                       if (jobs.vectors) {
+                           advanced(global, row, array.row_stride), array.row_stride, team, count};
+                       if (jobs.width > 1) {
                          move<kDirection, kVector>(strip, p.dtype, !array.data);
                        } else {
                          move<kDirection, 1>(strip, p.dtype, !array.data);
@@ -81,80 +84,90 @@ __device__ __forceinline__ void write_dense(const Window<T, R>& window, T* even,
   }
 }
 
-template <bool kSynthesis, class T>
-__device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, int axis, const Tile& tile,
-                                           T* tables) {
-  constexpr int R = 64 / sizeof(T);
-  constexpr int kCommonPair = kSynthesis ? kCommonPitch : 2 * kCommonPitch;
-  const Sweep& sweep = p.layout.sweeps[axis];
-  const uint32_t index = axis ? tile.column : tile.row;
-  uint32_t run = threadIdx.x;
-  const int line = take(run, sweep.lines), plane = take(run, sweep.planes), pair = R * run;
-  const int pairs = index + 1 == p.layout.tiles[axis].value ? sweep.last_pairs : sweep.pairs;
-  const bool active = pair < pairs && plane < tile.planes;
-  const Filter<T>& filter = p.filters[tile.part][line < sweep.high_lines ? axis : kHighLines];
-  T* const input = tables + p.tables + plane * sweep.input_plane + line;
-  T* const output = tables + p.tables + plane * sweep.output_plane + line * sweep.output_line;
+template <class T, int R>
+__device__ __forceinline__ void write_strided(const Window<T, R>& window, T* even, const Slots& slots,
+                                              int pairs) {
+  TORCHDWT_UNROLL for (int i = 0; i < R; ++i) {
+    if (i > 0 && i % kRunGranule == 0 && i >= pairs) break;
+    write(even + i * slots.pair, window.sums[0][i]);
+    write(even + i * slots.pair + slots.odd, window.sums[1][i]);
+  }
+}
 
-  T carried = 0;
+template <bool kSynthesis, int kAxis, class T>
+__device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& tile, T* shared) {
+  constexpr int R = 64 / sizeof(T);
+  constexpr int kPitch = kCommonPitch<kSynthesis>, kPair = kSynthesis ? kPitch : 2 * kPitch;
+  const Sweep& sweep = p.layout.sweeps[kAxis];
+  const int index = kAxis ? tile.column : tile.row;
+  int run = threadIdx.x;
+  const int line = take(run, sweep.lines), plane = take(run, sweep.planes), pair = R * run;
+  const int pairs = index == sweep.last_tile ? sweep.last_pairs : sweep.pairs;
+  const int wanted = plane < tile.planes ? pairs - pair : 0;
+  const bool high = kAxis != kSynthesis && line >= sweep.high_lines;
+  T* const input = shared + plane * sweep.input_plane + line + (kSynthesis && high ? sweep.high_gap : 0);
+  T* const output = shared + plane * sweep.output_plane + line * sweep.output_line;
+  T* const aside = shared + p.layout.asides + threadIdx.x;
+
   if (index == 0 && sweep.ends.act_before()) {
-    if (active && run == 0) carried = p.layout.edits.extend(sweep.ends, input);
+    if (wanted == pairs) p.layout.edits.extend(sweep.ends, input, aside);
     __syncthreads();
   }
 
   Window<T, R> window;
-  if (active) {
+  if (wanted > 0) {
     const T* even = input + sweep.input.origin + pair * sweep.input.pair;
-    const T* table = tables + filter.table;
-    const int length = p.filters[0][axis].length;
-    if (sizeof(T) == 4 && sweep.input.pair == kCommonPair) {
-      const int odd = kSynthesis ? sweep.input.odd : kCommonPitch;
-      window.filter(even, even + odd, kCommonPair, table, length);
+    const Filter<T>& shape = p.filters[0][kAxis];
+    const T* table = shared + (high ? p.filters[0][kHighLines].table : shape.table);
+    if (sizeof(T) == 4 && sweep.input.pair == kPair) {
+      window.filter(even, even + (kSynthesis ? sweep.input.odd : kPitch), kPair, wanted, shape, table);
     } else {
-      window.filter(even, even + sweep.input.odd, sweep.input.pair, table, length);
+      window.filter(even, even + sweep.input.odd, sweep.input.pair, wanted, shape, table);
     }
   }
   __syncthreads();
-  if (active) {
+  if (wanted > 0) {
     T* const even = output + pair * sweep.output.pair;
-    if (p.layout.axes == 2) {
-      write_dense<kSynthesis>(window, even, sweep.output.odd, pairs - pair);
+    if (kAxis == 1 || p.layout.axes == 2) {
+      write_dense<kSynthesis>(window, even, sweep.output.odd, wanted);
     } else {
-      TORCHDWT_UNROLL for (int i = 0; i < R; ++i) {
-        write(even + i * sweep.output.pair, window.sums[0][i]);
-        write(even + i * sweep.output.pair + sweep.output.odd, window.sums[1][i]);
-      }
+      write_strided(window, even, sweep.output, wanted);
     }
   }
   __syncthreads();
 
   if (index == 0 && sweep.ends.act_after()) {
-    if (active && run == 0) p.layout.edits.fold(sweep.ends, output, filter.carry * carried);
+    const T carry = p.filters[tile.part][high ? kHighLines : kAxis].carry;
+    if (wanted == pairs) p.layout.edits.fold(sweep.ends, output, aside, carry);
     __syncthreads();
   }
 }
 
-template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kPlaneThreads, 2)
-    planes_kernel(TORCHDWT_PARAMS PlaneParams<T> p) {
-  const PlaneLayout& layout = p.layout;
-  T* const tables = reinterpret_cast<T*>(shared_memory);
+__device__ __forceinline__ Tile tile_of_block(const PlaneLayout& layout) {
+  uint32_t c = blockIdx.x;
+  const int a = take(c, layout.digits[0]), b = take(c, layout.digits[1]);
+  const int group = layout.groups_first ? a : c;
   Tile tile;
-  uint32_t rest = blockIdx.x;
-  int group = layout.groups_first ? take(rest, layout.plane_groups) : 0;
-  tile.column = take(rest, layout.tiles[1]);
-  tile.row = take(rest, layout.tiles[0]);
-  if (!layout.groups_first) group = take(rest, layout.plane_groups);
-  tile.part = rest;
-  tile.first_plane = group * layout.tile_planes;
-  tile.planes = smaller(layout.tile_planes, layout.planes[tile.part] - tile.first_plane);
+  tile.column = layout.groups_first ? b : a;
+  tile.row = layout.groups_first ? c : b;
+  tile.part = group >= layout.part_groups;
+  tile.first_plane = (group - tile.part * layout.part_groups) * layout.tile_planes;
+  const int planes = tile.part ? layout.planes[1] : layout.planes[0];
+  tile.planes = smaller(layout.tile_planes, planes - tile.first_plane);
+  return tile;
+}
 
-  move_tile<Direction::in>(p, tile, tables + p.tables);
-  p.taps.template make_tables<kSynthesis>(p.filters[tile.part], 2 * layout.axes - 1, tables);
+template <class T, bool kSynthesis>
+__global__ void __launch_bounds__(kPlaneThreads, sizeof(T) == 4 ? 3 : 2)
+    planes_kernel(TORCHDWT_PARAMS PlaneParams<T> p) {
+  T* const shared = reinterpret_cast<T*>(shared_memory);
+  const Tile tile = tile_of_block(p.layout);
+  move_tile<Direction::in>(p, tile, shared);
+  p.taps.template make_tables<kSynthesis>(p.filters[tile.part], 2 * p.layout.axes - 1, shared);
   await_tile();
-#pragma unroll 1
-  for (int axis = 0; axis < layout.axes; ++axis) sweep_tile<kSynthesis>(p, axis, tile, tables);
-  move_tile<Direction::out>(p, tile, tables + p.tables);
+  sweep_tile<kSynthesis, 0>(p, tile, shared);
+  if (p.layout.axes == 2) sweep_tile<kSynthesis, 1>(p, tile, shared);
+  move_tile<Direction::out>(p, tile, shared);
 }
 
 template <class T>
@@ -164,16 +177,21 @@ class Planes : public Kernel {
     params_.dtype = parts[0].dtype;
     synthesis_ = parts[0].synthesis();
     parts_ = parts.size();
-    for (size_t part = 0; part < parts_; ++part) add_filters(parts[part], params_.filters[part]);
-    const int room = static_cast<int>(kSharedBytes / sizeof(T)) - params_.tables;
-    const auto launch = lay_out_planes(parts, room, processors);
-    if (!launch || !params_.taps.fit()) return false;
+    int weights = 0;
+    for (int k = 0; k < 2 * parts[0].rank() - 1; ++k) {
+      weights += 2 * static_cast<int>(parts[0].axes[axis_of(k)].taps.length);
+    }
+    const auto launch = lay_out_planes(parts, kSharedBytes / sizeof(T) - weights, processors);
+    if (!launch) return false;
+    for (size_t part = 0; part < parts_; ++part) {
+      add_filters(parts[part], launch->layout.tables, params_.filters[part]);
+    }
     params_.layout = launch->layout;
     blocks_ = launch->blocks;
     threads_ = launch->threads;
-    shared_bytes_ = (params_.tables + launch->elements) * sizeof(T);
+    shared_bytes_ = (launch->layout.tables + weights) * sizeof(T);
     std::ranges::copy(launch->vector_jobs, vector_jobs_);
-    return true;
+    return params_.taps.fit();
   }
 
   int64_t workspace() const override { return 0; }
@@ -195,8 +213,7 @@ class Planes : public Kernel {
   // Gains go in at the sweep next to the bands.
   int axis_of(int filter) const { return filter == kHighLines ? !synthesis_ : filter; }
 
-  void add_filters(const Pass& pass, Filter<T>* filters) {
-    params_.tables = 0;
+  void add_filters(const Pass& pass, int table, Filter<T>* filters) {
     for (int k = 0; k < 2 * pass.rank() - 1; ++k) {
       const int axis = axis_of(k);
       const auto gain = [&](int half) {
@@ -204,8 +221,8 @@ class Planes : public Kernel {
         const int other = k == kHighLines;
         return axis == synthesis_ ? 1 : pass.bands[axis ? 2 * other + half : 2 * half + other].gain;
       };
-      filters[k] = params_.taps.add(pass.axes[axis], params_.tables, gain(0), gain(1));
-      params_.tables += 2 * filters[k].length;
+      filters[k] = params_.taps.add(pass.axes[axis], table, gain(0), gain(1));
+      table += 2 * filters[k].length;
     }
   }
 

@@ -15,6 +15,25 @@ constexpr bool kCopiesAsync = false;
 constexpr bool kCopiesAsync = true;
 #endif
 
+// Divides the index of a thread or a job, which is below 4096, by up to 256 or so: their product must
+// stay below 2^20.
+struct SmallDivisor {
+  int value = 1, negated = -1;
+  uint32_t multiplier = 1 << 20;
+
+  SmallDivisor() = default;
+  explicit SmallDivisor(int64_t divisor)
+      : value(static_cast<int>(divisor)),
+        negated(-value),
+        multiplier(static_cast<uint32_t>(ceil_div(1 << 20, divisor))) {}
+};
+
+__device__ __forceinline__ int take(int& n, const SmallDivisor& d) {
+  const int quotient = n * d.multiplier >> 20, rest = n + quotient * d.negated;
+  n = quotient;
+  return rest;
+}
+
 // The batch dims of one array, innermost first, for fewer than 2^31 entries.
 struct Entries {
   int inner_dims = 0;  // all but the outermost, whose size is not needed
@@ -32,6 +51,7 @@ struct Entries {
   }
 
   __device__ __forceinline__ int64_t offset(uint32_t entry) const {
+    if (inner_dims == 0) return entry * bytes[0];
     int64_t total = 0;
     int d = 0;
 #pragma unroll 1
@@ -40,71 +60,63 @@ struct Entries {
   }
 };
 
-// `count` vectors, at equal steps in both memories.
+// One member's share of what a team moves: `count` vectors, `team` apart.
 template <class T>
 struct Strip {
   T* shared;
-  int shared_step;  // elements
+  int shared_step;  // elements, for the whole team
   char* global;
-  int global_step;  // bytes
+  int stride, team;  // bytes, for one of its members
   int count;
 
-  __device__ __forceinline__ void skip(int steps) {
-    shared += steps * shared_step;
-    global = advanced(global, steps, global_step);
-    count -= steps;
+  __device__ __forceinline__ void next() {
+    shared += shared_step;
+    global = advanced(global, team, stride);
   }
 };
 
-// A thread issues this many loads before it waits for the first.
-constexpr int kBurst = 8;
+// Calls burst(size) with constant sizes that add up to `count`, so that no access needs a test.
+template <class Burst>
+__device__ __forceinline__ void in_bursts(int count, Burst burst) {
+#pragma unroll 1
+  for (; count >= 8; count -= 8) burst(std::integral_constant<int, 8>{});
+  if (count & 4) burst(std::integral_constant<int, 4>{});
+  if (count & 2) burst(std::integral_constant<int, 2>{});
+  if (count & 1) burst(std::integral_constant<int, 1>{});
+}
 
 template <int N, class Stored, class T>
 __device__ __forceinline__ void fetch(Strip<T> s) {
-  if constexpr (kCopiesAsync && std::is_same_v<Stored, T>) {
-    const auto copy = [&](int k) {
-      __pipeline_memcpy_async(s.shared + k * s.shared_step, advanced(s.global, k, s.global_step),
-                              N * sizeof(T));
-    };
-#pragma unroll 1
-    for (; s.count >= kBurst; s.skip(kBurst)) {
-      TORCHDWT_UNROLL for (int k = 0; k < kBurst; ++k) copy(k);
-    }
-#pragma unroll 1
-    for (; s.count > 0; s.skip(1)) copy(0);
-  } else {
-#pragma unroll 1
-    for (; s.count > 0; s.skip(kBurst)) {
-      Vector<T, N> values[kBurst];
-      TORCHDWT_UNROLL for (int k = 0; k < kBurst; ++k) {
-        const char* from = advanced(s.global, smaller(k, s.count - 1), s.global_step);
-        if (k < s.count) values[k] = read_widened<N>(reinterpret_cast<const Stored*>(from));
+  in_bursts(s.count, [&](auto size) {
+    constexpr int kSize = decltype(size)::value;
+    if constexpr (kCopiesAsync && std::is_same_v<Stored, T>) {
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k, s.next()) {
+        __pipeline_memcpy_async(s.shared, s.global, N * sizeof(T));
       }
-      TORCHDWT_UNROLL for (int k = 0; k < kBurst; ++k) {
-        if (k < s.count) write_vector(s.shared + k * s.shared_step, values[k]);
+    } else {
+      T* const first = s.shared;
+      Vector<T, N> values[kSize];  // all are asked for before the first is waited for
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k, s.next()) {
+        values[k] = read_widened<N>(reinterpret_cast<const Stored*>(s.global));
       }
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) write_vector(first + k * s.shared_step, values[k]);
     }
-  }
+  });
 }
 
 template <int N, class Stored, class T>
 __device__ __forceinline__ void store(Strip<T> s) {
-  const auto copy = [&](int k) {
-    write_narrowed(reinterpret_cast<Stored*>(advanced(s.global, k, s.global_step)),
-                   read_vector<N>(s.shared + k * s.shared_step));
-  };
-#pragma unroll 1
-  for (; s.count >= kBurst; s.skip(kBurst)) {
-    TORCHDWT_UNROLL for (int k = 0; k < kBurst; ++k) copy(k);
-  }
-#pragma unroll 1
-  for (; s.count > 0; s.skip(1)) copy(0);
+  in_bursts(s.count, [&](auto size) {
+    TORCHDWT_UNROLL for (int k = 0; k < decltype(size)::value; ++k, s.next()) {
+      write_narrowed(reinterpret_cast<Stored*>(s.global), read_vector<N>(s.shared));
+    }
+  });
 }
 
 template <int N, class T>
 __device__ __forceinline__ void clear(Strip<T> s) {
 #pragma unroll 1
-  for (; s.count > 0; --s.count, s.shared += s.shared_step) write_vector(s.shared, Vector<T, N>{});
+  for (; s.count > 0; --s.count, s.next()) write_vector(s.shared, Vector<T, N>{});
 }
 
 enum class Direction { in, out };

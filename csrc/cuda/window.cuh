@@ -39,7 +39,7 @@ struct Ends {
 
 // The edits of a launch, as a kernel parameter.
 struct Edits {
-  static constexpr int kCapacity = 80;
+  static constexpr int kCapacity = 64;
   int count = 0;  // beyond the capacity if they did not fit
   EditRun runs[kCapacity];
 
@@ -64,25 +64,35 @@ struct Edits {
       const EditRun run = runs[k];
       const T weight = run.weight;
       T *to = line + run.to, *from = line + run.from;
+      const auto each = [&](auto value) {
+        int left = run.count;
 #pragma unroll 1
-      for (int left = run.count; left > 0; --left, to += run.to_step, from += run.from_step) {
-        const T term = run.weight ? weight * read(from) : T{0};
-        write(to, run.adds ? read(to) + term : term);
+        do {
+          write(to, value());
+          to += run.to_step;
+          from += run.from_step;
+        } while (--left);
+      };
+      if (run.adds) {
+        each([&] { return read(to) + weight * read(from); });
+      } else if (run.weight) {
+        each([&] { return weight * read(from); });
+      } else {
+        each([] { return T{0}; });
       }
     }
   }
 
-  // One thread calls these for each line. The first returns the carried sample, for the second.
+  // One thread calls these for each line. A carried sample waits between them in `aside`.
   template <class T>
-  __device__ __forceinline__ T extend(const Ends& ends, T* line) const {
-    const T carried = ends.carries() ? read(line + ends.carry_from) : T{0};
+  __device__ __forceinline__ void extend(const Ends& ends, T* line, T* aside) const {
+    if (ends.carries()) write(aside, read(line + ends.carry_from));
     apply(ends.begin, ends.middle, line);
-    return carried;
   }
   template <class T>
-  __device__ __forceinline__ void fold(const Ends& ends, T* line, T carried) const {
+  __device__ __forceinline__ void fold(const Ends& ends, T* line, const T* aside, T carry) const {
     apply(ends.middle, ends.end, line);
-    if (ends.carries()) write(line + ends.carry_to, carried);
+    if (ends.carries()) write(line + ends.carry_to, carry * read(aside));
   }
 
  private:
@@ -109,12 +119,25 @@ struct Edits {
   }
 };
 
+// The pairs of taps that a thread keeps in registers: in its first round over a run, and in each
+// later one, when all the sums are there too.
+constexpr int kFirstPairs = 5, kLaterPairs = 4;
+
+// A run that is not needed whole stops after a multiple of this many pairs.
+constexpr int kRunGranule = 4;
+
+// The pairs that the runs of a line compute, to cover this many.
+inline int computed_pairs(int pairs, int run) {
+  return pairs / run * run + std::min(static_cast<int>(round_up(pairs % run, kRunGranule)), run);
+}
+
 // The taps of one axis, and the gains of its two bands.
 template <class T>
 struct Filter {
   const T* tensor;  // holds the taps; if null, they are among the launch's values
   int values;
   int length;
+  int first_pairs;
   int table;  // where its weights go in shared memory
   T gain[2];
   T carry;  // with the gain of the low band
@@ -138,9 +161,12 @@ struct TapValues {
       count += static_cast<int>(own.size());
       if (fit()) std::ranges::copy(own, values + (end - values));
     }
+    int first_pairs = static_cast<int>(axis.taps.length / 2);
+    while (first_pairs > kFirstPairs) first_pairs -= kLaterPairs;
     return {nullptr,
             static_cast<int>(found - values),
             static_cast<int>(axis.taps.length),
+            first_pairs,
             table,
             {static_cast<T>(low_gain), static_cast<T>(high_gain)},
             static_cast<T>(axis.carry * low_gain)};
@@ -170,31 +196,33 @@ template <class T, int R>
 struct Window {
   T sums[2][R];
 
-  // `even` and `odd` are the first two inputs, and `stride` leads from a pair to the next.
-  __device__ __forceinline__ void filter(const T* even, const T* odd, int stride, const T* table,
-                                         int length) {
-    int pairs = length / 2;  // of taps
-    while (pairs > kMostPairs) pairs -= kMostPairs;
-    switch (pairs) {
-      case 1: add<1, true>(even, odd, stride, table); break;
-      case 2: add<2, true>(even, odd, stride, table); break;
-      case 3: add<3, true>(even, odd, stride, table); break;
-      case 4: add<4, true>(even, odd, stride, table); break;
-      default: add<kMostPairs, true>(even, odd, stride, table);
+  // `even` and `odd` are the first two inputs, and `stride` leads from a pair to the next. Only the
+  // first `wanted` sums mean anything afterwards.
+  __device__ __forceinline__ void filter(const T* even, const T* odd, int stride, int wanted,
+                                         const Filter<T>& shape, const T* table) {
+    int pairs = shape.first_pairs;
+    if (pairs == 5) {
+      add<5, true>(even, odd, stride, wanted, table);
+    } else if (pairs == 4) {
+      add<4, true>(even, odd, stride, wanted, table);
+    } else if (pairs == 2) {
+      add<2, true>(even, odd, stride, wanted, table);
+    } else if (pairs == 3) {
+      add<3, true>(even, odd, stride, wanted, table);
+    } else {
+      add<1, true>(even, odd, stride, wanted, table);
     }
 #pragma unroll 1
-    for (; 2 * pairs < length; pairs += kMostPairs) {
-      add<kMostPairs, false>(even + pairs * stride, odd + pairs * stride, stride,
-                             table + 4 * pairs);
+    for (; 2 * pairs < shape.length; pairs += kLaterPairs) {
+      add<kLaterPairs, false>(even + pairs * stride, odd + pairs * stride, stride, wanted,
+                              table + 4 * pairs);
     }
   }
 
  private:
-  static constexpr int kMostPairs = 5;  // of taps in registers
-
   // Each input is read once, and goes into all the sums that it belongs to.
   template <int kPairs, bool kFirst>
-  __device__ __forceinline__ void add(const T* even, const T* odd, int stride, const T* table) {
+  __device__ __forceinline__ void add(const T* even, const T* odd, int stride, int wanted, const T* table) {
     constexpr int kLanes = kVectorBytes / sizeof(T);
     T weights[4 * kPairs];
     TORCHDWT_UNROLL for (int k = 0; k < 4 * kPairs; k += kLanes) {
@@ -203,6 +231,8 @@ struct Window {
     }
 #pragma unroll
     for (int i = 0; i < R + kPairs - 1; ++i) {
+      const int done = i - kPairs + 1;
+      if (done > 0 && done % kRunGranule == 0 && done >= wanted) break;
       const T x = read(even + i * stride), y = read(odd + i * stride);
 #pragma unroll
       for (int j = 0; j < kPairs; ++j) {
