@@ -29,7 +29,7 @@ struct Sequence {
   Span span;
   Divisor team;      // the threads that move a line
   int first_thread;  // of the first team
-  int stride;  // bytes
+  int stride;
   int length;
   int place;
 };
@@ -46,7 +46,7 @@ struct CascadeParams {
   DType dtype;
   Divisor tiles;
   int levels, lines, block_lines;
-  int tables, pitch;                  // the elements before the first line, and in each
+  int tables, pitch;                   // the elements before the first line, and in each
   Sequence sequences[kMaxLevels + 2];  // the signal, the last approximation, each level's details
   Level level[kMaxLevels];
   Filter<T> filters[kMaxLevels];
@@ -65,17 +65,26 @@ __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin,
     if (static_cast<int>(line) < 0) line += blockDim.x;
     if (static_cast<int>(line) >= lines * team) continue;
     const int member = take(line, s.team);
-    char* const global = s.data + s.lines.offset(first_line + line);
+    const int64_t start = s.lines.offset(first_line + line);
     T* const place = shared + line * p.pitch + s.place;
     for_each_stretch(s.span, tile, s.length, member, s.team, [&](int slot, int index, int count) {
-      const Strip<T> strip{place + slot, team, advanced(global, index, s.stride), s.stride, team, count};
-      move<kDirection, 1>(strip, p.dtype, !s.data);
+      const auto move_by = [&](int members, uint32_t stride) {
+        const int64_t first = start + int64_t{index} * s.stride;
+        move<kDirection, 1>(Strip<T>{place + slot, members, s.data, first, members * stride, count},
+                            p.dtype);
+      };
+      // With constant steps, an address costs nothing.
+      if (s.stride == 1 && team == kWarp / 2) return move_by(kWarp / 2, 1);
+      if (s.stride == 1 && team == kWarp) return move_by(kWarp, 1);
+      if (s.stride == 1 && team == kThreads) return move_by(kThreads, 1);
+      move_by(team, s.stride);
     });
   }
 }
 
 template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2) cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
+__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2)
+    cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
   constexpr int R = kRun<T>;
   constexpr int kInputPair = kSynthesis ? 1 : 2, kOutputPair = kSynthesis ? 2 : 1;
   T* const tables = reinterpret_cast<T*>(shared_memory);
@@ -217,7 +226,7 @@ class Cascade : public Kernel {
             span,
             {},
             0,
-            static_cast<int>(array.axis_stride[0] * size_of(pass.dtype)),
+            static_cast<int>(array.axis_stride[0]),
             static_cast<int>(length),
             place_of_zero + span.first};
   }
@@ -308,7 +317,7 @@ class Cascade : public Kernel {
 
 bool suits(const Pass& pass) {
   const auto near = [&](const Array& array) {
-    return array.axis_stride[0] * size_of(pass.dtype) <= INT32_MAX;
+    return array.axis_stride[0] <= INT32_MAX / (kSharedBytes / 4);
   };
   return pass.rank() == 1 && pass.action != Action::correlation && can_tile(pass.axes[0]) &&
          pass.batch_size.size() <= kMaxBatchDims && pass.batch_count() <= INT32_MAX &&

@@ -62,6 +62,18 @@ __device__ __forceinline__ T* advanced(T* address, int steps, int bytes) {
   return reinterpret_cast<T*>(reinterpret_cast<Byte*>(address) + int64_t{steps} * bytes);
 }
 
+// Hides how an address in global memory was found. The compiler would otherwise take it apart, and
+// redo some of the sum at every access that starts from it.
+template <class T>
+__device__ __forceinline__ T* settled(T* address) {
+#if defined(__CUDA_ARCH__)
+  size_t bits = __cvta_generic_to_global(address);
+  asm("" : "+l"(bits));
+  address = static_cast<T*>(__cvta_global_to_generic(bits));
+#endif
+  return address;
+}
+
 inline bool is_aligned(const void* address, int64_t bytes) {
   return reinterpret_cast<uintptr_t>(address) % bytes == 0;
 }

@@ -61,6 +61,7 @@ class Planner {
     std::optional<Shape> best;
     double least = 0;
     for (const Cut& down : rows) {
+      if (!is_near(down)) continue;
       for (const Cut& across : columns) {
         for (int64_t count = fewest; count <= planes; count += std::max<int64_t>(count / 8, 1)) {
           const Shape shape = shape_of(down, across, static_cast<int>(count));
@@ -131,7 +132,8 @@ class Planner {
     };
     add(0);
     // Whole runs, and the shorter steps that need no more tiles.
-    const int64_t pairs = std::max(axis.signal_length, axis.coefficient_length) / 2 + axis.taps.length;
+    const int64_t pairs =
+        std::max(axis.signal_length, axis.coefficient_length) / 2 + axis.taps.length;
     for (int runs = 1; runs <= 128 && runs * run_ < pairs; runs += std::max(runs / 4, 1)) {
       add(runs * run_);
       if (cuts.empty() || !cuts.back().out.step) continue;
@@ -154,15 +156,28 @@ class Planner {
     return cuts;
   }
 
+  // Whether 32 bits can count the elements between the rows of a tile.
+  bool is_near(const Cut& rows) const {
+    bool near = true;
+    for (const bool bands : {false, true}) {
+      const int extent = bands == synthesis_ ? rows.in.extent : rows.out.extent;
+      for_each_array(bands, [&](size_t, const Array& array, int) {
+        near &= extent * array.axis_stride[0] <= UINT32_MAX;
+      });
+    }
+    return near;
+  }
+
   bool takes_vectors(const Side& side, const Span& columns) const {
     return side.dense && columns.first % vector_ == 0 && columns.period % vector_ == 0;
   }
 
   // An odd number of vectors, so that the vectors of neighbouring lines meet different banks.
   int odd_pitch(int elements) const { return (ceil_int(elements, vector_) | 1) * vector_; }
-  int read_pitch(int elements) const {
-    const int common = common_pitch(synthesis_);
-    return vector_ == 4 && elements <= common && elements > common - 24 ? common : odd_pitch(elements);
+  int read_pitch(int elements, int axis) const {
+    const int common = common_pitch(synthesis_, axis);
+    return vector_ == 4 && elements <= common && 4 * elements > 3 * common ? common
+                                                                           : odd_pitch(elements);
   }
 
   Shape shape_of(const Cut& rows, const Cut& columns, int planes) const {
@@ -182,7 +197,7 @@ class Planner {
     s.in_half = round_int(s.lead + columns.in.extent, in_.dense ? vector_ : 1);
     s.lines[0] = columns.in_halves * columns.in.extent;
     s.in_plane = padded(in_, columns.in_halves * s.in_half);
-    s.in_pitch = read_pitch(planes * s.in_plane);
+    s.in_pitch = read_pitch(planes * s.in_plane, 0);
     s.in_row_half = rows.in.extent * s.in_pitch;
     s.runs[0] = ceil_int(rows.level.pairs, run_);
     s.threads = s.lines[0] * planes * s.runs[0];
@@ -196,7 +211,7 @@ class Planner {
     } else {
       s.middle_half = round_int(rows.out.extent, vector_);
       s.lines[1] = rows.out_halves * s.middle_half;
-      s.middle_pitch = read_pitch(s.lines[1]);
+      s.middle_pitch = read_pitch(s.lines[1], 1);
       s.out_half = round_int(columns.out.extent, vector_);
       s.out_plane = padded(out_, columns.out_halves * s.out_half);
       s.out_pitch = odd_pitch(planes * s.out_plane);
@@ -207,7 +222,8 @@ class Planner {
     }
     s.threads = round_int(s.threads, kWarp);
     s.asides = round_int(s.elements, vector_);
-    const bool carries = rows.level.carry_from >= 0 || (axes_ == 2 && columns.level.carry_from >= 0);
+    const bool carries =
+        rows.level.carry_from >= 0 || (axes_ == 2 && columns.level.carry_from >= 0);
     s.elements = s.asides + (carries ? s.threads : 0);
     return s;
   }
@@ -221,7 +237,8 @@ class Planner {
   }
 
   // The costs are in warp instructions. A sector that is touched counts too, as memory takes time.
-  double transfer_cost(const Shape& s, const Side& side, Span rows, Span columns, int arrays) const {
+  double transfer_cost(const Shape& s, const Side& side, Span rows, Span columns,
+                       int arrays) const {
     const bool vectors = side.dense && (&side == &in_ || takes_vectors(side, columns));
     const int strips = arrays * s.planes * ceil_int(columns.extent, vectors ? vector_ : 1);
     const int team = team_for(s, strips, rows);
@@ -236,7 +253,7 @@ class Planner {
 
   double sweep_cost(const Shape& s, int axis) const {
     const Cut& cut = axis ? *s.columns : *s.rows;
-    const bool common = (axis ? s.middle_pitch : s.in_pitch) == common_pitch(synthesis_);
+    const bool common = (axis ? s.middle_pitch : s.in_pitch) == common_pitch(synthesis_, axis);
     const int taps = static_cast<int>(pass_.axes[axis].taps.length);
     const int lines = s.lines[axis] * s.planes;
     const auto tile_cost = [&](int pairs) {
@@ -247,7 +264,8 @@ class Planner {
     };
     const size_t edits = cut.level.before.size() + cut.level.after.size();
     const double ends = edits ? (100 + 10.0 * edits) * ceil_int(lines, kWarp) : 0;
-    return ((cut.tiles - 1) * tile_cost(cut.level.pairs) + tile_cost(cut.last_pairs) + ends) / cut.tiles;
+    return ((cut.tiles - 1) * tile_cost(cut.level.pairs) + tile_cost(cut.last_pairs) + ends) /
+           cut.tiles;
   }
 
   double cost_of(const Shape& s) const {
@@ -266,8 +284,11 @@ class Planner {
     const int width = vectors ? vector_ : 1, columns = ceil_int(transfer.columns.extent, width);
     const int strips = columns * s.planes << (bands ? axes_ : 0);
     const int team = team_for(s, strips, transfer.rows);
-    Jobs jobs{strips * team, width, side.planes_first,
-              {SmallDivisor(columns), SmallDivisor(team), SmallDivisor(s.planes)}, Divisor(team)};
+    Jobs jobs{strips * team,
+              width,
+              side.planes_first,
+              {SmallDivisor(columns), SmallDivisor(team), SmallDivisor(s.planes)},
+              Divisor(team)};
     if (side.planes_first) std::ranges::rotate(jobs.digits, jobs.digits + 2);
     return jobs;
   }
@@ -280,8 +301,8 @@ class Planner {
       const int across = band < 0 || axes_ == 1 ? 0 : pass_.half_of(band, 1);
       layout.arrays[part][1 + band] = {nullptr,
                                        Entries(parts_[part], array, axes_ == 1),
-                                       static_cast<int>(array.axis_stride[0] * bytes_),
-                                       static_cast<int>(column_stride(array) * bytes_),
+                                       static_cast<uint32_t>(array.axis_stride[0]),
+                                       static_cast<uint32_t>(column_stride(array)),
                                        static_cast<int>(length(0, band)),
                                        static_cast<int>(length(1, band)),
                                        down * row_half + across * half};
@@ -328,7 +349,8 @@ class Planner {
     layout.axes = axes_;
     layout.groups_first = in_.planes_first;
     layout.part_groups = ceil_int(planes_of(pass_), s.planes);
-    layout.digits[0] = Divisor(in_.planes_first ? layout.part_groups * parts_.size() : s.columns->tiles);
+    layout.digits[0] =
+        Divisor(in_.planes_first ? layout.part_groups * parts_.size() : s.columns->tiles);
     layout.digits[1] = Divisor(in_.planes_first ? s.columns->tiles : s.rows->tiles);
     layout.asides = s.asides;
     layout.tables = s.elements;
@@ -366,7 +388,7 @@ class Planner {
 bool is_compact(const Pass& pass) {
   const auto compact = [&](const Array& array) {
     const int64_t column = pass.rank() == 2 ? array.axis_stride[1] : array.batch_stride.back();
-    return std::max(array.axis_stride[0], column) * size_of(pass.dtype) <= INT32_MAX;
+    return std::max(array.axis_stride[0], column) <= INT32_MAX;
   };
   return pass.batch_count() < 1 << 30 && compact(pass.signal) &&
          std::ranges::all_of(pass.bands, compact);

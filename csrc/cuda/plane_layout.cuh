@@ -14,21 +14,22 @@
 
 namespace torchdwt::cuda {
 
-constexpr int kPlaneThreads = 320;
+constexpr int kPlaneThreads = 288;
 constexpr int kMaxParts = 2;
 
 // The pairs of a thread's run, and the elements of a vector.
 constexpr int plane_run(int element_bytes) { return 64 / element_bytes; }
 constexpr int plane_vector(int element_bytes) { return kVectorBytes / element_bytes; }
 
-// The pitch of the largest square tile of floats. As a constant, it saves an addition a load.
-constexpr int common_pitch(bool synthesis) { return synthesis ? 116 : 108; }
+// What each sweep finds between the slots of a line, in a tile of 64 by 128 floats and its halo.
+// As a constant, this saves an addition a load.
+constexpr int common_pitch(bool synthesis, int axis) { return axis ? 68 : synthesis ? 148 : 140; }
 
 // The signal or a band, and its place in the tile.
 struct PlaneArray {
   char* data;
   Entries planes;
-  int row_stride, column_stride;  // bytes
+  uint32_t row_stride, column_stride;
   int rows, columns;
   int place;
 };
@@ -36,10 +37,10 @@ struct PlaneArray {
 // A job moves every so many rows of one column of an array, or of a vector of columns.
 struct Jobs {
   int count;
-  int width;         // columns
-  int planes_first;  // neighbouring threads take neighbouring planes, as for channels last
+  int width;               // columns
+  int planes_first;        // neighbouring threads take neighbouring planes, as for channels last
   SmallDivisor digits[3];  // of a job's index: (column, member, plane), or (plane, column, member)
-  Divisor team;  // shares out the rows
+  Divisor team;            // shares out the rows
 };
 
 // The way into shared memory, or out of it.
@@ -52,10 +53,10 @@ struct Transfer {
 
 struct Sweep {
   SmallDivisor lines, planes;  // a thread's index is (run, plane, line)
-  int pairs;              // in a line
-  int last_tile, last_pairs;         // that the last tile needs
-  int high_lines;         // where the lines of the other axis' high half start, if gains differ
-  int high_gap;           // the columns between the halves that are no lines
+  int pairs;                   // in a line
+  int last_tile, last_pairs;   // that the last tile needs
+  int high_lines;  // where the lines of the other axis' high half start, if gains differ
+  int high_gap;    // the columns between the halves that are no lines
   Slots input, output;
   int input_plane, output_plane, output_line;  // pitches; input lines are neighbours
   Ends ends;

@@ -21,8 +21,8 @@ struct PlaneParams {
   TapValues<T> taps;
 };
 
-template <bool kSynthesis>
-constexpr int kCommonPitch = common_pitch(kSynthesis);
+template <bool kSynthesis, int kAxis>
+constexpr int kCommonPitch = common_pitch(kSynthesis, kAxis);
 
 struct Tile {
   int part, first_plane, planes, row, column;
@@ -49,20 +49,25 @@ __device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const Tile& t
     if (plane >= tile.planes || position >= span.end) continue;
     if (column >= static_cast<unsigned>(array.columns)) continue;
 
-    char* const global = advanced(array.data, column, array.column_stride) +
-                         array.planes.offset(tile.first_plane + plane);
+    const int64_t start =
+        array.planes.offset(tile.first_plane + plane) + uint64_t{column} * array.column_stride;
     T* const place = shared + array.place + plane * transfer.plane_pitch + slot;
-    for_each_stretch(transfer.rows, tile.row, array.rows, member, jobs.team,
-                     [&](int row_slot, int row, int count) {
-                       const Strip<T> strip{
-                           place + row_slot * transfer.row_pitch, team * transfer.row_pitch,
-                           advanced(global, row, array.row_stride), array.row_stride, team, count};
-                       if (jobs.width > 1) {
-                         move<kDirection, kVector>(strip, p.dtype, !array.data);
-                       } else {
-                         move<kDirection, 1>(strip, p.dtype, !array.data);
-                       }
-                     });
+    for_each_stretch(
+        transfer.rows, tile.row, array.rows, member, jobs.team,
+        [&](int row_slot, int row, int count) {
+          const Strip<T> strip{
+              place + row_slot * transfer.row_pitch,
+              team * transfer.row_pitch,
+              array.data,
+              start + static_cast<int64_t>(uint64_t{array.row_stride} * static_cast<uint32_t>(row)),
+              team * array.row_stride,
+              count};
+          if (jobs.width > 1) {
+            move<kDirection, kVector>(strip, p.dtype);
+          } else {
+            move<kDirection, 1>(strip, p.dtype);
+          }
+        });
   }
 }
 
@@ -85,8 +90,8 @@ __device__ __forceinline__ void write_dense(const Window<T, R>& window, T* even,
 }
 
 template <class T, int R>
-__device__ __forceinline__ void write_strided(const Window<T, R>& window, T* even, const Slots& slots,
-                                              int pairs) {
+__device__ __forceinline__ void write_strided(const Window<T, R>& window, T* even,
+                                              const Slots& slots, int pairs) {
   TORCHDWT_UNROLL for (int i = 0; i < R; ++i) {
     if (i > 0 && i % kRunGranule == 0 && i >= pairs) break;
     write(even + i * slots.pair, window.sums[0][i]);
@@ -97,7 +102,7 @@ __device__ __forceinline__ void write_strided(const Window<T, R>& window, T* eve
 template <bool kSynthesis, int kAxis, class T>
 __device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& tile, T* shared) {
   constexpr int R = 64 / sizeof(T);
-  constexpr int kPitch = kCommonPitch<kSynthesis>, kPair = kSynthesis ? kPitch : 2 * kPitch;
+  constexpr int kPitch = kCommonPitch<kSynthesis, kAxis>, kPair = kSynthesis ? kPitch : 2 * kPitch;
   const Sweep& sweep = p.layout.sweeps[kAxis];
   const int index = kAxis ? tile.column : tile.row;
   int run = threadIdx.x;
@@ -105,7 +110,8 @@ __device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& 
   const int pairs = index == sweep.last_tile ? sweep.last_pairs : sweep.pairs;
   const int wanted = plane < tile.planes ? pairs - pair : 0;
   const bool high = kAxis != kSynthesis && line >= sweep.high_lines;
-  T* const input = shared + plane * sweep.input_plane + line + (kSynthesis && high ? sweep.high_gap : 0);
+  T* const input =
+      shared + plane * sweep.input_plane + line + (kSynthesis && high ? sweep.high_gap : 0);
   T* const output = shared + plane * sweep.output_plane + line * sweep.output_line;
   T* const aside = shared + p.layout.asides + threadIdx.x;
 
@@ -120,7 +126,8 @@ __device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& 
     const Filter<T>& shape = p.filters[0][kAxis];
     const T* table = shared + (high ? p.filters[0][kHighLines].table : shape.table);
     if (sizeof(T) == 4 && sweep.input.pair == kPair) {
-      window.filter(even, even + (kSynthesis ? sweep.input.odd : kPitch), kPair, wanted, shape, table);
+      window.filter(even, even + (kSynthesis ? sweep.input.odd : kPitch), kPair, wanted, shape,
+                    table);
     } else {
       window.filter(even, even + sweep.input.odd, sweep.input.pair, wanted, shape, table);
     }

@@ -15,8 +15,8 @@ constexpr bool kCopiesAsync = false;
 constexpr bool kCopiesAsync = true;
 #endif
 
-// Divides the index of a thread or a job, which is below 4096, by up to 256 or so: their product must
-// stay below 2^20.
+// Divides the index of a thread or a job, which is below 4096, by up to 256 or so: their product
+// must stay below 2^20.
 struct SmallDivisor {
   int value = 1, negated = -1;
   uint32_t multiplier = 1 << 20;
@@ -38,7 +38,7 @@ __device__ __forceinline__ int take(int& n, const SmallDivisor& d) {
 struct Entries {
   int inner_dims = 0;  // all but the outermost, whose size is not needed
   Divisor size[kMaxBatchDims - 1];
-  int64_t bytes[kMaxBatchDims] = {};
+  int64_t stride[kMaxBatchDims] = {};
 
   Entries() = default;
   Entries(const Pass& pass, const Array& array, int skipped = 0) {
@@ -46,89 +46,96 @@ struct Entries {
     inner_dims = std::max(rank - 1, 0);
     for (int d = 0; d < rank; ++d) {
       if (d < inner_dims) size[d] = Divisor(pass.batch_size[rank - 1 - d]);
-      bytes[d] = array.batch_stride[rank - 1 - d] * size_of(pass.dtype);
+      stride[d] = array.batch_stride[rank - 1 - d];
     }
   }
 
   __device__ __forceinline__ int64_t offset(uint32_t entry) const {
-    if (inner_dims == 0) return entry * bytes[0];
     int64_t total = 0;
-    int d = 0;
-#pragma unroll 1
-    for (; d < inner_dims; ++d) total += take(entry, size[d]) * bytes[d];
-    return total + entry * bytes[d];
+    TORCHDWT_UNROLL for (int d = 0; d + 1 < kMaxBatchDims; ++d) {
+      if (d == inner_dims) return total + entry * stride[d];
+      total += take(entry, size[d]) * stride[d];
+    }
+    return total + entry * stride[kMaxBatchDims - 1];
   }
 };
 
-// One member's share of what a team moves: `count` vectors, `team` apart.
+// `count` vectors, at equal steps in both memories. All count elements.
 template <class T>
 struct Strip {
   T* shared;
-  int shared_step;  // elements, for the whole team
-  char* global;
-  int stride, team;  // bytes, for one of its members
+  int shared_step;
+  char* data;  // null if the array is missing
+  int64_t start;
+  uint32_t step;  // all the steps together must fit in this type too
   int count;
-
-  __device__ __forceinline__ void next() {
-    shared += shared_step;
-    global = advanced(global, team, stride);
-  }
 };
 
-// Calls burst(size) with constant sizes that add up to `count`, so that no access needs a test.
-template <class Burst>
-__device__ __forceinline__ void in_bursts(int count, Burst burst) {
+// Calls burst(size, shared, global) with constant sizes that add up to the strip, so that no
+// access needs a test. A 32-bit offset from `global` makes an address in one instruction.
+template <class Stored, class T, class Burst>
+__device__ __forceinline__ void in_bursts(const Strip<T>& strip, Burst burst) {
+  T* shared = strip.shared;
+  Stored* global = reinterpret_cast<Stored*>(strip.data) + strip.start;
+  const auto next = [&](auto size) {
+    global = settled(global);
+    burst(size, shared, global);
+    shared += size.value * strip.shared_step;
+    global += size.value * strip.step;
+  };
+  int count = strip.count;
 #pragma unroll 1
-  for (; count >= 8; count -= 8) burst(std::integral_constant<int, 8>{});
-  if (count & 4) burst(std::integral_constant<int, 4>{});
-  if (count & 2) burst(std::integral_constant<int, 2>{});
-  if (count & 1) burst(std::integral_constant<int, 1>{});
+  for (; count >= 8; count -= 8) next(std::integral_constant<int, 8>{});
+  if (count == 0) return;
+  if (count & 4) next(std::integral_constant<int, 4>{});
+  if (count & 2) next(std::integral_constant<int, 2>{});
+  if (count & 1) next(std::integral_constant<int, 1>{});
 }
 
 template <int N, class Stored, class T>
-__device__ __forceinline__ void fetch(Strip<T> s) {
-  in_bursts(s.count, [&](auto size) {
+__device__ __forceinline__ void fetch(const Strip<T>& s) {
+  in_bursts<Stored>(s, [&](auto size, T* shared, const Stored* global) {
     constexpr int kSize = decltype(size)::value;
     if constexpr (kCopiesAsync && std::is_same_v<Stored, T>) {
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k, s.next()) {
-        __pipeline_memcpy_async(s.shared, s.global, N * sizeof(T));
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
+        __pipeline_memcpy_async(shared + k * s.shared_step, global + k * s.step, N * sizeof(T));
       }
     } else {
-      T* const first = s.shared;
       Vector<T, N> values[kSize];  // all are asked for before the first is waited for
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k, s.next()) {
-        values[k] = read_widened<N>(reinterpret_cast<const Stored*>(s.global));
-      }
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) write_vector(first + k * s.shared_step, values[k]);
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) values[k] =
+          read_widened<N>(global + k * s.step);
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k)
+          write_vector(shared + k * s.shared_step, values[k]);
     }
   });
 }
 
 template <int N, class Stored, class T>
-__device__ __forceinline__ void store(Strip<T> s) {
-  in_bursts(s.count, [&](auto size) {
-    TORCHDWT_UNROLL for (int k = 0; k < decltype(size)::value; ++k, s.next()) {
-      write_narrowed(reinterpret_cast<Stored*>(s.global), read_vector<N>(s.shared));
+__device__ __forceinline__ void store(const Strip<T>& s) {
+  in_bursts<Stored>(s, [&](auto size, const T* shared, Stored* global) {
+    TORCHDWT_UNROLL for (int k = 0; k < decltype(size)::value; ++k) {
+      write_narrowed(global + k * s.step, read_vector<N>(shared + k * s.shared_step));
     }
   });
 }
 
 template <int N, class T>
-__device__ __forceinline__ void clear(Strip<T> s) {
+__device__ __forceinline__ void clear(const Strip<T>& strip) {
 #pragma unroll 1
-  for (; s.count > 0; --s.count, s.next()) write_vector(s.shared, Vector<T, N>{});
+  for (int k = 0; k < strip.count; ++k)
+    write_vector(strip.shared + k * strip.shared_step, Vector<T, N>{});
 }
 
 enum class Direction { in, out };
 
 // A missing array is zero on the way in, and dropped on the way out.
 template <Direction kDirection, int N, class T>
-__device__ __forceinline__ void move(const Strip<T>& strip, DType dtype, bool missing) {
+__device__ __forceinline__ void move(const Strip<T>& strip, DType dtype) {
   const auto as = [&](auto stored) {
     if constexpr (kDirection == Direction::in) fetch<N, decltype(stored)>(strip);
     if constexpr (kDirection == Direction::out) store<N, decltype(stored)>(strip);
   };
-  if (missing) {
+  if (!strip.data) {
     if constexpr (kDirection == Direction::in) clear<N>(strip);
   } else if (sizeof(T) == 8 || dtype == DType::float32) {
     as(T{});
@@ -151,12 +158,15 @@ __device__ __forceinline__ void for_each_stretch(const Span& span, int tile, int
                                                  const Divisor& team, F f) {
   const int begin = span.first + tile * span.step;
   const int end = smaller(begin + span.extent, span.end);
-  int shift = begin < 0 ? span.period : 0;
+  int position = begin, shift = span.period;
+  if (begin >= 0 || shift == 0) {
+    position = larger(begin, 0);
+    shift = 0;
+  }
 #pragma unroll 1
-  for (;; shift = 0) {
-    const int position = (shift ? begin : larger(begin, 0)) + member;
-    const int left = smaller(end, length - shift) - position;
-    if (left > 0) f(position - begin, position + shift, team.quotient(left - 1) + 1);
+  for (;; position = shift = 0) {
+    const int own = position + member, left = smaller(end, length - shift) - own;
+    if (left > 0) f(own - begin, own + shift, team.quotient(left - 1) + 1);
     if (shift == 0) break;
   }
 }

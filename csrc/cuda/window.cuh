@@ -222,7 +222,8 @@ struct Window {
  private:
   // Each input is read once, and goes into all the sums that it belongs to.
   template <int kPairs, bool kFirst>
-  __device__ __forceinline__ void add(const T* even, const T* odd, int stride, int wanted, const T* table) {
+  __device__ __forceinline__ void add(const T* even, const T* odd, int stride, int wanted,
+                                      const T* table) {
     constexpr int kLanes = kVectorBytes / sizeof(T);
     T weights[4 * kPairs];
     TORCHDWT_UNROLL for (int k = 0; k < 4 * kPairs; k += kLanes) {
