@@ -104,9 +104,10 @@ def test_an_orthogonal_start_given_as_lifting_steps_stays_orthogonal():
     assert moved(haar).freeze().orthogonal
 
 
-def test_its_state_is_one_tensor():
+def test_its_state_is_its_parameter_and_a_check():
     wavelet, x = moved("cdf97"), torch.randn(20)
-    assert {key: value.shape for key, value in wavelet.state_dict().items()} == {"taps": (4,)}
+    assert list(wavelet.state_dict()) == ["taps", "_extra_state"]
+    assert wavelet.taps.shape == (4,)
     loaded = LearnableWavelet("cdf97", device="meta").to_empty(device="cpu")
     loaded.load_state_dict(wavelet.state_dict())
     for other in (loaded, copy.deepcopy(wavelet)):

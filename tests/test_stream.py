@@ -209,7 +209,7 @@ def test_a_refused_push_leaves_the_stream_usable():
         with pytest.raises((ValueError, TypeError, RuntimeError), match=message):
             analyzer.push(bad)
         with pytest.raises((ValueError, TypeError, RuntimeError), match=message):
-            synthesizer.push([*bands[:2], bad])
+            synthesizer.push([bad] * 3 if "dtype" in message else [*bands[:2], bad])
     with pytest.raises(ValueError, match="3 bands for level 2; got 2"):
         synthesizer.push(bands[1:])
     with pytest.raises(TypeError, match="list of bands"):

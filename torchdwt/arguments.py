@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Sequence
+from numbers import Number
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -13,12 +14,15 @@ from numpy.exceptions import AxisError
 from torch import Tensor
 
 from torchdwt.engine.linear import is_recorded
+from torchdwt.engine.symbolic import checking_the_example, differ, surely
 from torchdwt.wavelets import Wavelet
 
 Check = TypeVar("Check", bound=Callable[..., Any])
 Dims = int | Sequence[int]
 
+_CONSTANT = (str, Wavelet)
 _FLOATING = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
+_WIDE = (torch.int32, torch.uint32, torch.int64, torch.uint64)  # more digits than float32 holds
 _LOSSLESS = {
     torch.bool: torch.int16,
     torch.uint8: torch.int16,
@@ -34,17 +38,20 @@ _LOSSLESS = {
 def remembered(check: Check) -> Check:
     """Caches the checks of a function's arguments, which can cost more than a small transform.
 
-    The first argument is the wavelet. The others must not be tensors, which can change.
+    The first argument is the wavelet. The others must not be tensors, which can change. Sizes may
+    be symbolic, so a check may branch on them to raise or warn, but not to choose its result.
     """
     cached = functools.lru_cache(maxsize=1024, typed=True)(check)
 
     @functools.wraps(check)
     def call(wavelet: Any, *arguments: Any) -> Any:
-        if (
-            type(wavelet) in (str, Wavelet)
-            and not is_recorded()
-            and Tensor not in map(type, arguments)
-        ):
+        if is_recorded():
+            with checking_the_example():
+                return check(wavelet, *arguments)
+        constant = type(wavelet) in _CONSTANT or (
+            type(wavelet) is tuple and all(type(one) in _CONSTANT for one in wavelet)
+        )
+        if constant and Tensor not in map(type, arguments):
             try:
                 return cached(wavelet, *arguments)
             except TypeError:  # an argument is a list, or else the check is about to raise again
@@ -54,21 +61,44 @@ def remembered(check: Check) -> Check:
     return cast(Check, call)
 
 
+def _holds_tensor(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        kinds = set(map(type, data))
+        return not kinds <= {float, int} and any(_holds_tensor(item) for item in data)
+    return isinstance(data, Tensor)
+
+
+def _stacked(items: Sequence[Any], name: str) -> Tensor:
+    """Unlike NumPy, this keeps the device and the gradients of the tensors among the items."""
+    tensors = [as_tensor(item, name) for item in items]
+    if any(differ(x.shape, tensors[0].shape) for x in tensors):
+        shapes = [tuple(x.shape) for x in tensors]
+        raise TypeError(f"{name} must be a tensor or a rectangular array, got {shapes!s:.80}")
+    device = next(x.device for x, item in zip(tensors, items) if _holds_tensor(item))
+    dtype = functools.reduce(torch.promote_types, [x.dtype for x in tensors])
+    return torch.stack([x.to(device, dtype) for x in tensors])
+
+
+def _from_array(data: Any, name: str) -> Tensor:
+    try:
+        array = np.asarray(data)
+        if array.dtype == object and all(isinstance(item, Number) for item in array.flat):
+            plain = np.array(array.tolist())  # still objects for a Fraction or a huge integer
+            array = plain.astype(float) if plain.dtype == object else plain
+    except (ValueError, RuntimeError, OverflowError) as error:
+        raise TypeError(f"{name} must be a tensor or a rectangular array: {error}") from None
+    if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
+        raise TypeError(f"{name} must be a tensor or an array of numbers, got {data!r:.80}")
+    odd_strides = any(step < 0 or step % array.itemsize for step in array.strides)
+    if odd_strides or not (array.dtype.isnative and array.flags.writeable and array.flags.aligned):
+        array = array.astype(array.dtype.newbyteorder("="))
+    return torch.from_numpy(array)
+
+
 def as_tensor(data: Any, name: str) -> Tensor:
     """A tensor, or a copy of an array-like where torch cannot share its memory."""
     if not isinstance(data, Tensor):
-        try:
-            array = np.asarray(data)
-        except (ValueError, RuntimeError) as error:
-            raise TypeError(f"{name} must be a tensor or a rectangular array: {error}") from None
-        if array.dtype.kind not in "biufc" or array.dtype.char in "gG":
-            raise TypeError(f"{name} must be a tensor or an array of numbers, got {data!r:.80}")
-        odd_strides = any(step < 0 or step % array.itemsize for step in array.strides)
-        if odd_strides or not (
-            array.dtype.isnative and array.flags.writeable and array.flags.aligned
-        ):
-            array = array.astype(array.dtype.newbyteorder("="))
-        return torch.from_numpy(array)
+        return _stacked(data, name) if _holds_tensor(data) else _from_array(data, name)
     if data.layout != torch.strided or data.is_nested:
         raise TypeError(f"{name} must be a dense tensor, got a nested or {data.layout} one")
     return data
@@ -99,11 +129,53 @@ def as_signal(data: Any, name: str, integer: bool = False) -> Tensor:
     return x if dtype == x.dtype else x.to(dtype)
 
 
+def precise_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype | None:
+    """float64, if the transform of `dtype` is computed in that and rounded afterwards."""
+    return torch.float64 if dtype in _WIDE and device.type != "mps" else None
+
+
+def as_operand(data: Any, name: str, integer: bool = False) -> tuple[Tensor, torch.dtype | None]:
+    """What to transform, and the dtype to which the results must then be `rounded`, if any."""
+    x = as_tensor(data, name)
+    if x.dtype in _FLOATING and not integer:
+        return x, None
+    precise = None if integer else precise_dtype(x.dtype, x.device)
+    if precise is None:
+        return as_signal(x, name, integer), None
+    return x.to(precise), working_dtype(x.dtype, name)
+
+
+def as_operands(named: Sequence[tuple[str, Any]]) -> tuple[list[Tensor], torch.dtype | None]:
+    """`as_operand` for tensors that go together, promoted to one dtype."""
+    pairs = [as_operand(data, name) for name, data in named]
+    model, device = named[0][0], pairs[0][0].device
+    for (name, _), (x, _) in zip(named, pairs):
+        if x.device != device:
+            raise ValueError(f"{name} has device {x.device}, but {model} has {device}")
+    precise = functools.reduce(torch.promote_types, [x.dtype for x, _ in pairs])
+    result = functools.reduce(torch.promote_types, [dtype or x.dtype for x, dtype in pairs])
+    return [x.to(precise) for x, _ in pairs], None if result == precise else result
+
+
+def rounded(x: Tensor, dtype: torch.dtype | None) -> Tensor:
+    return x if dtype is None else x.to(dtype)
+
+
 def as_int(value: Any, name: str) -> Any:
     """An int, which may be symbolic."""
     if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     return value if isinstance(value, int | torch.SymInt) else operator.index(value)
+
+
+def as_size(value: Any, name: str) -> Any:
+    """As `as_int`, but a size that `torch.jit.trace` is following stays a tensor."""
+    number = as_int(value, name)
+    return value if isinstance(value, Tensor) and torch.jit.is_tracing() else number
+
+
+class RepeatedDimError(ValueError):
+    pass
 
 
 def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
@@ -119,8 +191,8 @@ def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
             # Both an IndexError, as in torch, and a ValueError, as in PyWavelets.
             raise AxisError(f"{name} must be {valid} for shape {tuple(shape)}, got {index}")
         if index % rank - rank in dims:
-            raise ValueError(f"{name} must name each dim once, got {dim!r} for {rank} dims")
-        if shape[index] == 0:
+            raise RepeatedDimError(f"{name} must name each dim once, got {dim!r} for {rank} dims")
+        if surely(shape[index] == 0):
             raise ValueError(f"{name} {index} is empty in shape {tuple(shape)}; it needs a sample")
         dims.append(index % rank - rank)
     return tuple(dims)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims
+from torchdwt.capture import leaf
+from torchdwt.engine.symbolic import are_fixed, in_graph, larger
 from torchdwt.transforms.packed import PackedMode, bands, ilwt, lwt
 from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import multiply_out
@@ -37,6 +39,17 @@ def _compressed(
     return Compressed(ilwt(y, wavelet, level, dim, mode), y, kept)
 
 
+def _largest(sizes: Tensor, share: Any) -> Tensor:
+    """A mask of that `share` of the last dim."""
+    n, kept = sizes.shape[-1], torch.zeros_like(sizes, dtype=torch.bool)
+    if are_fixed(n):
+        return kept.scatter(-1, sizes.topk(max(round(share * n), 1), sorted=False).indices, True)
+    count = (in_graph(n, sizes.device).double() * float(share)).round().long().clamp(min=1)
+    places = torch.arange(n, device=sizes.device).expand_as(sizes)
+    return kept.scatter(-1, sizes.argsort(dim=-1, descending=True), places < count)
+
+
+@leaf
 def keep_largest(
     x: Tensor,
     wavelet: WaveletLike,
@@ -64,8 +77,7 @@ def keep_largest(
     last = tuple(range(-len(dims), 0))
     sizes = y.detach().abs().movedim(dims, last)
     flat = sizes.flatten(last[0])
-    largest = flat.topk(max(round(share * flat.shape[-1]), 1), sorted=False).indices
-    kept = torch.zeros_like(flat, dtype=torch.bool).scatter(-1, largest, True)
+    kept = _largest(flat, share)
     return _compressed(y, kept.reshape(sizes.shape).movedim(last, dims), wavelet, level, dim, mode)
 
 
@@ -74,17 +86,18 @@ def _inner(wavelet: Definition, samples: int, level: int) -> list[dict[str, slic
     taps = multiply_out(wavelet.analysis).taps()
     start, stop, levels = 0, samples, []
     for _ in range(level):
-        stop = min(stop, samples - samples % 2)  # an odd sample out is carried, not filtered
+        stop = -larger(-stop, samples % 2 - samples)  # an odd sample out is carried, not filtered
         parts = {}
         for half, letter in enumerate("ad"):
             reach = [position for h, position, _ in taps if h == half]
             first = max(math.ceil((start - min(reach)) / 2), 0)
-            parts[letter] = slice(first, max((stop - 1 - max(reach)) // 2 + 1, first))
+            parts[letter] = slice(first, larger((stop - 1 - max(reach)) // 2 + 1, first))
         levels.append(parts)
         start, stop, samples = parts["a"].start, parts["a"].stop, (samples + 1) // 2
     return levels
 
 
+@leaf
 def drop_details(
     x: Tensor, wavelet: WaveletLike, level: int = 1, dim: Dims = -1, *, keep_edges: bool = False
 ) -> Compressed:

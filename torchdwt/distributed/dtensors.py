@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.distributed.tensor import DTensor
 
-from torchdwt.arguments import as_signal
+from torchdwt.arguments import as_operand, as_operands, rounded
 from torchdwt.distributed.sharding import Sharding, as_dtensor
 from torchdwt.distributed.shards import analyze, synthesize
 from torchdwt.engine.axis import key_of
@@ -35,10 +35,6 @@ def _outlines(details: Any) -> Any:
     return {key: _outline(band, f"band {key!r}") for key, band in details.items()}
 
 
-def _local(x: DTensor) -> Tensor:
-    return as_signal(x.to_local(), "a shard")
-
-
 def wavedecn(
     data: DTensor,
     wavelet: WaveletLike,
@@ -57,12 +53,13 @@ def wavedecn(
     setup = set_up(as_dtensor(data, "data").shape, wavelet, mode, axes)
     sharding = Sharding([data], setup.dims)
     outlines, rank = decompose(_outline(data, "data"), wavelet, mode, level, axes)
-    x, shape, levels = _local(data), tuple(data.shape), []
+    (x, dtype), shape, levels = as_operand(data.to_local(), "a shard"), tuple(data.shape), []
     for _ in range(len(outlines[1:]) // (2**rank - 1)):
         x, *details = analyze(x, setup.sizes(shape), setup, sharding.groups)
         shape = setup.with_sizes(shape, setup.band_sizes(setup.sizes(shape)))
-        levels.append({key_of(k, rank): sharding.wrap(d, shape) for k, d in enumerate(details, 1)})
-    return [sharding.wrap(x, shape), *levels[::-1]]
+        wrapped = [sharding.wrap(rounded(band, dtype), shape) for band in details]
+        levels.append({key_of(k, rank): band for k, band in enumerate(wrapped, 1)})
+    return [sharding.wrap(rounded(x, dtype), shape), *levels[::-1]]
 
 
 def _signal_sizes(
@@ -101,15 +98,16 @@ def waverecn(
     result = reconstruct(*flattened(*outlines), wavelet, mode, axes, shape)
     levels = [{key: band for key, band in one.items() if band is not None} for one in given]
     tensors = [] if approximation is None else [approximation]
-    tensors += [band for details in levels for band in details.values()]
+    tensors += [details[key] for details in levels for key in sorted(details)]
     keys = [key for details in given for key in details]
     setup = set_up(
         result.shape, wavelet, mode, range(len(keys[0])) if axes is None and keys else axes
     )
     sharding = Sharding(tensors, setup.dims)
     plan = _signal_sizes(levels, tensors[0].shape, setup, None if shape is None else result.shape)
-    bands = {} if approximation is None else {0: _local(approximation)}
+    shards, dtype = as_operands([("a shard", x.to_local()) for x in tensors])
+    bands = {} if approximation is None else {0: shards.pop(0)}
     for details, sizes in zip(levels, plan):
-        bands |= {band_of(key, len(sizes)): _local(details[key]) for key in sorted(details)}
+        bands |= {band_of(key, len(sizes)): shards.pop(0) for key in sorted(details)}
         bands = {0: synthesize(bands, sizes, setup, sharding.groups)}
-    return sharding.wrap(bands[0], result.shape)
+    return sharding.wrap(rounded(bands[0], dtype), result.shape)

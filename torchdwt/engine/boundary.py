@@ -7,6 +7,8 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torchdwt.engine.symbolic import are_fixed, in_graph
+
 # How each mode continues `1 2 4` on both sides.
 Mode = Literal[
     "zero",  # 0 0 | 1 2 4 | 0 0
@@ -21,67 +23,92 @@ Mode = Literal[
 ]
 MODES: tuple[Mode, ...] = Mode.__args__  # type: ignore[attr-defined]  # in pywt's numbering
 
+OLD_NAMES = {  # which PyWavelets still takes
+    "zpd": "zero",
+    "cpd": "constant",
+    "sym": "symmetric",
+    "ppd": "periodic",
+    "sp1": "smooth",
+    "per": "periodization",
+}
+# Periodic, and blind to the last sample of an odd length, which the packed transform carries.
+PAIRED = "paired"
+
 Term = tuple[Tensor, Tensor | None]  # indices into the sequence, and weights unless they are 1
 
 
-def _terms(mode: str, j: Tensor, n: int) -> list[Term]:
-    """The terms whose sum is the sample at each position `j` outside a sequence of `n`."""
-    if mode == "zero":
-        return []
+def _terms(mode: str, j: Tensor, length: Any) -> list[Term]:
+    """The terms whose sum is the sample at each position `j`, inside the sequence or outside."""
+    n = in_graph(length, j.device)
     if mode == "periodic":
         return [(j % n, None)]
+    if mode == PAIRED:
+        return [(j % (n - n % 2).clamp(min=1), None)]
     if mode == "periodization":
-        return [((j % (n + n % 2)).clamp(max=n - 1), None)]
+        return [(torch.minimum(j % (n + n % 2), n - 1), None)]
     if mode in ("symmetric", "antisymmetric"):
         i = j % (2 * n)
         sign = None if mode == "symmetric" else torch.where(i < n, 1, -1)
         return [(torch.minimum(i, 2 * n - 1 - i), sign)]
-    end = j.clamp(0, n - 1)
-    if mode == "constant" or n == 1:
-        return [(end, None)]
+    end = torch.minimum(j.clamp(min=0), n - 1)
+    if mode in ("zero", "constant"):
+        return [(end, (j == end).long() if mode == "zero" else None)]
+    sloped = (n > 1).long()  # one sample has no slope, so it stays constant
     if mode == "smooth":
-        return [(end, 1 + (j - end).abs()), (end - (j - end).sign(), -(j - end).abs())]
-    i = j % (2 * n - 2)
+        beyond = (j - end) * sloped
+        return [(end, 1 + beyond.abs()), (end - beyond.sign(), -beyond.abs())]
+    i = j % (2 * n - 2).clamp(min=1)
     mirrored = torch.minimum(i, 2 * n - 2 - i)
     if mode == "reflect":
         return [(mirrored, None)]
-    rise = (j - i) // (n - 1)  # each period adds 2 * (x[n - 1] - x[0])
+    rise = (j - i) * sloped // (n - 1).clamp(min=1)  # each period adds 2 * (x[n - 1] - x[0])
     first = torch.zeros_like(j)
     return [
         (mirrored, torch.where(i < n, 1, -1)),
         (first, -rise),
-        (first + n - 1, rise + 2 * (i >= n)),
+        (first + n - 1, rise + 2 * (i >= n).long()),
     ]
+
+
+def along(vector: Tensor, dim: int) -> Tensor:
+    """A vector that broadcasts along `dim`, which is negative."""
+    return vector[(slice(None),) + (None,) * (-1 - dim)]
 
 
 def _weighted(values: Tensor, weight: Tensor | None, dim: int) -> Tensor:
     if weight is None:
         return values
-    weight = weight.reshape([-1] + [1] * (-1 - dim))
-    return torch.where(weight == 0, 0, values * weight)  # a NaN at one end stays there
+    weight = along(weight, dim)
+    product = values * weight.to(values.dtype)
+    return product.masked_fill(weight == 0, 0)  # a NaN at one end stays there
 
 
-def _outside(x: Tensor, dim: int, mode: str, begin: int, count: Any) -> Tensor:
-    if mode == "zero":
+def sample(x: Tensor, dim: int, mode: str, positions: Tensor) -> Tensor:
+    """What `x` holds at any `positions` along `dim`, which is negative."""
+    terms = _terms(mode, positions, x.shape[dim])
+    first, *rest = (_weighted(x.index_select(dim, index), weight, dim) for index, weight in terms)
+    return sum(rest, first)
+
+
+def _outside(x: Tensor, dim: int, mode: str, begin: int, count: int) -> Tensor:
+    if mode == "zero" or count == 0:
         shape = list(x.shape)
         shape[dim] = count
         return x.new_zeros(shape)
-    terms = _terms(mode, torch.arange(count, device=x.device) + begin, x.shape[dim])
-    first, *rest = (_weighted(x.index_select(dim, index), weight, dim) for index, weight in terms)
-    return sum(rest, first)
+    return sample(x, dim, mode, torch.arange(count, device=x.device) + begin)
 
 
 def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
     """Positions `begin` to `end` of `x` along `dim`, which is negative."""
     n = x.shape[dim]
-    if torch.jit.is_tracing():  # its sizes are tensors
-        n, end = int(n), int(end)
-    before, after = max(-begin, 0), torch.sym_max(end - n, 0)
-    if not (before == 0 and isinstance(after, int) and after == 0):
+    if mode == PAIRED or not are_fixed(n, begin, end):
+        return sample(x, dim, mode, torch.arange(end - begin, device=x.device) + begin)
+    before, after = max(-begin, 0), max(end - n, 0)  # copying the rest is faster than indexing it
+    if before or after:
         x = torch.cat(
             [_outside(x, dim, mode, -before, before), x, _outside(x, dim, mode, n, after)], dim
         )
-    whole = isinstance(end, int) and begin <= 0 and end >= n  # a slice has a costly gradient
+    whole = begin <= 0 and end >= n  # a slice has a costly gradient
     return x if whole else x.narrow(dim, begin + before, end - begin)
 
 

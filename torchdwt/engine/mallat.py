@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, native, reference
+from torchdwt.engine import linear, native, reference, symbolic
 from torchdwt.engine.axis import (
     Axis,
     Direction,
@@ -49,6 +49,13 @@ def band_views(x: Tensor, dims: Sequence[int]) -> list[Tensor]:
     return views
 
 
+def joined(bands: Sequence[Tensor], dims: Sequence[int]) -> Tensor:
+    """One packed level from its bands: the inverse of `band_views`."""
+    for dim in dims[::-1]:
+        bands = [torch.cat(pair, dim) for pair in zip(bands[::2], bands[1::2])]
+    return bands[0]
+
+
 class Packed(NamedTuple):
     key: str
     level: int
@@ -76,7 +83,10 @@ class Packed(NamedTuple):
         axes = []
         for dim in self.dims:
             n = halved(shape[dim], depth)
-            if self.mode == "reflect" and n > 1:
+            if not symbolic.are_fixed(n):  # the graph decides whether there is a sample to carry
+                mode = "reflect" if self.mode == "reflect" else "periodic"
+                axes.append(Axis(dim, wavelet, mode, n, n, carry=carry))
+            elif self.mode == "reflect" and n > 1:
                 axes.append(Axis(dim, wavelet, "reflect", n, n))
             else:
                 axes.append(
@@ -99,15 +109,15 @@ class Packed(NamedTuple):
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
         y = reference.widen(inputs[0]).clone()
+        if self.level > 1 and symbolic.forgets_branches():
+            sizes = torch.cat([symbolic.in_graph(y.shape[dim], y.device) for dim in self.dims])
+            y = symbolic.refusing(y, [sizes.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
         for depth in self._depths():
             x, axes = corner(y, self.dims, depth), self._axes(y.shape, depth, wavelets[0])
             if self.synthesis:
                 result = reference.synthesize(band_views(x, self.dims), axes, self.direction)
             else:
-                bands = reference.analyze(x, axes, self.direction)
-                for dim in self.dims[::-1]:
-                    bands = [torch.cat(pair, dim) for pair in zip(bands[::2], bands[1::2])]
-                result = bands[0]
+                result = joined(reference.analyze(x, axes, self.direction), self.dims)
             y = _with_corner(y, result, self.dims) if depth else result
         return [y.to(inputs[0].dtype)]
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, reference
+from torchdwt.engine import linear, reference, symbolic
 from torchdwt.engine.axis import (
     Axis,
     Direction,
@@ -91,7 +91,9 @@ class Pyramid(NamedTuple):
         return levels
 
     def _dilated(self, dim: int, wavelet: Definition, n: int, depth: int) -> Axis:
-        dilation = (2 ** (self.start_level + depth) - 1) % n + 1  # whole periods change nothing
+        dilation = 2 ** (self.start_level + depth)
+        if symbolic.are_fixed(n):
+            dilation = (dilation - 1) % n + 1  # whole periods change nothing
         return Axis(dim, wavelet, "periodic", n, 2 * n, dilation=dilation, scale=self.scale)
 
     def _resized(self, shape: Sequence[int], sizes: Sequence[int]) -> list[int]:
@@ -165,12 +167,26 @@ class Pyramid(NamedTuple):
         channel = self.dims[0] - 1
         stacked = torch.stack(bands, channel - 1 if self.layout == "band_major" else channel)
         shape = list(bands[0].shape)
-        shape[channel] *= len(bands)
+        shape[channel] = shape[channel] * len(bands)
         return [stacked.reshape(shape)]
+
+    def _faults(self, inputs: Sequence[Tensor], levels: list[list[Axis]]) -> list[Tensor]:
+        """What the public functions refuse, for a graph to check at the sizes that it is given."""
+        device = inputs[0].device
+        if not is_synthesis(self.direction):
+            mirrored = [a for axes in levels for a in axes if a.mode in ("reflect", "antireflect")]
+            return [symbolic.in_graph(axis.samples, device) == 1 for axis in mirrored]
+        return [
+            symbolic.in_graph(x.shape[axis.dim], device) != axis.band_length(0)
+            for band, x in zip(self.bands, inputs)
+            for axis in levels[band >> len(self.dims)]
+        ]
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
         dtype, inputs = inputs[0].dtype, [reference.widen(tensor) for tensor in inputs]
         levels, count = self.levels(wavelets), 2 ** len(self.dims)
+        if symbolic.forgets_branches():
+            inputs[0] = symbolic.refusing(inputs[0], self._faults(inputs, levels))
         if not is_synthesis(self.direction):
             x, bands = inputs[0], []
             for axes in levels:

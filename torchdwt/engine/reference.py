@@ -2,6 +2,7 @@
 
 It also serves devices that have no kernels, tracing and export to ONNX. Torch differentiates it by
 itself. It prefers a wavelet's steps to its taps, so it checks the tap kernels by another method.
+Its sizes may be symbolic: see symbolic.py.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import Axis, Direction, is_adjoint, is_inverse, is_synthesis
-from torchdwt.engine.boundary import extend, fold
+from torchdwt.engine.boundary import PAIRED, along, extend, fold, sample
+from torchdwt.engine.symbolic import are_fixed, in_graph, surely
 from torchdwt.wavelets import program as code
 from torchdwt.wavelets.bank import Bank, TensorBank
 from torchdwt.wavelets.steps import Scheme
@@ -32,6 +34,9 @@ def cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1)
 
 def interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
     pairs = odd.shape[dim]
+    if not are_fixed(even.shape[dim], pairs):
+        j = torch.arange(even.shape[dim] + pairs, device=odd.device)
+        return torch.cat([even, odd], dim).index_select(dim, j // 2 + j % 2 * even.shape[dim])
     shape = list(odd.shape)
     shape[dim] = 2 * pairs
     joined = torch.stack([even.narrow(dim, 0, pairs), odd], dim).reshape(shape)
@@ -40,11 +45,18 @@ def interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
     )
 
 
+def _pairs(x: Tensor, dim: int, mode: str, begin: int, count: int) -> list[Tensor]:
+    """The first and the second samples of `count` pairs, from position `begin` on."""
+    if not are_fixed(x.shape[dim], count):
+        first = 2 * torch.arange(count, device=x.device) + begin
+        return [sample(x, dim, mode, first), sample(x, dim, mode, first + 1)]
+    x = extend(x, dim, mode, begin, begin + 2 * count)
+    return list(x.reshape([*x.shape[:dim], count, 2, *x.shape[dim:][1:]]).unbind(dim))
+
+
 def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> list[Tensor]:
     phase, delays, instructions = code.lower(scheme)
-    x = extend(x, dim, mode, phase - 2 * delays, phase + 2 * pairs)
-    paired = [*x.shape[:dim], delays + pairs, 2, *x.shape[dim:][1:]]
-    half = list(x.reshape(paired).unbind(dim))
+    half = _pairs(x, dim, mode, phase - 2 * delays, delays + pairs)
     exact = not is_inexact(x)
     total: Tensor | int = 0  # of an integer step, in 64 bits
     for delay, op, *numbers in instructions:
@@ -68,7 +80,8 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
                 half[target] = half[target] + a * half[1 - target]
         elif op != code.NO_OP:
             target, sign = (op - code.ADD_EVEN) % 2, 1 if op < code.SUBTRACT_EVEN else -1
-            half[target] = (half[target] + sign * ((total + a) >> b)).to(x.dtype)
+            rounded = torch.div(total + a, 2**b, rounding_mode="floor")  # ONNX has no signed shift
+            half[target] = (half[target] + sign * rounded).to(x.dtype)
             total = 0
     return half
 
@@ -104,19 +117,29 @@ def _run_stage(
         )
     run: Any = _run_steps if isinstance(stage, Scheme) else _run_filters
     even, odd = run(x, axis.dim, stage, mode, (length + 1) // 2)
-    return [even, odd.narrow(axis.dim, 0, length // 2) if length % 2 == 1 else odd]
+    return [even, odd if surely(length % 2 == 0) else odd.narrow(axis.dim, 0, length // 2)]
+
+
+def _run_carrying(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tensor]:
+    """A last sample with no partner skips the filters. Under a mirror, only a lone one has none."""
+    n = in_graph(length, x.device)
+    if axis.mode == "reflect":
+        even, odd = _run(x, axis._replace(carry=0.0), direction, length)
+        place = 1 - n
+    else:  # the transpose of a periodic filter is periodic too, so nothing is folded
+        even, odd = _run_stage(x, axis, direction, PAIRED, 0, length)
+        place = n // 2
+    carried = torch.arange(even.shape[axis.dim], device=x.device) == place
+    last = x.index_select(axis.dim, n - 1)
+    last = last if axis.carry == 1 else axis.carry * last
+    return [torch.where(along(carried, axis.dim), last, even), odd]
 
 
 def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tensor]:
     """The even and the odd positions of `length` outputs."""
     dim = axis.dim
     if axis.carry:
-        last = cut(x, dim, -1, None)
-        last = last if axis.carry == 1 else axis.carry * last
-        if length == 1:
-            return [last, cut(x, dim, 0, 0)]
-        even, odd = _run(cut(x, dim, None, -1), axis._replace(carry=0.0), direction, length - 1)
-        return [torch.cat([even, last], dim), odd]
+        return _run_carrying(x, axis, direction, length)
     if not is_adjoint(direction) or axis.mode == "zero":
         return _run_stage(x, axis, direction, axis.mode, 0, length)
     margin = axis.wavelet.length
@@ -127,9 +150,9 @@ def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tenso
 
 def _run_dilated(bands: Sequence[Tensor], axis: Axis, direction: Direction) -> list[Tensor]:
     """Both bands of a signal, or the signal of both bands, with no decimation."""
-    synthesis, n = is_synthesis(direction), axis.samples
+    synthesis, n = is_synthesis(direction), in_graph(axis.samples, bands[0].device)
     taps = axis.wavelet.taps(is_inverse(direction))
-    positions = torch.arange(n, device=bands[0].device)
+    positions = torch.arange(axis.samples, device=n.device)
     sums: list[Any] = [0, 0]
     for k in range(axis.wavelet.length):
         shift = axis.dilation * k + axis.offset

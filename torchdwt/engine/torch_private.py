@@ -74,5 +74,6 @@ in_dual_level = _read_dual_level if hasattr(forward_ad, "_current_level") else _
 in_functorch = _found(torch, "_C._are_functorch_transforms_active", _probe_functorch)
 # Forward-mode AD is off only inside a Function's `forward`.
 forward_grad_enabled = _found(torch, "_C._is_fwd_grad_enabled", lambda: True)
+in_symbolic_trace = _found(torch, "fx._symbolic_trace.is_fx_symbolic_tracing", lambda: True)
 # By `torch.autograd.grad(is_grads_batched=True)`, which predates torch.func.
 is_legacy_batched = _found(torch, "_C._functorch.is_legacy_batchedtensor", _probe_batched)

@@ -9,14 +9,17 @@ from typing import Any, Literal
 
 from torch import Tensor, nn
 
-from torchdwt.arguments import as_int, as_signal, remembered
+from torchdwt.arguments import as_operand, as_size, remembered, rounded
+from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
-from torchdwt.nn.learnable import held
-from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of
-from torchdwt.wavelets import Wavelet, WaveletLike, resolve
+from torchdwt.engine.symbolic import surely
+from torchdwt.nn.learnable import described, held_by_dim
+from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of, per_axis
+from torchdwt.wavelets import WaveletLike, resolve
 
 Layout = Literal["band_major", "channel_major"]
+Kind = tuple[str, int, bool]  # a layer's name, its rank, and whether it is an inverse
 
 
 def default_bands(rank: int) -> tuple[str, ...]:
@@ -28,7 +31,7 @@ def default_bands(rank: int) -> tuple[str, ...]:
 def formatted(y: Tensor, like: Tensor, rank: int) -> Tensor:
     """The kernels keep channels last by themselves, unless there was only one."""
     channel = -rank - 1
-    last = like.stride(channel) == 1 and (like.stride(-1) != 1 or like.shape[-1] != 1)
+    last = like.stride(channel) == 1 and not (like.stride(-1) == 1 and surely(like.shape[-1] == 1))
     if not last or y.stride(channel) == 1:
         return y
     return y.movedim(channel, -1).contiguous().movedim(-1, channel)
@@ -59,11 +62,13 @@ def _checked_gains(gains: Any, bands: Sequence[str]) -> tuple[float, ...]:
 
 class _Layer(nn.Module):
     rank: int
+    synthesis: bool
+    __prepare_scriptable__ = refuse_script
 
     def __init__(
         self,
         wavelet: WaveletLike = "haar",
-        mode: Mode = "periodization",
+        mode: Mode | Sequence[Mode] = "periodization",
         *,
         layout: Layout = "band_major",
         bands: Sequence[str] | None = None,
@@ -72,7 +77,9 @@ class _Layer(nn.Module):
         super().__init__()
         if layout not in ("band_major", "channel_major"):
             raise ValueError(f"layout must be 'band_major' or 'channel_major', got {layout!r}")
-        self.wavelet, self.mode, self.layout = held(wavelet), as_mode(mode), layout
+        self.wavelet, self.layout = held_by_dim(self, wavelet, self.rank), layout
+        modes = per_axis(mode, self.rank, "mode", as_mode)
+        self.mode = modes if len(set(modes)) > 1 else modes[0]
         self.bands = _checked_bands(bands, self.rank)
         self.gains = _checked_gains(gains, self.bands)
         self._check()
@@ -81,24 +88,26 @@ class _Layer(nn.Module):
         pass
 
     def _run(self, data: Tensor, output_size: Any = None) -> Tensor:
-        x = as_signal(data, "input")
+        kind = type(self).__name__, self.rank, self.synthesis
         options = self.mode, self.layout, self.bands, self.gains, output_size
-        (y,) = _transform(self.wavelet, type(self), x.shape, *options).apply([x])
-        return formatted(y, x, self.rank)
+        return _level(data, self.wavelet, kind, *options)
 
     def extra_repr(self) -> str:
-        name = [repr(self.wavelet.name)] if isinstance(self.wavelet, Wavelet) else []
         gains = [f"gains={self.gains}"] if set(self.gains) != {1} else []
         options = [f"mode={self.mode!r}", f"layout={self.layout!r}", f"bands={self.bands}"]
-        return ", ".join(name + options + gains)
+        return ", ".join(described(self.wavelet) + options + gains)
 
 
 class _Analysis(_Layer):
+    synthesis = False
+
     def forward(self, x: Tensor) -> Tensor:
         return self._run(x)
 
 
 class _Synthesis(_Layer):
+    synthesis = True
+
     def _check(self) -> None:
         if 0 in self.gains:
             raise ValueError(
@@ -110,11 +119,11 @@ class _Synthesis(_Layer):
         return self._run(y, output_size)
 
 
-def check_input(layer: type, rank: int, shape: Sequence[int]) -> None:
+def check_input(name: str, rank: int, shape: Sequence[int]) -> None:
     if len(shape) not in (rank + 1, rank + 2) or 0 in shape[-rank:]:
         sizes = ("L", "H, W", "D, H, W")[rank - 1]
         raise ValueError(
-            f"{layer.__name__} expects an input of shape (N, C, {sizes}) or (C, {sizes}), "
+            f"{name} expects an input of shape (N, C, {sizes}) or (C, {sizes}), "
             f"with {sizes} above 0; got {tuple(shape)}"
         )
 
@@ -123,8 +132,9 @@ def _output_sizes(shape: Sequence[int], setup: Setup, output_size: Any) -> tuple
     even, rank = setup.signal_sizes(setup.sizes(shape)), len(setup.dims)
     if output_size is None:
         return even
-    given = output_size if hasattr(output_size, "__len__") else [output_size] * rank
-    sizes = tuple(as_int(n, "output_size") for n in given)
+    several = hasattr(output_size, "__len__") and getattr(output_size, "ndim", 1) > 0
+    given = output_size if several else [output_size] * rank
+    sizes = tuple(as_size(n, "output_size") for n in given)
     if len(sizes) not in (rank, len(shape)) or any(
         n > most or n < most - 1 for n, most in zip(sizes[-rank:], even)
     ):
@@ -138,28 +148,37 @@ def _output_sizes(shape: Sequence[int], setup: Setup, output_size: Any) -> tuple
 @remembered
 def _transform(
     wavelet: WaveletLike,
-    layer: type[_Layer],
+    kind: Kind,
     shape: Sequence[int],
-    mode: str,
+    mode: Any,
     layout: str,
     keys: Sequence[str],
     gains: Sequence[float],
     output_size: Any,
 ) -> Transform:
-    rank = layer.rank
-    check_input(layer, rank, shape)
-    setup = Setup(tuple(range(-rank, 0)), (resolve(wavelet),) * rank, (mode,) * rank)
+    name, rank, synthesis = kind
+    check_input(name, rank, shape)
+    wavelets = per_axis(wavelet, rank, "wavelet", resolve)
+    setup = Setup(tuple(range(-rank, 0)), wavelets, per_axis(mode, rank, "mode"))
     bands = [band_of(key, rank) for key in keys]
-    if issubclass(layer, _Analysis):
+    if not synthesis:
         setup.check_extensible(setup.sizes(shape))
         return setup.transform(setup.sizes(shape), bands, Direction.FORWARD, gains, layout)
     if shape[-rank - 1] % len(keys) != 0:
         raise ValueError(
-            f"{layer.__name__} expects a multiple of {len(keys)} channels for the "
+            f"{name} expects a multiple of {len(keys)} channels for the "
             f"bands {keys}, got {shape[-rank - 1]} in shape {tuple(shape)}"
         )
     sizes = _output_sizes(shape, setup, output_size)
     return setup.transform(sizes, bands, Direction.INVERSE, [1 / gain for gain in gains], layout)
+
+
+@leaf
+def _level(data: Tensor, wavelet: WaveletLike, kind: Kind, *options: Any) -> Tensor:
+    """A layer's call, with arguments that a `torch.fx` graph can hold. Pickled graphs name it."""
+    x, dtype = as_operand(data, "input")
+    (y,) = _transform(wavelet, kind, x.shape, *options).apply([x])
+    return formatted(rounded(y, dtype), x, kind[1])
 
 
 class DWT1d(_Analysis):
@@ -177,6 +196,7 @@ class DWT2d(_Analysis):
 
     Args:
         wavelet: a name, a `Wavelet`, or a `LearnableWavelet`, which alone adds parameters.
+            `wavelet` and `mode` may have an entry for each dim.
         mode: any of the nine. In `"periodization"`, `H'` is `ceil(H / 2)`.
         layout: the output channel is `band * C + c` if `"band_major"`, and `c * len(bands) + band`
             if `"channel_major"`.

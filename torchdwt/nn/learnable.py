@@ -8,20 +8,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
+from torchdwt.capture import refuse_script
 from torchdwt.engine import linear
+from torchdwt.transforms.decomposition import per_axis
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
 from torchdwt.wavelets.catalogue import by_key
-from torchdwt.wavelets.custom import is_learned
+from torchdwt.wavelets.custom import in_steps, is_learned
 from torchdwt.wavelets.definition import define, record_of
 from torchdwt.wavelets.factorise import factorise
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
 
 
-def _in_steps(start: Wavelet) -> Wavelet:
+def _trainable(start: Wavelet) -> Wavelet:
     """`start`, as a lattice if it is orthogonal."""
+    start = Wavelet._of(in_steps(resolve(start)))
     scheme = resolve(start).analysis
     if not isinstance(scheme, Scheme):
         raise ValueError(
@@ -102,7 +105,7 @@ class LearnableWavelet(nn.Module):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        self.start = _in_steps(Wavelet(start))
+        self.start = _trainable(Wavelet(start))
         self._tied, scheme = _is_tied(resolve(self.start)), self._scheme()
         self._name = "angles" if isinstance(scheme.steps[0], Rung) else "taps"
         count = len(_numbers(scheme, self._tied))
@@ -144,14 +147,60 @@ class LearnableWavelet(nn.Module):
         scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
         return Definition(name, None, scheme, scheme.inverse(), self._length, self._tied)
 
+    def _identity(self) -> Tensor:
+        """The taps and the parameter of `start`. A hash would not survive averaging or casting."""
+        numbers = [*self.start.dec_lo, *self.start.dec_hi, *_numbers(self._scheme(), self._tied)]
+        return torch.tensor(numbers, dtype=torch.float32, device="cpu")
+
+    def get_extra_state(self) -> Tensor:
+        """What identifies `start`, without which the parameter means nothing."""
+        return self._identity().to(getattr(self, self._name).device)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """There is nothing to set: loading only compares it."""
+
+    def _is_own(self, state: Tensor) -> bool:
+        own = self._identity()
+        if state.shape != own.shape or state.is_meta:
+            return state.shape == own.shape
+        return torch.allclose(state.to("cpu", own.dtype), own, rtol=0.01, atol=0.001)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *arguments: Any) -> None:
+        # Version 1 saved no such state.
+        if self._is_own(state_dict.setdefault(prefix + "_extra_state", self._identity())):
+            super()._load_from_state_dict(state_dict, prefix, *arguments)
+            return
+        errors = arguments[-1]
+        errors.append(
+            f"{prefix}{self._name} was saved by a LearnableWavelet that did not start from "
+            f"{self.start.name!r}, and would give other filters here. Build it with the same start."
+        )
+
+    __prepare_scriptable__ = refuse_script
+
     def extra_repr(self) -> str:
         return repr(self.start.name)
 
 
 def held(wavelet: WaveletLike) -> WaveletLike:
     """What a module keeps: the very object if it is learned, and else nothing that torch sees."""
-    return (
-        wavelet
-        if isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
-        else Wavelet(wavelet)
-    )
+    learned = isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
+    return wavelet if learned else Wavelet(wavelet)
+
+
+def held_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLike:
+    """As `held`, for one wavelet or one for each dim. Of those, `layer` adopts the modules."""
+    if not isinstance(wavelet, list | tuple):
+        return held(wavelet)
+    wavelets = per_axis(wavelet, rank, "wavelet", held)
+    for k, one in enumerate(wavelets):
+        if isinstance(one, nn.Module):
+            layer.add_module(f"wavelet{k}", one)
+    return wavelets
+
+
+def described(wavelet: WaveletLike) -> list[str]:
+    """What `extra_repr` shows of a wavelet that is `held`. A submodule shows itself."""
+    if isinstance(wavelet, tuple):
+        return [repr(tuple([one.name if isinstance(one, Wavelet) else ... for one in wavelet]))]
+    return [repr(wavelet.name)] if isinstance(wavelet, Wavelet) else []

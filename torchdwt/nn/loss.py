@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_signal
-from torchdwt.engine.mallat import corner
+from torchdwt.arguments import Dims, as_dims, as_int, as_operands, rounded
+from torchdwt.capture import leaf, refuse_script
+from torchdwt.engine.axis import key_of
+from torchdwt.engine.boundary import OLD_NAMES
+from torchdwt.engine.mallat import band_views, corner, joined
 from torchdwt.engine.reference import widen
-from torchdwt.nn.learnable import held
+from torchdwt.engine.symbolic import differ
+from torchdwt.nn.layers import default_bands
+from torchdwt.nn.learnable import described, held
 from torchdwt.transforms.packed import PackedMode, lwt
-from torchdwt.wavelets import Wavelet, WaveletLike
+from torchdwt.wavelets import WaveletLike
+
+Weight = float | tuple[float, ...]  # a level's, or each of its details'
 
 
 def _one_of(value: str, name: str, choices: tuple[str, ...]) -> Any:
@@ -24,19 +31,80 @@ def _one_of(value: str, name: str, choices: tuple[str, ...]) -> Any:
     return value
 
 
-def _checked_weights(weights: Any, level: int) -> tuple[float, ...]:
-    values = [1.0] * (level + 1) if weights is None else weights
-    values = values.tolist() if hasattr(values, "tolist") else values
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _plain(values: Any) -> Any:
+    return values.tolist() if hasattr(values, "tolist") else values
+
+
+def _checked_details(weights: Any, rank: int) -> tuple[float, ...]:
+    keys = default_bands(rank)[1:]
+    by_key = isinstance(weights, Mapping) and set(weights) == set(keys)
+    values = [weights[key] for key in keys] if by_key else weights
     if not (
         isinstance(values, list | tuple)
-        and len(values) == level + 1
-        and all(isinstance(weight, Real) and math.isfinite(weight) for weight in values)
+        and len(values) == len(keys)
+        and all(map(_is_finite, values))
     ):
+        raise ValueError(
+            f"a level's weights must be one finite number, or {len(keys)} for the details {keys}; "
+            f"got {weights!r}"
+        )
+    return tuple(map(float, values))
+
+
+def _checked_weights(weights: Any, level: int, dim: Dims) -> tuple[Weight, ...]:
+    values = [1.0] * (level + 1) if weights is None else _plain(weights)
+    values = [_plain(value) for value in values] if isinstance(values, list | tuple) else []
+    apart = [k > 0 and isinstance(value, list | tuple | Mapping) for k, value in enumerate(values)]
+    if len(values) != level + 1 or not all(a or _is_finite(v) for a, v in zip(apart, values)):
         raise ValueError(
             f"weights must be {level + 1} finite numbers for level {level}: the approximation's, "
             f"then each level's from the coarsest; got {weights!r}"
         )
-    return tuple(map(float, values))
+    rank = len(dim) if isinstance(dim, Sized) else 1
+    return tuple([_checked_details(v, rank) if a else float(v) for a, v in zip(apart, values)])
+
+
+def _packed_weights(errors: Tensor, dim: Dims, weights: Sequence[Any]) -> Tensor:
+    """The weight of each coefficient, with a size of 1 for the batch dims."""
+    dims, level = as_dims(dim, errors.shape, "dim"), len(weights) - 1
+    like = errors.new_empty(
+        [n if k - errors.ndim in dims else 1 for k, n in enumerate(errors.shape)]
+    )
+    packed, keys = torch.full_like(corner(like, dims, level), weights[0]), default_bands(len(dims))
+    for depth, weight in zip(reversed(range(level)), weights[1:]):
+        own = dict(zip(keys[1:], weight if isinstance(weight, tuple) else [weight] * len(keys)))
+        views = band_views(corner(like, dims, depth), dims)
+        details = [
+            torch.full_like(views[k], own[key_of(k, len(dims))]) for k in range(1, len(keys))
+        ]
+        packed = joined([packed, *details], dims)
+    return packed
+
+
+@leaf
+def _distances(
+    input: Tensor,
+    target: Tensor,
+    transform: tuple[WaveletLike, int, Dims, PackedMode],
+    weights: Sequence[Weight],
+    distance: str,
+) -> Tensor:
+    """The loss before its reduction. Pickled `torch.fx` graphs name this function."""
+    (a, b), dtype = as_operands([("input", input), ("target", target)])
+    if differ(a.shape, b.shape):
+        raise ValueError(
+            f"target must have the input's shape {tuple(a.shape)}, got {tuple(b.shape)}"
+        )
+    # Half precision would overflow in the squares and the sum.
+    y = lwt(widen(a) - widen(b), *transform)  # it is linear
+    errors = y.abs() if distance == "l1" else (y * y.conj()).real if y.is_complex() else y * y
+    if any(weight != 1 for weight in weights):
+        errors = errors * _packed_weights(errors, transform[2], weights)
+    return rounded(errors, dtype and torch.promote_types(dtype.to_real(), torch.float32))
 
 
 class WaveletLoss(nn.Module):
@@ -45,6 +113,7 @@ class WaveletLoss(nn.Module):
     Args:
         wavelet, level, dim, mode: as for `lwt`. By default it takes images, `(..., H, W)`.
         weights: `level + 1` numbers: the approximation's, then each level's from the coarsest.
+            A level may have one for each detail, as `(H, V, D)` or as a dict by key.
         distance: `"l1"` is the absolute difference, and `"l2"` its square.
         reduction: `"mean"` or `"sum"` over all coefficients. `"none"` keeps the inputs' shape,
             packed as `bands` reads it.
@@ -55,6 +124,8 @@ class WaveletLoss(nn.Module):
             [9., 3.]])
     """
 
+    __prepare_scriptable__ = refuse_script
+
     def __init__(
         self,
         wavelet: WaveletLike = "haar",
@@ -62,7 +133,7 @@ class WaveletLoss(nn.Module):
         dim: Dims = (-2, -1),
         mode: PackedMode = "periodization",
         *,
-        weights: Sequence[float] | None = None,
+        weights: Sequence[float | Sequence[float] | Mapping[str, float]] | None = None,
         distance: Literal["l1", "l2"] = "l1",
         reduction: Literal["mean", "sum", "none"] = "mean",
     ) -> None:
@@ -70,35 +141,20 @@ class WaveletLoss(nn.Module):
         self.wavelet, self.level, self.dim = held(wavelet), as_int(level, "level"), dim
         if not 0 <= self.level < 64:
             raise ValueError(f"level must be from 0 to 63, got {level}")
-        self.mode = _one_of(mode, "mode", ("periodization", "reflect"))
-        self.weights = _checked_weights(weights, self.level)
+        self.mode = _one_of(OLD_NAMES.get(str(mode), mode), "mode", ("periodization", "reflect"))
+        self.weights = _checked_weights(weights, self.level, dim)
         self.distance = _one_of(distance, "distance", ("l1", "l2"))
         self.reduction = _one_of(reduction, "reduction", ("mean", "sum", "none"))
 
-    def _weighted(self, errors: Tensor) -> Tensor:
-        dims = as_dims(self.dim, errors.shape, "dim")
-        shape = [n if k - errors.ndim in dims else 1 for k, n in enumerate(errors.shape)]
-        weights = torch.empty(shape, dtype=errors.dtype, device=errors.device)
-        for finer, weight in enumerate(self.weights[::-1]):
-            corner(weights, dims, finer).fill_(weight)
-        return errors * weights
-
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
-        # Half precision would overflow in the squares and the sum.
-        a, b = widen(as_signal(input, "input")), widen(as_signal(target, "target"))
-        if a.shape != b.shape:
-            raise ValueError(
-                f"target must have the input's shape {tuple(a.shape)}, got {tuple(b.shape)}"
-            )
-        y = lwt(a - b, self.wavelet, self.level, self.dim, self.mode)  # it is linear
-        errors = y.abs() if self.distance == "l1" else (y * y.conj()).real
-        if any(weight != 1 for weight in self.weights):
-            errors = self._weighted(errors)
+        transform = self.wavelet, self.level, self.dim, self.mode
+        errors = _distances(input, target, transform, self.weights, self.distance)
         if self.reduction == "none":
             return errors
         return errors.mean() if self.reduction == "mean" else errors.sum()
 
     def extra_repr(self) -> str:
-        name = [repr(self.wavelet.name)] if isinstance(self.wavelet, Wavelet) else []
         names = "level", "dim", "mode", "weights", "distance", "reduction"
-        return ", ".join(name + [f"{key}={getattr(self, key)!r}" for key in names])
+        return ", ".join(
+            described(self.wavelet) + [f"{key}={getattr(self, key)!r}" for key in names]
+        )

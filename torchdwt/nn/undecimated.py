@@ -6,55 +6,61 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from torchdwt.arguments import as_signal, remembered
+from torchdwt.arguments import as_operand, remembered, rounded
+from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine.axis import Direction
-from torchdwt.nn.layers import check_input, default_bands, formatted
-from torchdwt.nn.learnable import held
+from torchdwt.nn.layers import Kind, check_input, default_bands, formatted
+from torchdwt.nn.learnable import described, held_by_dim
 from torchdwt.transforms.decomposition import Transform, as_level, band_of
 from torchdwt.transforms.stationary import check_room, set_up_stationary, stationary
-from torchdwt.wavelets import Wavelet, WaveletLike
+from torchdwt.wavelets import WaveletLike
 
 
 class _Layer(nn.Module):
     rank: int
     direction: Direction
+    __prepare_scriptable__ = refuse_script
 
     def __init__(self, wavelet: WaveletLike = "haar", level: int = 1) -> None:
         super().__init__()
-        self.wavelet, self.level = held(wavelet), as_level(level)
+        self.wavelet, self.level = held_by_dim(self, wavelet, self.rank), as_level(level)
         if self.level == 0:
             raise ValueError("level must be at least 1, got 0")
 
     def forward(self, x: Tensor) -> Tensor:
-        x = as_signal(x, "input")
-        transform = _transform(self.wavelet, type(self), x.shape, self.level)
-        if self.direction == Direction.FORWARD:
-            check_room(x, len(transform.pyramid.bands))
-        return formatted(transform.apply([x])[0], x, self.rank)
+        kind = type(self).__name__, self.rank, self.direction == Direction.INVERSE
+        return _levels(x, self.wavelet, kind, self.level)
 
     def extra_repr(self) -> str:
-        name = [repr(self.wavelet.name)] if isinstance(self.wavelet, Wavelet) else []
-        return ", ".join([*name, f"level={self.level}"])
+        return ", ".join([*described(self.wavelet), f"level={self.level}"])
+
+
+@leaf
+def _levels(data: Tensor, wavelet: WaveletLike, kind: Kind, level: int) -> Tensor:
+    """A layer's call, with arguments that a `torch.fx` graph can hold. Pickled graphs name it."""
+    x, dtype = as_operand(data, "input")
+    _, rank, synthesis = kind
+    transform = _transform(wavelet, kind, x.shape, level)
+    if not synthesis:
+        check_room(x, len(transform.pyramid.bands))
+    return formatted(rounded(transform.apply([x])[0], dtype), x, rank)
 
 
 @remembered
-def _transform(
-    wavelet: WaveletLike, layer: type[_Layer], shape: Sequence[int], level: int
-) -> Transform:
-    rank = layer.rank
-    check_input(layer, rank, shape)
+def _transform(wavelet: WaveletLike, kind: Kind, shape: Sequence[int], level: int) -> Transform:
+    name, rank, synthesis = kind
+    check_input(name, rank, shape)
     details = [band_of(key, rank) for key in default_bands(rank)[1:]]
     bands = [depth * 2**rank + band for depth in range(level - 1, -1, -1) for band in details]
     bands.insert(0, (level - 1) * 2**rank)
-    if layer.direction == Direction.INVERSE and shape[-rank - 1] % len(bands) != 0:
+    if synthesis and shape[-rank - 1] % len(bands) != 0:
         raise ValueError(
-            f"{layer.__name__} expects a multiple of {len(bands)} channels for {level} levels, "
+            f"{name} expects a multiple of {len(bands)} channels for {level} levels, "
             f"got {shape[-rank - 1]} in shape {tuple(shape)}"
         )
     setup = set_up_stationary(shape, wavelet, tuple(range(-rank, 0)))
-    return stationary(
-        setup, setup.sizes(shape), bands, layer.direction, norm=False, layout="band_major"
-    )
+    direction = Direction.INVERSE if synthesis else Direction.FORWARD
+    return stationary(setup, setup.sizes(shape), bands, direction, norm=False, layout="band_major")
 
 
 class SWT1d(_Layer):

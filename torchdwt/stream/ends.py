@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import as_int, as_signal, as_tensor
+from torchdwt.arguments import as_int, as_operands, as_tensor, working_dtype
 from torchdwt.engine import linear, native
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.interpreter import interpret
@@ -48,7 +49,16 @@ def _checked_block(block: Any, level: int, edges: str) -> int:
     return block
 
 
+def _common_dtype(tensors: Sequence[Tensor], name: str) -> torch.dtype:
+    dtypes = {x.dtype for x in tensors}
+    if len(dtypes) == 1:
+        return tensors[0].dtype
+    return functools.reduce(torch.promote_types, [working_dtype(dtype, name) for dtype in dtypes])
+
+
 class _Stream:
+    _rounding: torch.dtype | None = None  # of the results, if the stream computes more precisely
+
     def __init__(
         self,
         wavelet: WaveletLike,
@@ -92,23 +102,23 @@ class _Stream:
         elif not outputs:
             outputs = [x.contiguous() for x in interpret(push, inputs)]
         self._held, self._counts = [outputs.pop()], held_after(push)
-        return outputs
+        return self._rounded(outputs)
 
     def _run_blocks(
         self, direction: Direction, inputs: list[Tensor], sizes: list[int]
     ) -> list[Tensor]:
         pyramid = blocks.pyramid_of(self._key, self._level, self._block, self._circular, direction)
         outputs, self._held = blocks.push(pyramid, self._held, inputs, sizes)
-        return outputs
+        return self._rounded(outputs)
 
     def _accept(self, items: Sequence[Any], name: str) -> list[Tensor]:
         """The items as signals. The first that are accepted set the stream's format."""
         tensors = [as_tensor(item, name) for item in items]
-        expected = self._format
+        expected, dtype = self._format, _common_dtype(tensors, name)
         for x in tensors:
             if x.ndim == 0:
                 raise ValueError(f"{name} must have shape (..., samples), got a scalar")
-            found = x.shape[:-1], x.dtype, x.device
+            found = x.shape[:-1], dtype, x.device
             expected = expected or _Format(tuple(found[0]), *found[1:])
             if found != expected:
                 raise ValueError(
@@ -120,11 +130,15 @@ class _Stream:
                 "torch.no_grad(); to differentiate, call wavedec and waverec with mode='zero'."
             )
         if self._format is None:
-            self._empty = as_signal(tensors[0].new_empty(*tensors[0].shape[:-1], 0), name)
+            empties = [(name, x.new_empty(*x.shape[:-1], 0)) for x in tensors]
+            (self._empty, *_), self._rounding = as_operands(empties)
             self._start(self._empty)
             self._format = expected
-        dtype = self._empty.dtype
-        return tensors if tensors[0].dtype == dtype else [x.to(dtype) for x in tensors]
+        working = self._empty.dtype
+        return [x if x.dtype == working else x.to(working) for x in tensors]
+
+    def _rounded(self, outputs: list[Tensor]) -> list[Tensor]:
+        return outputs if self._rounding is None else [x.to(self._rounding) for x in outputs]
 
 
 class Analyzer(_Stream):
@@ -168,7 +182,7 @@ class Analyzer(_Stream):
                 self._empty.new_zeros(*self._empty.shape[:-1], padding), last=True
             )
         else:
-            bands = [self._empty.clone() for _ in range(self._level + 1)]
+            bands = self._rounded([self._empty.clone() for _ in range(self._level + 1)])
         self._flushed = True
         return bands
 
@@ -241,4 +255,4 @@ class Synthesizer(_Stream):
                     f"{high} detail coefficients. Push the rest, such as the analyzer's flush()."
                 )
         self._flushed = True
-        return self._empty.clone()
+        return self._rounded([self._empty.clone()])[0]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from torchdwt.arguments import Dims, working_dtype
+from torchdwt.arguments import Dims, precise_dtype, working_dtype
 from torchdwt.engine.axis import Direction
 from torchdwt.overlap import overlaps_itself
 from torchdwt.tiled import disk
@@ -64,7 +64,9 @@ def _transform(
     if 0 in source.shape:
         return
     route = Route(source.device, device, out.device)
-    passes = Passes(source, out, Kernel(packed, wavelet, dtype, device), route, memory)
+    precise = None if arguments[-1] else precise_dtype(source.dtype, device)
+    kernel = Kernel(packed, wavelet, precise or dtype, device)
+    passes = Passes(source, out, kernel, route, memory)
     if out.mapping is not None:
         disk.reserve_map(out.mapping)
     if not progress:

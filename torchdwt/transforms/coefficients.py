@@ -2,22 +2,46 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_signal, as_tensor
+from torchdwt.capture import leaf, leaf_returning
+from torchdwt.engine.symbolic import checking_the_example, larger
 from torchdwt.transforms.decomposition import band_of
-from torchdwt.transforms.multilevel import HVD, Axes, as_list
+from torchdwt.transforms.multilevel import HVD, Axes, as_list, as_triple
 
 
-def _as_dict(details: Any) -> Mapping[str, Any]:
+def _as_dict(details: Any, ndim: int) -> Mapping[str, Any]:
+    """Details with a dim more than the approximation's `ndim` are a stack of three."""
     if isinstance(details, Mapping):
         return details
+    if isinstance(details, Tensor | np.ndarray) and details.ndim == ndim + 1:
+        details = as_triple(details)
     return dict(zip(HVD, details)) if isinstance(details, tuple | list) else {"d": details}
 
 
+def _check_fit(
+    band: Tensor, name: str, letters: Mapping[int, str], coarser: Sequence[int], device: Any
+) -> None:
+    """`letters` are those of its key, by dim, and `coarser` is the shape of all before it."""
+    fits = [
+        n == room if dim not in letters else letters[dim] == "d" or n <= room
+        for dim, n, room in zip(range(-band.ndim, 0), band.shape, coarser)
+    ]
+    if band.ndim != len(coarser) or band.device != device or not all(fits):
+        raise ValueError(
+            f"{name} is {tuple(band.shape)} on {band.device}, which does not "
+            f"fit beside coarser bands of {tuple(coarser)} on {device}"
+        )
+
+
+@leaf_returning(lambda _: (None, None))
 def coeffs_to_array(
     coeffs: Sequence[Any], padding: float | None = 0, axes: Axes = None
 ) -> tuple[Tensor, list[Any]]:
@@ -38,7 +62,8 @@ def coeffs_to_array(
     if len(coeffs) == 1:
         return first, [(slice(None),) * first.ndim]
     dims = as_dims(tuple(range(first.ndim)) if axes is None else axes, first.shape, "axis")
-    if axes is None and any(len(key) < first.ndim for key in _as_dict(coeffs[1])):
+    levels = [_as_dict(details, first.ndim) for details in coeffs[1:]]
+    if axes is None and any(len(key) < first.ndim for key in levels[0]):
         raise ValueError(
             f"the bands have {first.ndim} dims but not all were transformed: pass axes"
         )
@@ -46,7 +71,7 @@ def coeffs_to_array(
     shape = list(first.shape)
     slices: list[Any] = [tuple(slice(n) for n in shape)]
     placed = [(slices[0], first)]
-    for k, details in enumerate(map(_as_dict, coeffs[1:])):
+    for k, details in enumerate(levels):
         where = f" of level {len(coeffs) - 1 - k}"
         numbers = [band_of(key, len(dims)) for key, band in details.items() if band is not None]
         if sorted(numbers) != list(range(1, 2 ** len(dims))):
@@ -56,22 +81,19 @@ def coeffs_to_array(
         for key, data in details.items():
             name = f"band {key!r}{where}"
             band = as_signal(data, name)
-            index, room = [slice(None)] * first.ndim, list(shape)
-            for letter, dim in zip(key, dims) if band.ndim == first.ndim else ():
+            with checking_the_example():
+                _check_fit(band, name, dict(zip(dims, key)), shape, first.device)
+            index = [slice(None)] * first.ndim
+            for letter, dim in zip(key, dims):
                 n = band.shape[dim]
                 index[dim] = slice(n) if letter == "a" else slice(shape[dim], shape[dim] + n)
-                room[dim] = min(n, shape[dim]) if letter == "a" else n
-                grown[dim] = max(grown[dim], index[dim].stop)
-            if (list(band.shape), band.dtype, band.device) != (room, first.dtype, first.device):
-                raise ValueError(
-                    f"{name} is {tuple(band.shape)}, {band.dtype} on {band.device}, which does not "
-                    f"fit beside coarser bands of {tuple(shape)}, {first.dtype} on {first.device}"
-                )
+                grown[dim] = larger(grown[dim], index[dim].stop)
             slices[-1][key] = tuple(index)
             placed.append((tuple(index), band))
         shape = grown
 
-    array = first.new_full(shape, padding or 0)
+    dtype = functools.reduce(torch.promote_types, [band.dtype for _, band in placed])
+    array = first.new_full(shape, padding or 0, dtype=dtype)
     if padding is None and array.numel() != sum(band.numel() for _, band in placed):
         raise ValueError("padding is None, but these bands leave gaps. Give a value for them.")
     for where, band in placed:
@@ -79,6 +101,7 @@ def coeffs_to_array(
     return array, slices
 
 
+@leaf
 def array_to_coeffs(
     arr: Tensor,
     coeff_slices: Sequence[Any],
@@ -100,9 +123,10 @@ def array_to_coeffs(
         raise ValueError("coeff_slices is empty; pass the slices that coeffs_to_array returned")
 
     def cut(index: tuple[slice, ...]) -> Tensor:
-        ends = tuple(part.stop or 0 for part in index)
-        if len(ends) > arr.ndim or any(end > n for end, n in zip(ends, arr.shape)):
-            raise ValueError(f"arr has shape {tuple(arr.shape)}, but a band reaches {ends}")
+        ends = tuple(0 if part.stop is None else part.stop for part in index)
+        with checking_the_example():
+            if len(ends) > arr.ndim or any(end > n for end, n in zip(ends, arr.shape)):
+                raise ValueError(f"arr has shape {tuple(arr.shape)}, but a band reaches {ends}")
         return arr[index]
 
     coeffs: list[Any] = [cut(coeff_slices[0])]

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from torchdwt.arguments import as_dims, as_int, as_signal, as_tensor
+from torchdwt.arguments import as_dims, as_int, as_operand, as_signal, as_tensor
+from torchdwt.capture import leaf, leaf_returning
 from torchdwt.engine import dual_frame, overlap_save
 from torchdwt.engine.overlap_save import Filter, Filtering
 from torchdwt.engine.spectra_cache import cached
@@ -28,6 +29,7 @@ _BYTES_PER_TAP = 64  # while a formula is evaluated
 _CPU = torch.device("cpu")
 
 
+@leaf_returning(lambda _: (None, None))
 def cwt(
     data: Any,
     scales: Any,
@@ -63,7 +65,7 @@ def cwt(
     if torch.compiler.is_dynamo_compiling():  # the filters' lengths depend on the scales' values
         options = {"axis": axis, "mode": mode, "hop": hop, "norm": norm}
         return torch.compiler.disable(cwt)(data, scales, wavelet, sampling_period, **options)
-    x = as_signal(data, "data")
+    x, rounding = as_operand(data, "data")
     (dim,) = as_dims(as_int(axis, "axis"), x.shape, "axis")
     formula, scales = formula_of(wavelet), _as_scales(scales)
     frequencies = _reciprocal(formula, scales, sampling_period)
@@ -78,6 +80,10 @@ def cwt(
     job = Filtering(x.shape[-1], mode, min(hop, x.shape[-1]), dtype, x.device)
     shape = (len(scales), *x.shape[:-1], job.outputs)
     result_dtype = dtype if dtype.is_complex else x.dtype
+    if rounding is not None:
+        result_dtype = (
+            torch.promote_types(rounding, torch.complex64) if dtype.is_complex else rounding
+        )
     check_fits(
         math.prod(shape) * result_dtype.itemsize,
         x.device,
@@ -99,6 +105,7 @@ def cwt(
     return y.reshape(shape).movedim(-1, dim), frequencies
 
 
+@leaf
 def icwt(
     coefficients: Any,
     scales: Any,
@@ -232,7 +239,7 @@ def _warn_of_aliasing(formula: Formula, scales: Tensor) -> None:
         warnings.warn(
             f"the wavelet aliases at scale {smallest:g}: below scale {limit:.4g}, its frequency "
             "is above half the sampling rate",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

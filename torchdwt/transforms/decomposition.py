@@ -5,6 +5,7 @@ The checks work on shapes alone, so that they can be remembered. Each gives a `P
 
 from __future__ import annotations
 
+import functools
 import operator
 import warnings
 from collections.abc import Sequence
@@ -13,11 +14,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import as_dims, as_int, as_signal, remembered
-from torchdwt.engine import learning
+from torchdwt.arguments import as_dims, as_int, as_operand, remembered
+from torchdwt.engine import learning, symbolic
 from torchdwt.engine.axis import Direction, key_of
-from torchdwt.engine.boundary import MODES
-from torchdwt.engine.pyramid import Pyramid, band_length
+from torchdwt.engine.boundary import MODES, OLD_NAMES
+from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length
 from torchdwt.wavelets import Definition, resolve
 
 MAX_LEVEL = 1000
@@ -27,9 +28,9 @@ Shape = tuple[int, ...]
 
 
 def as_mode(mode: Any) -> str:
-    """A mode's name, from its name or its constant in `pywt.Modes`."""
-    if isinstance(mode, str) and mode in MODES:
-        return mode
+    """A mode's name, from its name, its old name or its constant in `pywt.Modes`."""
+    if isinstance(mode, str) and OLD_NAMES.get(mode, mode) in MODES:
+        return OLD_NAMES.get(mode, mode)
     if hasattr(type(mode), "__index__") and 0 <= mode < len(MODES):
         return MODES[mode]
     raise ValueError(f"mode must be one of {', '.join(MODES)}; got {mode!r}")
@@ -49,7 +50,7 @@ def max_level(samples: int, filter_length: int) -> int:
     return level
 
 
-def _per_axis(value: Any, count: int, name: str, read: Any) -> tuple[Any, ...]:
+def per_axis(value: Any, count: int, name: str, read: Any = lambda one: one) -> tuple[Any, ...]:
     values = list(value) if isinstance(value, list | tuple) else [value]
     if len(values) == 1:
         return (read(values[0]),) * count
@@ -148,7 +149,7 @@ def set_up(shape: Sequence[int], wavelet: Any, mode: Any, axes: Any) -> Setup:
             f"at most {MAX_DIMS} dims can be transformed, as each doubles the bands; got {count}"
         )
     return Setup(
-        dims, _per_axis(wavelet, count, "wavelet", resolve), _per_axis(mode, count, "mode", as_mode)
+        dims, per_axis(wavelet, count, "wavelet", resolve), per_axis(mode, count, "mode", as_mode)
     )
 
 
@@ -178,15 +179,35 @@ def _decomposition(
     )
 
 
+def at_default_level(x: Tensor, setup: Setup, levels: int) -> Tensor:
+    """`x`, in a graph that refuses the sizes whose default is another number of levels."""
+    if not symbolic.forgets_branches():
+        return x
+    sizes = [symbolic.in_graph(n, x.device) for n in setup.sizes(x.shape)]
+
+    def allow(level: int) -> Tensor:
+        each = [
+            n % 2**level == 0 if mode == STATIONARY else n >= (wavelet.length - 1) * 2**level
+            for n, wavelet, mode in zip(sizes, setup.wavelets, setup.modes)
+        ]
+        return functools.reduce(operator.and_, each)
+
+    return symbolic.refusing(x, [allow(levels + 1), *([~allow(levels)] if levels else [])])
+
+
 def decompose(
     data: Any, wavelet: Any, mode: Any, level: int | None, axes: Any, warn: bool = True
 ) -> tuple[list[Tensor], int]:
     """The bands in the order of `all_bands`, and the number of transformed dims."""
-    x = as_signal(data, "data")
+    x, dtype = as_operand(data, "data")
     transform, rank, warning = _decomposition(wavelet, x.shape, mode, level, axes)
     if warning and warn:
-        warnings.warn(warning, stacklevel=3)
-    return [x] if transform is None else transform.apply([x]), rank
+        warnings.warn(warning, stacklevel=4)
+    if level is None and symbolic.forgets_branches():
+        levels = 0 if transform is None else transform.pyramid.bands[0] // 2**rank + 1
+        x = at_default_level(x, set_up(x.shape, wavelet, mode, axes), levels)
+    bands = [x] if transform is None else transform.apply([x])
+    return bands if dtype is None else [band.to(dtype) for band in bands], rank
 
 
 def keyed_details(bands: Sequence[Tensor], rank: int) -> list[dict[str, Tensor]]:

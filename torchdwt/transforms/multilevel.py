@@ -11,12 +11,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
-from torchdwt.arguments import as_int
+from torchdwt.arguments import RepeatedDimError, as_int
+from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine.boundary import Mode
 from torchdwt.transforms.decomposition import decompose, keyed_details
-from torchdwt.transforms.reconstruction import flattened, reconstruct
+from torchdwt.transforms.reconstruction import Keys, flattened, reconstruct
+from torchdwt.transforms.repeated import decompose_in_turn, reconstruct_in_turn
 from torchdwt.wavelets import WaveletLike
 
 Data = Any  # a tensor or an array-like
@@ -25,6 +28,7 @@ Shape = Sequence[int] | None
 Axes = Sequence[int] | None
 
 HVD = ("da", "ad", "dd")  # the keys of the horizontal, vertical and diagonal details
+TRIPLE = (None, None, None)  # their outline, for `leaf_returning`
 
 
 def one_axis(axis: int) -> tuple[int]:
@@ -46,6 +50,9 @@ def as_list(coeffs: Any) -> Sequence[Any]:
 
 
 def as_triple(details: Any) -> Sequence[Any]:
+    """`(cH, cV, cD)`, which may come stacked in one tensor or array."""
+    if type(details) is not tuple and isinstance(details, Tensor | np.ndarray) and details.ndim:
+        details = details.unbind() if isinstance(details, Tensor) else tuple(details)
     if not isinstance(details, list | tuple) or len(details) != 3:
         raise ValueError(f"2-D details must be a tuple (cH, cV, cD), got {details!r:.60}")
     return details
@@ -56,6 +63,22 @@ def triples(bands: Sequence[Tensor]) -> list[tuple[Tensor, Tensor, Tensor]]:
     return list(zip(bands[1::3], bands[0::3], bands[2::3]))
 
 
+def _split(data: Data, wavelet: Any, mode: Any, axes: Any) -> tuple[list[Tensor], int]:
+    """One level, for which PyWavelets lets a dim be named twice."""
+    try:
+        return decompose(data, wavelet, mode, 1, axes, warn=False)
+    except RepeatedDimError:
+        return decompose_in_turn(data, wavelet, mode, axes)
+
+
+def _merge(items: Any, keys: Keys, wavelet: Any, mode: Any, axes: Any, shape: Shape) -> Tensor:
+    try:
+        return reconstruct(items, keys, wavelet, mode, axes, shape)
+    except RepeatedDimError:
+        return reconstruct_in_turn(items, keys, wavelet, mode, axes, shape)
+
+
+@leaf
 def dwtn(
     data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axes: Axes = None
 ) -> dict[str, Tensor]:
@@ -64,10 +87,11 @@ def dwtn(
     >>> {key: tuple(band.shape) for key, band in dwtn(torch.ones(8, 5), "db2").items()}
     {'aa': (5, 4), 'ad': (5, 4), 'da': (5, 4), 'dd': (5, 4)}
     """
-    bands, rank = decompose(data, wavelet, mode, 1, axes, warn=False)
+    bands, rank = _split(data, wavelet, mode, axes)
     return {"a" * rank: bands[0], **keyed_details(bands[1:], rank)[0]}
 
 
+@leaf
 def idwtn(
     coeffs: Mapping[str, Data],
     wavelet: WaveletLike,
@@ -83,9 +107,10 @@ def idwtn(
     """
     if not isinstance(coeffs, Mapping):
         raise ValueError(f"coeffs must be a dict of bands, got {type(coeffs).__name__}")
-    return reconstruct(*flattened(None, [coeffs]), wavelet, mode, axes, shape)
+    return _merge(*flattened(None, [coeffs]), wavelet, mode, axes, shape)
 
 
+@leaf_returning(lambda _: (None, None))
 def dwt(
     data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axis: int = -1
 ) -> tuple[Tensor, Tensor]:
@@ -98,6 +123,7 @@ def dwt(
     return cA, cD
 
 
+@leaf
 def idwt(
     cA: Data,
     cD: Data,
@@ -115,6 +141,7 @@ def idwt(
     return reconstruct([None, cA, cD], (("a", "d"),), wavelet, mode, one_axis(axis), shape)
 
 
+@leaf_returning(lambda _: (None, TRIPLE))
 def dwt2(
     data: Data, wavelet: WaveletLike, mode: Modes = "symmetric", axes: Sequence[int] = (-2, -1)
 ) -> tuple[Tensor, tuple[Tensor, Tensor, Tensor]]:
@@ -123,10 +150,11 @@ def dwt2(
     >>> dwt2(torch.tensor([[1.0, 2.0], [4.0, 8.0]]), "haar")
     (tensor([[7.5000]]), (tensor([[-4.5000]]), tensor([[-2.5000]]), tensor([[1.5000]])))
     """
-    (cA, cV, cH, cD), _ = decompose(data, wavelet, mode, 1, two_axes(axes), warn=False)
+    (cA, cV, cH, cD), _ = _split(data, wavelet, mode, two_axes(axes))
     return cA, (cH, cV, cD)
 
 
+@leaf
 def idwt2(
     coeffs: Sequence[Any],
     wavelet: WaveletLike,
@@ -144,9 +172,10 @@ def idwt2(
     if len(as_list(coeffs)) != 2:
         raise ValueError(f"coeffs must be (cA, (cH, cV, cD)), got {len(coeffs)} items")
     items = [None, coeffs[0], *as_triple(coeffs[1])]
-    return reconstruct(items, (("aa", *HVD),), wavelet, mode, two_axes(axes), shape)
+    return _merge(items, (("aa", *HVD),), wavelet, mode, two_axes(axes), shape)
 
 
+@leaf_returning(by_level())
 def wavedecn(
     data: Data,
     wavelet: WaveletLike,
@@ -166,6 +195,7 @@ def wavedecn(
     return [bands[0], *keyed_details(bands[1:], rank)]
 
 
+@leaf
 def waverecn(
     coeffs: Sequence[Any],
     wavelet: WaveletLike,
@@ -183,6 +213,7 @@ def waverecn(
     return reconstruct(*flattened(as_list(coeffs)[0], coeffs[1:]), wavelet, mode, axes, shape)
 
 
+@leaf_returning(by_level())
 def wavedec(
     data: Data,
     wavelet: WaveletLike,
@@ -198,6 +229,7 @@ def wavedec(
     return decompose(data, wavelet, mode, level, one_axis(axis))[0]
 
 
+@leaf
 def waverec(
     coeffs: Sequence[Data],
     wavelet: WaveletLike,
@@ -215,6 +247,7 @@ def waverec(
     return reconstruct(coeffs, keys, wavelet, mode, one_axis(axis), shape)
 
 
+@leaf_returning(by_level(TRIPLE))
 def wavedec2(
     data: Data,
     wavelet: WaveletLike,
@@ -232,6 +265,7 @@ def wavedec2(
     return [bands[0], *triples(bands[1:])]
 
 
+@leaf
 def waverec2(
     coeffs: Sequence[Any],
     wavelet: WaveletLike,

@@ -11,10 +11,29 @@ from typing import Any
 
 from torch import Tensor
 
-from torchdwt.arguments import as_signal
+from torchdwt.arguments import as_operand, as_operands, rounded
+from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine.axis import Direction
-from torchdwt.transforms.decomposition import all_bands, as_mode, decompose, keyed_details, set_up
-from torchdwt.transforms.multilevel import Axes, Data, Modes, as_list, one_axis, triples, two_axes
+from torchdwt.engine.symbolic import checking_the_example, differ
+from torchdwt.transforms.decomposition import (
+    Setup,
+    all_bands,
+    as_mode,
+    at_default_level,
+    decompose,
+    keyed_details,
+    set_up,
+)
+from torchdwt.transforms.multilevel import (
+    TRIPLE,
+    Axes,
+    Data,
+    Modes,
+    as_list,
+    one_axis,
+    triples,
+    two_axes,
+)
 from torchdwt.transforms.reconstruction import as_details
 from torchdwt.transforms.stationary import check_room, levels_of, set_up_stationary, stationary
 from torchdwt.wavelets import WaveletLike
@@ -26,7 +45,7 @@ def _components(
     """In the order of `all_bands`, and with the number of dims."""
     if transform not in ("swt" + suffix, "dwt" + suffix):
         raise ValueError(f"transform must be 'swt{suffix}' or 'dwt{suffix}', got {transform!r}")
-    x, decimated = as_signal(data, "data"), transform.startswith("dwt")
+    (x, dtype), decimated = as_operand(data, "data"), transform.startswith("dwt")
     if not decimated and as_mode(mode) != "periodization":
         raise ValueError(
             f"transform {transform!r} is periodic, so mode must be 'periodization'; got {mode!r}"
@@ -37,14 +56,21 @@ def _components(
         else set_up_stationary(x.shape, wavelet, axes)
     )
     sizes, rank = setup.sizes(x.shape), len(setup.dims)
-    counted = tuple(x.shape) if suffix else sizes  # for the default level, as in PyWavelets
-    levels, warning = (
-        setup.level(level, x.shape) if decimated else (levels_of(level, counted), None)
-    )
+    counted = setup
+    if suffix and not decimated:  # for the default level, PyWavelets counts every dim
+        dims = tuple(range(-x.ndim, 0))
+        counted = Setup(dims, setup.wavelets[:1] * x.ndim, setup.modes[:1] * x.ndim)
+    with checking_the_example():
+        if decimated:
+            levels, warning = setup.level(level, x.shape)
+        else:
+            levels, warning = levels_of(level, counted.sizes(x.shape)), None
     if warning:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=4)
+    if level is None:
+        x = at_default_level(x, counted, levels)
     if levels == 0:
-        return [x], rank
+        return [rounded(x, dtype)], rank
     numbers = all_bands(levels, rank)
     check_room(x, len(numbers) + 2**rank)
     if decimated:
@@ -56,10 +82,11 @@ def _components(
             stationary(setup, sizes, [number], Direction.INVERSE, norm=True) for number in numbers
         ]
     for k, inverse in enumerate(inverses):  # each band is freed as its component is made
-        (bands[k],) = inverse.apply([bands[k]])
+        bands[k] = rounded(inverse.apply([bands[k]])[0], dtype)
     return bands, rank
 
 
+@leaf_returning(by_level())
 def mra(
     data: Data,
     wavelet: WaveletLike,
@@ -79,6 +106,7 @@ def mra(
     return _components(data, wavelet, level, one_axis(axis), transform, mode, "")[0]
 
 
+@leaf_returning(by_level(TRIPLE))
 def mra2(
     data: Data,
     wavelet: WaveletLike,
@@ -97,6 +125,7 @@ def mra2(
     return [smooth, *triples(details)]
 
 
+@leaf_returning(by_level())
 def mran(
     data: Data,
     wavelet: WaveletLike,
@@ -116,15 +145,16 @@ def mran(
 
 
 def _total(components: Sequence[Any]) -> Tensor:
-    first, *others = [as_signal(component, "a component") for component in components]
+    (first, *others), dtype = as_operands([("a component", x) for x in components])
     for other in others:
-        if other.shape != first.shape:
+        if differ(other.shape, first.shape):
             raise ValueError(
                 f"components must have one shape, got {tuple(first.shape)} and {tuple(other.shape)}"
             )
-    return sum(others, first)
+    return rounded(sum(others, first), dtype)
 
 
+@leaf
 def imra(mra_coeffs: Sequence[Data]) -> Tensor:
     """The sum of the components from `mra`.
 
@@ -134,6 +164,7 @@ def imra(mra_coeffs: Sequence[Data]) -> Tensor:
     return _total(as_list(mra_coeffs))
 
 
+@leaf
 def imra2(mra_coeffs: Sequence[Any]) -> Tensor:
     """The sum of the components from `mra2`.
 
@@ -144,6 +175,7 @@ def imra2(mra_coeffs: Sequence[Any]) -> Tensor:
     return _total([smooth, *[detail for level in levels for detail in level]])
 
 
+@leaf
 def imran(mra_coeffs: Sequence[Any]) -> Tensor:
     """The sum of the components from `mran`.
 

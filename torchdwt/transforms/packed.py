@@ -7,6 +7,7 @@ the next level transforms the low-pass corner. docs/conventions.md has the defin
 from __future__ import annotations
 
 import operator
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -17,20 +18,28 @@ from torchdwt.arguments import (
     Dims,
     as_dims,
     as_int,
-    as_signal,
+    as_operand,
     as_tensor,
     remembered,
+    rounded,
     working_dtype,
 )
+from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, direction_of, key_of
+from torchdwt.engine.boundary import OLD_NAMES
 from torchdwt.engine.mallat import Packed, apply, apply_in_place, apply_into, band_views, corner
+from torchdwt.engine.symbolic import checking_the_example, differ
 from torchdwt.overlap import layout_of, overlap, overlaps_itself
 from torchdwt.wavelets import Definition, WaveletLike, resolve
+from torchdwt.wavelets.bank import distance
 from torchdwt.wavelets.catalogue import INTEGER, LAZY
+from torchdwt.wavelets.custom import in_steps
 from torchdwt.wavelets.steps import Scheme
 
 PackedMode = Literal["periodization", "reflect"]
+
+_FLOAT32_ROUNDING = 1e-6
 
 
 def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int:
@@ -42,6 +51,20 @@ def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int
             f"level must be from 0 to {most} for transformed sizes {sizes}, got {level}"
         )
     return level
+
+
+def _nearest_steps(wavelet: Definition, use: str, symmetric: bool = False) -> Definition:
+    """For a use that needs steps, those nearest to rounded taps. Else the wavelet as it is."""
+    steps = in_steps(wavelet)
+    if steps is wavelet or (symmetric and not steps.symmetric):
+        return wavelet
+    if (error := distance(wavelet.filter_bank(), steps.filter_bank())) > _FLOAT32_ROUNDING:
+        warnings.warn(
+            f"{use} needs filters that reconstruct exactly, so the taps of {wavelet.name!r} were "
+            f"moved by {error:.1g}. Wavelet.from_filters moves them so for every transform.",
+            stacklevel=2,
+        )
+    return steps
 
 
 @remembered
@@ -58,6 +81,7 @@ def checked(
     definition = resolve(wavelet)
     dims = as_dims(dim, shape, "dim")
     level = _checked_level(level, shape, dims)
+    mode = OLD_NAMES.get(mode, mode) if isinstance(mode, str) else mode
     if mode not in ("periodization", "reflect"):
         raise ValueError(
             f"mode must be 'periodization' or 'reflect', got {mode!r}. "
@@ -65,6 +89,8 @@ def checked(
         )
     if definition.length == 2:
         mode = "periodization"  # two taps never reach an extension
+    if mode == "reflect" and not definition.symmetric:
+        definition = _nearest_steps(definition, "mode 'reflect'", symmetric=True)
     if mode == "reflect" and not definition.symmetric:
         raise ValueError(
             f"mode 'reflect' needs Haar or a symmetric wavelet of odd length (cdf53, cdf97, dd97, "
@@ -81,7 +107,7 @@ def checked(
 
 
 def _has_memory(x: Tensor) -> bool:
-    return not (torch.compiler.is_compiling() or linear.transformed() or x.is_meta) and (
+    return not (linear.is_recorded() or linear.transformed() or x.is_meta) and (
         type(x) in (Tensor, torch.nn.Parameter) and x.numel() > 0
     )
 
@@ -105,11 +131,11 @@ def _check_writable(x: Any, name: str) -> None:
         )
 
 
-def _check_out(out: Tensor, x: Tensor) -> None:
+def _check_out(out: Tensor, x: Tensor, dtype: torch.dtype) -> None:
     _check_writable(out, "out")
-    if out.dtype != x.dtype:
-        raise TypeError(f"out must have dtype {x.dtype}, got {out.dtype}")
-    if out.shape != x.shape or out.device != x.device:
+    if out.dtype != dtype:
+        raise TypeError(f"out must have dtype {dtype}, got {out.dtype}")
+    if differ(out.shape, x.shape) or out.device != x.device:
         raise ValueError(
             f"out must have shape {tuple(x.shape)} on {x.device}, "
             f"got {tuple(out.shape)} on {out.device}"
@@ -119,12 +145,18 @@ def _check_out(out: Tensor, x: Tensor) -> None:
 
 
 def _out_of_place(
-    x: Tensor, transform: tuple[Packed, Definition], out: Tensor | None = None
+    x: Tensor,
+    dtype: torch.dtype | None,
+    transform: tuple[Packed, Definition],
+    out: Tensor | None = None,
 ) -> Tensor:
+    """`x` and `dtype` are from `as_operand`."""
     packed, wavelet = transform
     if out is None:
-        return apply(packed, x, wavelet)
-    _check_out(out, x)
+        return rounded(apply(packed, x, wavelet), dtype)
+    _check_out(out, x, dtype or x.dtype)
+    if out.dtype != x.dtype:
+        return out.copy_(apply(packed, x, wavelet))
     apply_into(packed, x, out, wavelet)
     return out
 
@@ -141,6 +173,9 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
     direction = direction_of(synthesis, adjoint=False)
     packed, definition = checked(wavelet, x.shape, level, dim, mode, integer, direction)
     if not isinstance(definition.analysis, Scheme):
+        definition = _nearest_steps(definition, "working in place")
+        packed = packed._replace(key=definition.key or "")
+    if not isinstance(definition.analysis, Scheme):
         raise ValueError(
             f"wavelet {definition.name!r} has no accurate factorisation into steps, so it cannot "
             f"work in place. Call {'ilwt' if synthesis else 'lwt'} instead."
@@ -149,6 +184,7 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
     return x
 
 
+@leaf
 def lwt(
     x: Tensor,
     wavelet: WaveletLike,
@@ -175,10 +211,11 @@ def lwt(
     >>> lwt(torch.tensor([3, 7, 1, 8, 2, 9, 4, 6, 5]), "cdf53", mode="reflect", integer=True)
     tensor([6, 4, 5, 6, 6, 5, 7, 6, 2])
     """
-    x = as_signal(x, "x", integer)
-    return _out_of_place(x, checked(wavelet, x.shape, level, dim, mode, integer), out)
+    x, dtype = as_operand(x, "x", integer)
+    return _out_of_place(x, dtype, checked(wavelet, x.shape, level, dim, mode, integer), out)
 
 
+@leaf
 def ilwt(
     y: Tensor,
     wavelet: WaveletLike,
@@ -195,12 +232,13 @@ def ilwt(
     >>> torch.allclose(ilwt(lwt(x, "db4", 3, (1, 2)), "db4", 3, (1, 2)), x, atol=1e-5)
     True
     """
-    y = as_signal(y, "y", integer)
+    y, dtype = as_operand(y, "y", integer)
     return _out_of_place(
-        y, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out
+        y, dtype, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out
     )
 
 
+@leaf
 def lwt_(
     x: Tensor,
     wavelet: WaveletLike,
@@ -220,6 +258,7 @@ def lwt_(
     return _in_place(x, "x", wavelet, level, dim, mode, integer=integer, synthesis=False)
 
 
+@leaf
 def ilwt_(
     y: Tensor,
     wavelet: WaveletLike,
@@ -237,6 +276,7 @@ def ilwt_(
     return _in_place(y, "y", wavelet, level, dim, mode, integer=integer, synthesis=True)
 
 
+@leaf
 def lwt_adjoint(
     y: Tensor,
     wavelet: WaveletLike,
@@ -250,12 +290,13 @@ def lwt_adjoint(
     >>> torch.allclose(lwt(x, "cdf97", 2) @ y, x @ lwt_adjoint(y, "cdf97", 2))
     True
     """
-    y = as_signal(y, "y")
+    y, dtype = as_operand(y, "y")
     return _out_of_place(
-        y, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
+        y, dtype, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
     )
 
 
+@leaf
 def ilwt_adjoint(
     x: Tensor,
     wavelet: WaveletLike,
@@ -269,12 +310,13 @@ def ilwt_adjoint(
     >>> torch.allclose(ilwt(y, "cdf97", 2) @ x, y @ ilwt_adjoint(x, "cdf97", 2))
     True
     """
-    x = as_signal(x, "x")
+    x, dtype = as_operand(x, "x")
     return _out_of_place(
-        x, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
+        x, dtype, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
     )
 
 
+@leaf_returning(by_level())
 def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
     """Views of the bands in a packed `y`: the approximation, then a dict a level, coarsest first.
 
@@ -286,7 +328,8 @@ def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
     """
     y = as_tensor(y, "y")
     dims = as_dims(dim, y.shape, "dim")
-    level = _checked_level(level, y.shape, dims)
+    with checking_the_example():
+        level = _checked_level(level, y.shape, dims)
     result: list[Any] = [corner(y, dims, level)]
     for finer in reversed(range(level)):
         views = band_views(corner(y, dims, finer), dims)
@@ -302,6 +345,7 @@ def _rearrange(x: Tensor, dim: Dims, synthesis: bool) -> Tensor:
     return x
 
 
+@leaf
 def deinterleave_(x: Tensor, dim: Dims = -1) -> Tensor:
     """Moves the even samples along `dim` before the odd ones, in place, for any dtype. Returns `x`.
 
@@ -311,6 +355,7 @@ def deinterleave_(x: Tensor, dim: Dims = -1) -> Tensor:
     return _rearrange(x, dim, synthesis=False)
 
 
+@leaf
 def interleave_(x: Tensor, dim: Dims = -1) -> Tensor:
     """Undoes `deinterleave_`, in place. Returns `x`.
 

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_signal, remembered
+from torchdwt.arguments import Dims, as_dims, as_operand, as_size, remembered, rounded
+from torchdwt.capture import leaf
 from torchdwt.engine import tree
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.boundary import Mode
@@ -48,6 +49,7 @@ def _analysis(
     return _tree(setup, setup.sizes(shape), level, order, Direction.FORWARD), setup, elements
 
 
+@leaf
 def wpt(
     x: Tensor,
     wavelet: WaveletLike,
@@ -69,12 +71,12 @@ def wpt(
     >>> wpt(x, "haar", 2, order="frequency").round().int().tolist()
     [[9, 10], [0, 0], [1, 1], [-6, -7]]
     """
-    x = as_signal(x, "x")
+    x, dtype = as_operand(x, "x")
     packets, setup, elements = _analysis(wavelet, x.shape, level, dim, mode, order)
     check_fits(elements * x.itemsize, x.device, "this level of packets", "Ask for fewer levels.")
     for samples in sorted(packets.dims, reverse=True):
         x = x.unsqueeze(samples - 1)
-    return tree.apply(packets, x, setup.wavelets) if packets.level else x.clone()
+    return rounded(tree.apply(packets, x, setup.wavelets) if packets.level else x.clone(), dtype)
 
 
 @remembered
@@ -88,29 +90,30 @@ def _synthesis(
         )
     dims = as_dims(dim, [1] * (len(given) - rank), "dim")
     nodes = [samples - 1 for samples in _sample_dims(dims)]
-    if any(given[node] != 2**level for node in nodes):
+    if any(given[k] != 2**level for k in nodes):
         raise ValueError(
             f"level {level} has {2**level} nodes before each transformed dim, but y has shape "
             f"{tuple(given)}. Give iwpt the level and dim that wpt had."
         )
-    leaf = tuple([n for k, n in enumerate(given) if k - len(given) not in nodes])
-    setup = set_up(leaf, wavelet, mode, dims)
+    node = tuple([n for k, n in enumerate(given) if k - len(given) not in nodes])
+    setup = set_up(node, wavelet, mode, dims)
     if shape is None:
-        sizes = setup.sizes(leaf)
+        sizes = setup.sizes(node)
         for _ in range(level):
             sizes = setup.signal_sizes(sizes)
         return _tree(setup, sizes, level, order, Direction.INVERSE), setup
-    shape = expected = tuple([as_int(n, "shape") for n in shape])
-    for _ in range(level if len(shape) == len(leaf) else 0):
+    shape = expected = tuple([as_size(n, "shape") for n in shape])
+    for _ in range(level if len(shape) == len(node) else 0):
         expected = setup.with_sizes(expected, setup.band_sizes(setup.sizes(expected)))
-    if expected != leaf or any(n < 1 for n in setup.sizes(shape)):
+    if expected != node or any(n < 1 for n in setup.sizes(shape)):
         raise ValueError(
             f"shape must be the whole shape of the original, but {shape} gives nodes of shape "
-            f"{expected}, and those of y have {leaf}"
+            f"{expected}, and those of y have {node}"
         )
     return _tree(setup, setup.sizes(shape), level, order, Direction.INVERSE), setup
 
 
+@leaf
 def iwpt(
     y: Tensor,
     wavelet: WaveletLike,
@@ -130,9 +133,9 @@ def iwpt(
     >>> torch.allclose(iwpt(y, "db2", 2, (1, 2), "symmetric", shape=x.shape), x, atol=1e-5)
     True
     """
-    y = as_signal(y, "y")
+    y, dtype = as_operand(y, "y")
     packets, setup = _synthesis(wavelet, y.shape, level, dim, mode, order, shape)
     x = tree.apply(packets, y, setup.wavelets) if packets.level else y.clone()
     for samples in sorted(packets.dims):
         x = x.squeeze(samples - 1)
-    return x
+    return rounded(x, dtype)

@@ -6,8 +6,10 @@ from typing import Any
 
 from torch import Tensor
 
-from torchdwt.arguments import as_int, as_tensor
+from torchdwt.arguments import as_size, as_tensor
+from torchdwt.capture import leaf
 from torchdwt.engine.boundary import Mode, extend
+from torchdwt.engine.symbolic import checking_the_example, surely
 from torchdwt.transforms.decomposition import as_mode
 from torchdwt.transforms.multilevel import Data
 
@@ -22,12 +24,13 @@ def _widths(pad_widths: Any, ndim: int) -> list[list[int]]:
             f"pad_widths must be a number, a pair (before, after), or a pair for each of {ndim} "
             f"dims; got {pad_widths!r}"
         )
-    widths = [[as_int(width, "pad_widths") for width in (row[0], row[-1])] for row in rows]
+    widths = [[as_size(width, "pad_widths") for width in (row[0], row[-1])] for row in rows]
     if any(width < 0 for pair in widths for width in pair):
         raise ValueError(f"pad_widths must be 0 or more, got {pad_widths!r}")
     return widths * ndim if len(widths) == 1 else widths
 
 
+@leaf
 def pad(x: Data, pad_widths: Any, mode: Mode | int) -> Tensor:
     """`x` extended at the ends of its dims, as the transforms extend it. It keeps its dtype.
 
@@ -40,9 +43,11 @@ def pad(x: Data, pad_widths: Any, mode: Mode | int) -> Tensor:
     """
     y = x = as_tensor(x, "x")
     name = as_mode(mode)
-    for dim, (before, after) in enumerate(_widths(pad_widths, x.ndim), -x.ndim):
+    with checking_the_example():
+        widths = _widths(pad_widths, x.ndim)
+    for dim, (before, after) in enumerate(widths, -x.ndim):
         n = x.shape[dim]
-        if n == 0 and name != "zero" and before + after > 0:
+        if surely(n == 0) and name != "zero" and before + after > 0:
             raise ValueError(f"mode {name!r} cannot extend the empty dim of shape {tuple(x.shape)}")
-        y = extend(y, dim, name, -before, n + n % 2 * (name == "periodization") + after)
+        y = extend(y, dim, name, -before, n + after + (n % 2 if name == "periodization" else 0))
     return y.clone() if y is x else y.to(x.dtype)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import as_int, as_signal, remembered
+from torchdwt.arguments import as_operand, as_operands, as_size, remembered, rounded
+from torchdwt.engine import symbolic
 from torchdwt.engine.axis import Direction
 from torchdwt.transforms.decomposition import Setup, Shape, Transform, as_level, band_of, set_up
 
@@ -22,6 +22,7 @@ def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
     return details
 
 
+Crop = tuple[tuple[int, int], ...]  # dims and their sizes
 Keys = tuple[tuple[str, ...], ...]  # those of each level's bands, from the coarsest
 
 
@@ -34,13 +35,13 @@ def band_names(keys: Keys) -> list[str]:
     return [f"the approximation{_where(keys, 0)}", *bands]
 
 
-def as_bands(items: Sequence[Any], keys: Keys) -> list[Tensor]:
-    """Those of the approximation and the details that are not None, in one dtype."""
+def as_bands(items: Sequence[Any], keys: Keys) -> tuple[list[Tensor], torch.dtype | None]:
+    """The approximation and the details that are not None, as from `as_operands`."""
     present = [item for item in items if item is not None]
     if not present:
         raise ValueError("the coarsest level needs at least one band, but all are None")
     first = present[0]
-    if type(first) is Tensor and as_signal(first, "a band") is first:  # the usual case, quickly
+    if type(first) is Tensor and as_operand(first, "a band")[0] is first:  # the usual case, quickly
         dtype, device, layout = first.dtype, first.device, first.layout
         for x in present:
             if (
@@ -51,16 +52,8 @@ def as_bands(items: Sequence[Any], keys: Keys) -> list[Tensor]:
             ):
                 break
         else:
-            return present
-    named = [
-        (name, as_signal(x, name)) for name, x in zip(band_names(keys), items) if x is not None
-    ]
-    model, first = named[0]
-    for name, x in named:
-        if x.device != first.device:
-            raise ValueError(f"{name} has device {x.device}, but {model} has {first.device}")
-    dtype = functools.reduce(torch.promote_types, [x.dtype for _, x in named])
-    return [x.to(dtype) for _, x in named]
+            return present, None
+    return as_operands([pair for pair in zip(band_names(keys), items) if pair[1] is not None])
 
 
 class _Band(NamedTuple):
@@ -79,7 +72,7 @@ def _check_origin(band: _Band, expected: Shape, shape: Shape) -> None:
 
 def _shapes(shape: Any, setup: Setup, like: Shape, levels: int) -> list[Shape]:
     """The shape at each level of a signal of `shape`, coarsest first."""
-    shapes = [tuple(as_int(n, "shape") for n in (shape if hasattr(shape, "__len__") else [shape]))]
+    shapes = [tuple(as_size(n, "shape") for n in (shape if hasattr(shape, "__len__") else [shape]))]
     if len(shapes[0]) != len(like) or any(n < 1 for n in setup.sizes(shapes[0])):
         raise ValueError(
             f"shape must be the whole shape of the original, with {len(like)} dims like its bands "
@@ -94,7 +87,7 @@ def _cropped(shape: Shape, model: Shape, dims: Sequence[int]) -> Shape:
     """An odd size comes back one sample longer, which the next level's details reveal."""
     result = list(shape)
     for dim in dims if len(shape) == len(model) else ():
-        if shape[dim] == model[dim] + 1:
+        if 0 <= shape[dim] - model[dim] <= 1:
             result[dim] = model[dim]
     return tuple(result)
 
@@ -110,8 +103,8 @@ def default_axes(axes: Any, keys: Keys, ndim: int) -> Any:
 @remembered
 def _reconstruction(
     wavelet: Any, given: tuple[Shape | None, ...], keys: Keys, mode: Any, axes: Any, shape: Any
-) -> tuple[Transform | None, Shape | None]:
-    """The transform, and the shape to which the approximation must be cropped, if any."""
+) -> tuple[Transform | None, Crop]:
+    """The transform, and the sizes to which the approximation must be cropped."""
     present = [tuple(one) for one in given[: 1 + len(keys[0]) if keys else 1] if one is not None]
     if not present:
         raise ValueError("the coarsest level needs at least one band, but all are None")
@@ -120,10 +113,11 @@ def _reconstruction(
     if not keys:
         if shapes is not None:
             _check_origin(_Band("the approximation", 0, present[0]), shapes[0], shapes[0])
-        return None, None
+        return None, ()
 
     rank, rest = len(setup.dims), list(zip(band_names(keys), given))[1:]
-    current, crop = None if given[0] is None else present[0], None
+    current = None if given[0] is None else present[0]
+    crop: Crop = ()
     numbers = [] if current is None else [(len(keys) - 1) * 2**rank]
     for k, level in enumerate(keys):
         own, rest = zip([band_of(key, rank) for key in level], rest), rest[len(level) :]
@@ -133,7 +127,8 @@ def _reconstruction(
             if any(band.number == 0 for band in bands):
                 raise ValueError(f"the details{_where(keys, k)} hold a second approximation")
             cropped = _cropped(current, bands[0].shape, setup.dims) if bands else current
-            crop = cropped if k == 0 and cropped != current else crop
+            if k == 0 and not all(symbolic.surely(m == n) for m, n in zip(cropped, current)):
+                crop = tuple([(dim, cropped[dim]) for dim in setup.dims])
             bands = [_Band(f"the approximation{_where(keys, k)}", 0, cropped), *bands]
         for band in bands[1:]:
             if band.shape != bands[0].shape:
@@ -151,6 +146,12 @@ def _reconstruction(
     return setup.transform(setup.sizes(current), numbers, Direction.INVERSE), crop
 
 
+def _narrowed(x: Tensor, dim: int, size: int) -> Tensor:
+    if symbolic.forgets_branches():
+        x = symbolic.refusing(x, [symbolic.in_graph(x.shape[dim], x.device) > size + 1])
+    return x.narrow(dim, 0, size)
+
+
 def reconstruct(
     items: Sequence[Any], keys: Keys, wavelet: Any, mode: Any, axes: Any, shape: Any
 ) -> Tensor:
@@ -158,15 +159,15 @@ def reconstruct(
 
     Without an approximation, the first level may hold it under its key.
     """
-    bands = as_bands(items, keys)
+    bands, dtype = as_bands(items, keys)
     shapes: list[Any] = [band.shape for band in bands]
     for k, item in enumerate(items) if len(bands) < len(items) else ():
         if item is None:
             shapes.insert(k, None)
     transform, crop = _reconstruction(wavelet, tuple(shapes), keys, mode, axes, shape)
-    if crop is not None:
-        bands[0] = bands[0][tuple(slice(n) for n in crop)]
-    return bands[0] if transform is None else transform.apply(bands)[0]
+    for dim, size in crop:
+        bands[0] = _narrowed(bands[0], dim, size)
+    return rounded(bands[0] if transform is None else transform.apply(bands)[0], dtype)
 
 
 def flattened(approximation: Any, levels: Sequence[Any]) -> tuple[list[Any], Keys]:

@@ -7,11 +7,13 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import as_signal, as_tensor
+from torchdwt.arguments import as_operand, as_tensor, rounded
+from torchdwt.capture import leaf
 
 _MODES = ("soft", "hard", "garrote", "garotte", "greater", "less")
 
 
+@leaf
 def threshold(
     data: Any,
     value: float | Tensor,
@@ -33,13 +35,15 @@ def threshold(
     """
     if mode not in _MODES:
         raise ValueError(f"mode must be soft, hard, garrote, greater or less; got {mode!r}")
-    x = as_signal(data, "data")
+    x, dtype = as_operand(data, "data")
     if not isinstance(value, int | float):
-        value = as_tensor(value, "value").to(x.device, x.real.dtype)
+        value = as_tensor(value, "value").to(x.device, x.dtype.to_real())
     if mode in ("greater", "less"):
         if x.is_complex():
             raise ValueError(f"mode {mode!r} needs real data, got {x.dtype}")
-        return torch.where(x < value if mode == "greater" else x > value, substitute, x)
+        return rounded(
+            torch.where(x < value if mode == "greater" else x > value, substitute, x), dtype
+        )
     magnitude = x.abs()
     if mode != "hard":
         # Dropped entries must not divide: the gradient of an unused infinity is NaN.
@@ -47,4 +51,4 @@ def threshold(
         cut = value if mode == "soft" else value * (value / torch.where(dropped, 1, magnitude))
         phase = x.sgn() if x.is_complex() else x.sign()  # sgn would fix a compiled graph's shapes
         x = torch.where(dropped, 0, x - cut * phase)
-    return torch.where(magnitude < value, substitute, x)
+    return rounded(torch.where(magnitude < value, substitute, x), dtype)

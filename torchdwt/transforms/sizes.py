@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from torchdwt.arguments import as_int
+from torchdwt.arguments import as_size
+from torchdwt.capture import leaf
 from torchdwt.engine.axis import key_of
 from torchdwt.engine.pyramid import band_length
+from torchdwt.engine.symbolic import checking_the_example
 from torchdwt.transforms.decomposition import as_mode, max_level, set_up
 from torchdwt.transforms.multilevel import Axes, Modes
 from torchdwt.wavelets import WaveletLike, resolve
@@ -17,9 +19,10 @@ from torchdwt.wavelets import WaveletLike, resolve
 def _at_least(value: Any, least: int, name: str) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, float) or as_int(value, name) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value}")
-    return as_int(value, name)
+    with checking_the_example():
+        if isinstance(value, float) or as_size(value, name) < least:
+            raise ValueError(f"{name} must be a whole number, at least {least}; got {value}")
+    return as_size(value, name)
 
 
 def _filter_length(filter_len: Any, least: int) -> int:
@@ -28,6 +31,7 @@ def _filter_length(filter_len: Any, least: int) -> int:
     return resolve(filter_len).length
 
 
+@leaf
 def dwt_max_level(data_len: int, filter_len: int | WaveletLike) -> int:
     """The deepest level at which some coefficient does not depend on the boundary.
 
@@ -37,6 +41,7 @@ def dwt_max_level(data_len: int, filter_len: int | WaveletLike) -> int:
     return max_level(_at_least(data_len, 0, "data_len"), _filter_length(filter_len, 2))
 
 
+@leaf
 def dwt_coeff_len(data_len: int, filter_len: int | WaveletLike, mode: str | int) -> int:
     """The length of each band of one level.
 
@@ -48,6 +53,7 @@ def dwt_coeff_len(data_len: int, filter_len: int | WaveletLike, mode: str | int)
     )
 
 
+@leaf
 def wavedecn_shapes(
     shape: Sequence[int],
     wavelet: WaveletLike,

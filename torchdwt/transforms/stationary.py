@@ -14,7 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import as_int, as_signal, remembered
+from torchdwt.arguments import as_int, as_operand, remembered, rounded
+from torchdwt.capture import Outline, leaf, leaf_returning
+from torchdwt.engine import symbolic
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.pyramid import STATIONARY
 from torchdwt.memory import check_fits
@@ -24,12 +26,14 @@ from torchdwt.transforms.decomposition import (
     Transform,
     all_bands,
     as_level,
+    at_default_level,
     band_of,
     keyed_details,
     set_up,
 )
 from torchdwt.transforms.multilevel import (
     HVD,
+    TRIPLE,
     Axes,
     Data,
     as_list,
@@ -121,17 +125,21 @@ def _decompose(
     data: Data, wavelet: Any, level: int | None, start_level: int, axes: Any, trim: bool, norm: bool
 ) -> tuple[list[list[Tensor]], int]:
     """The bands of each transform, coarsest first, and the number of dims."""
-    x = as_signal(data, "data")
+    x, dtype = as_operand(data, "data")
     transforms, rank, leaks = _analysis(
         wavelet, x.shape, level, start_level, axes, bool(trim), bool(norm)
     )
     if leaks:
-        warnings.warn("norm=True keeps the energy only for an orthogonal wavelet", stacklevel=3)
+        warnings.warn("norm=True keeps the energy only for an orthogonal wavelet", stacklevel=4)
     check_room(x, sum([len(transform.pyramid.bands) for transform in transforms]))
+    if level is None and symbolic.forgets_branches():
+        levels = sum([one.pyramid.bands[0] // 2**rank + 1 for one in transforms])
+        x = at_default_level(x, set_up_stationary(x.shape, wavelet, axes), levels)
     results = [[x]]
     for transform in transforms:
         results.append(transform.apply(results[-1][:1]))
-    return results[-1:] if trim else results[:0:-1], rank
+    results = results[-1:] if trim else results[:0:-1]
+    return [[rounded(band, dtype) for band in bands] for bands in results], rank
 
 
 @remembered
@@ -150,17 +158,30 @@ def _synthesis(
 
 
 def _reconstruct(items: Sequence[Any], keys: Keys, wavelet: Any, axes: Any, norm: bool) -> Tensor:
-    bands, present = as_bands(items, keys), tuple([item is not None for item in items])
+    (bands, dtype), present = as_bands(items, keys), tuple([item is not None for item in items])
     for k, band in enumerate(bands):
-        if band.shape != bands[0].shape:
+        if symbolic.differ(band.shape, bands[0].shape):
             names = [name for name, exists in zip(band_names(keys), present) if exists]
             raise ValueError(
                 f"{names[k]} has shape {tuple(band.shape)}, "
                 f"but {names[0]} has {tuple(bands[0].shape)}"
             )
-    if not keys:
-        return bands[0]
-    return _synthesis(wavelet, bands[0].shape, keys, present, axes, bool(norm)).apply(bands)[0]
+    if keys:
+        bands = _synthesis(wavelet, bands[0].shape, keys, present, axes, bool(norm)).apply(bands)
+    return rounded(bands[0], dtype)
+
+
+def _outline(details: Any, level_with_approximation: Any) -> Outline:
+    def outline(call: dict[str, Any]) -> Any:
+        if type(level := call["level"]) is not int:
+            return None
+        return (
+            [None, *[details] * level]
+            if call["trim_approx"]
+            else [level_with_approximation] * level
+        )
+
+    return outline
 
 
 def _trimmed(coeffs: Any) -> Sequence[Any]:
@@ -172,6 +193,7 @@ def _trimmed(coeffs: Any) -> Sequence[Any]:
     return [coeffs[0][0], *[details for _, details in coeffs]]
 
 
+@leaf_returning(_outline(None, (None, None)))
 def swt(
     data: Data,
     wavelet: WaveletLike,
@@ -200,6 +222,7 @@ def swt(
     return results[0] if trim_approx else [tuple(bands) for bands in results]
 
 
+@leaf
 def iswt(coeffs: Sequence[Any], wavelet: WaveletLike, norm: bool = False, axis: int = -1) -> Tensor:
     """The inverse of `swt`, from either of its structures. `None` is a band of zeros.
 
@@ -210,6 +233,7 @@ def iswt(coeffs: Sequence[Any], wavelet: WaveletLike, norm: bool = False, axis: 
     return _reconstruct(items, (("d",),) * (len(items) - 1), wavelet, one_axis(axis), norm)
 
 
+@leaf_returning(_outline(TRIPLE, (None, TRIPLE)))
 def swt2(
     data: Data,
     wavelet: WaveletLike,
@@ -231,6 +255,7 @@ def swt2(
     return [(bands[0], *triples(bands[1:])) for bands in results]
 
 
+@leaf
 def iswt2(
     coeffs: Sequence[Any], wavelet: WaveletLike, norm: bool = False, axes: Sequence[int] = (-2, -1)
 ) -> Tensor:
@@ -246,6 +271,7 @@ def iswt2(
     )
 
 
+@leaf_returning(_outline(None, None))
 def swtn(
     data: Data,
     wavelet: WaveletLike,
@@ -269,6 +295,7 @@ def swtn(
     return [{"a" * rank: bands[0], **keyed_details(bands[1:], rank)[0]} for bands in results]
 
 
+@leaf
 def iswtn(
     coeffs: Sequence[Any], wavelet: WaveletLike, axes: Axes = None, norm: bool = False
 ) -> Tensor:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchdwt.wavelets.bank import FilterBank, distance
+from torchdwt.wavelets.bank import Bank, FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
 from torchdwt.wavelets.definition import Definition, define, record_of
 from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
 
 MAX_TAPS = 128
+_SAME = 1e-9  # taps this close differ only as PyWavelets' tables differ from exact ones
 _FILTER_NAMES = ("dec_lo", "dec_hi", "rec_lo", "rec_hi")
 
 
@@ -46,7 +47,7 @@ def checked_filter(values: Any, name: str) -> list[float]:
 def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Definition, float]:
     known = CATALOGUE.get(name.lower())
     same_length = known is not None and known.length == len(filters[0])
-    if known and same_length and distance(filters, known.filter_bank()) < 1e-9:
+    if known and same_length and distance(filters, known.filter_bank()) < _SAME:
         return known, 0.0
     dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
     record, error = factorise((dec_lo, dec_hi, rec_lo, rec_hi))
@@ -63,6 +64,23 @@ def define_filters(name: str, filters: FilterBank) -> Definition:
             stacklevel=4,
         )
     return definition
+
+
+def in_steps(wavelet: Definition) -> Definition:
+    """The nearest wavelet that has steps, if this one is such a wavelet with its taps rounded."""
+    if not isinstance(wavelet.analysis, Bank):
+        return wavelet
+    nearest, _ = _factorised(wavelet.name, tuple(map(tuple, wavelet.filter_bank())))
+    return wavelet if isinstance(nearest.analysis, Bank) else nearest
+
+
+@functools.lru_cache(maxsize=128)
+def _as_given(nearest: Definition, filters: tuple[tuple[float, ...], ...]) -> Definition:
+    """Steps reconstruct exactly, so they cannot have rounded taps."""
+    if distance(filters, nearest.filter_bank()) < _SAME:
+        return nearest
+    dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
+    return define(nearest.name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
 
 
 def is_learned(wavelet: Any) -> bool:
@@ -107,4 +125,5 @@ def define_foreign(wavelet: Any) -> Definition:
     dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
     if learned:  # between steps of training, they need not reconstruct, and will soon change
         return define(name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
-    return define_filters(name, (dec_lo, dec_hi, rec_lo, rec_hi))
+    given = dec_lo, dec_hi, rec_lo, rec_hi
+    return _as_given(define_filters(name, given), tuple(map(tuple, given)))

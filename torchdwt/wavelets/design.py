@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchdwt.wavelets.bank import (
     FilterBank,
@@ -27,7 +28,20 @@ MAX_STEPS = 32
 _TARGETS = ("update", "predict")  # by the half that each changes
 
 
+def _check_constant(values: Any, name: str) -> None:
+    if isinstance(values, list | tuple):
+        for value in values:
+            _check_constant(value, name)
+    elif getattr(values, "requires_grad", False) and torch.is_grad_enabled():
+        raise ValueError(
+            f"a Wavelet is fixed, so {name} would get no gradient. To learn a wavelet, pass the "
+            "transforms an object whose filter_bank holds the four tensors, or a "
+            "torchdwt.nn.LearnableWavelet. To fix it, detach the tensors."
+        )
+
+
 def from_filters(name: str, dec_lo: Any, *others: Any) -> Definition:
+    _check_constant((dec_lo, *others), "its filters")
     optional = [
         None if taps is None else np.array(checked_filter(taps, label))
         for taps, label in zip(others, Given._fields[1:])
@@ -58,6 +72,7 @@ def _amplified(wavelet: Definition, gain: float) -> Scheme | FilterBank:
 
 
 def from_lattice(name: str, gammas: Any, beta: Any) -> Definition:
+    _check_constant((gammas, beta), "its lattice")
     gammas = checked_taps(gammas, "gammas", MAX_TAPS // 2)
     while len(gammas) > 1 and gammas[-1] == 0:  # tables fill unused rungs with zeros
         gammas.pop()
@@ -103,6 +118,7 @@ def _scheme(steps: Any, scale: Any) -> Scheme:
 
 
 def from_lifting(name: str, steps: Any, scale: Any) -> Definition:
+    _check_constant((steps, scale), "its steps")
     scheme = _scheme(steps, scale)
     if not fits_engine(scheme):
         raise ValueError(

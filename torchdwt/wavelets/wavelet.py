@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -13,7 +14,7 @@ from torch import Tensor
 from torchdwt.wavelets import design
 from torchdwt.wavelets.bank import Bank, FilterBank
 from torchdwt.wavelets.catalogue import by_key, named
-from torchdwt.wavelets.custom import define_foreign
+from torchdwt.wavelets.custom import define_foreign, in_steps, is_learned
 from torchdwt.wavelets.definition import Definition
 from torchdwt.wavelets.factorise import is_orthogonal
 from torchdwt.wavelets.gammas import lattice_of
@@ -55,7 +56,9 @@ class Wavelet:
     """
 
     def __init__(self, name: WaveletLike) -> None:
-        with torch.no_grad():
+        # Switching gradients off inside a model's `forward` leaves an export that cannot be loaded.
+        learned = isinstance(name, torch.nn.Module) or is_learned(name)
+        with torch.no_grad() if learned else contextlib.nullcontext():
             self._definition = resolve(name)
         if self._definition.key is None:
             raise ValueError(
@@ -176,10 +179,11 @@ class Wavelet:
         >>> [round(gamma, 4) for gamma in gammas], round(beta, 4)
         ([-2.4255, -0.5461, -0.1059], -0.3327)
         """
-        dec_lo, dec_hi, *synthesis = self.filter_bank
+        definition = in_steps(self._definition)
+        dec_lo, dec_hi, *synthesis = definition.filter_bank()
         energy = sum(tap * tap for tap in dec_lo)
         rec_lo, rec_hi = ([energy * tap for tap in taps] for taps in synthesis)
-        if isinstance(self._definition.analysis, Bank):
+        if isinstance(definition.analysis, Bank):
             raise ValueError(f"wavelet {self.name!r} has no accurate factorisation, so no lattice")
         if not is_orthogonal((dec_lo, dec_hi, rec_lo, rec_hi)):
             raise ValueError(f"only an orthogonal wavelet has a lattice, and {self.name!r} is not")
@@ -223,3 +227,13 @@ class Wavelet:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._definition = by_key(state["key"])._replace(name=state["name"])
+
+    def __fx_create_arg__(self, tracer: Any) -> Any:
+        return tracer.create_node("call_function", _restored, (self.__getstate__(),), {})
+
+
+def _restored(state: dict[str, Any]) -> Wavelet:
+    """How a `torch.fx` graph holds a wavelet. Pickled graphs name this function."""
+    wavelet = Wavelet.__new__(Wavelet)
+    wavelet.__setstate__(state)
+    return wavelet

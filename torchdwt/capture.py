@@ -1,0 +1,76 @@
+"""Shows a function to `torch.fx.symbolic_trace` as one node, and keeps it from `torch.jit.script`.
+
+Neither could follow the checks of the arguments, which need real shapes.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar, cast
+
+from torch.compiler import is_dynamo_compiling
+from torch.fx import Proxy
+from torch.fx.node import map_aggregate
+from torch.nn import Module
+
+from torchdwt.engine.torch_private import in_symbolic_trace
+from torchdwt.wavelets import Wavelet
+from torchdwt.wavelets.custom import is_learned
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# From a call's arguments by name, the lists and tuples of its result, with None for the rest.
+Outline = Callable[[dict[str, Any]], Any]
+
+
+def refuse_script(_: Any = None) -> NoReturn:
+    raise RuntimeError(
+        "torchdwt does not support torch.jit.script, which torch has deprecated. Use "
+        "torch.export.export, or torch.jit.trace for TorchScript: its graph serves every size."
+    )
+
+
+def _unpacked(result: Any, outline: Any) -> Any:
+    """A proxy has no length, so a loop over the result needs a real list of proxies."""
+    if outline is None:
+        return result
+    return type(outline)([_unpacked(result[k], part) for k, part in enumerate(outline)])
+
+
+def _as_constant(argument: Any) -> Any:
+    """A graph can hold a `Wavelet` or a module, but no other object with a `filter_bank`."""
+    if isinstance(argument, Proxy | Module) or not hasattr(argument, "filter_bank"):
+        return argument
+    return argument if is_learned(argument) else Wavelet(argument)
+
+
+def leaf(function: Function, outline: Outline | None = None) -> Function:
+    """Decorates a function that takes tensors."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if is_dynamo_compiling() or not in_symbolic_trace():
+            return function(*args, **kwargs)
+        values: list[Any] = []
+        map_aggregate((args, kwargs), values.append)
+        proxies = [value for value in values if isinstance(value, Proxy)]
+        if not proxies:
+            return function(*args, **kwargs)
+        arguments = inspect.signature(function).bind(*args, **kwargs)
+        arguments.apply_defaults()
+        constants: Any = map_aggregate((args, kwargs), _as_constant)
+        result = proxies[0].tracer.create_proxy("call_function", call, constants[0], constants[1])
+        return _unpacked(result, outline(arguments.arguments) if outline else None)
+
+    call.__prepare_scriptable__ = refuse_script  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
+def leaf_returning(outline: Outline) -> Callable[[Function], Function]:
+    return functools.partial(leaf, outline=outline)
+
+
+def by_level(details: Any = None) -> Outline:
+    """The approximation and then `details` for each level, if the call says how many there are."""
+    return lambda call: [None, *[details] * call["level"]] if type(call["level"]) is int else None

@@ -1,0 +1,86 @@
+"""Sizes that a graph computes for itself: `SymInt`s in an export, and tensors in a trace.
+
+`torch.jit.trace` and ONNX remember only the side of a Python branch that the example took. So code
+that may see such sizes computes with them and never branches on them, and what it must check, it
+checks in the graph.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import operator
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.compiler import is_compiling, is_dynamo_compiling
+
+
+def are_fixed(*sizes: Any) -> bool:
+    """Whether they are plain numbers, on which it is safe to branch."""
+    if is_dynamo_compiling():  # where a symbol passes for an int
+        from torch.fx.experimental.symbolic_shapes import has_static_value
+
+        return all(has_static_value(n) for n in sizes)
+    return all(isinstance(n, int) for n in sizes)
+
+
+def surely(condition: Any) -> bool:
+    """Whether a comparison of sizes holds whatever the graph is given."""
+    if not is_compiling():
+        return not isinstance(condition, Tensor | torch.SymBool) and bool(condition)
+    from torch.fx.experimental.symbolic_shapes import statically_known_true
+
+    return statically_known_true(condition)
+
+
+def forgets_branches() -> bool:
+    """Whether a graph is being captured that, unlike torch.compile's, will have no guards."""
+    if is_compiling():
+        return not is_dynamo_compiling() and torch.onnx.is_in_onnx_export()
+    return torch.jit.is_tracing()
+
+
+def checking_the_example() -> contextlib.AbstractContextManager[None]:
+    """For branches that only raise or warn. The tracer would warn of each of them."""
+    return _without_tracer_warnings() if torch.jit.is_tracing() else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _without_tracer_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", torch.jit.TracerWarning)
+        yield
+
+
+def differ(shape: Sequence[Any], other: Sequence[Any]) -> bool:
+    """Compares two shapes for a check. Under a trace, those are the example's."""
+    if not torch.jit.is_tracing():
+        return shape != other
+    return [*map(operator.index, shape)] != [*map(operator.index, other)]
+
+
+def larger(a: Any, b: Any) -> Any:
+    if isinstance(a, Tensor) or isinstance(b, Tensor):
+        return (a + b + abs(a - b)) // 2
+    return torch.sym_max(a, b)
+
+
+def in_graph(size: Any, device: torch.device) -> Tensor:
+    """A size as a tensor of one element, about which an exporter assumes nothing."""
+    return torch.zeros(1, dtype=torch.int64, device=device) + size
+
+
+def refusing(x: Tensor, faults: Sequence[Tensor]) -> Tensor:
+    """`x`, in a graph that raises an error if one of `faults` is true when it runs.
+
+    An index out of range is the one error that TorchScript and ONNX share, and they keep it only if
+    the result depends on it.
+    """
+    if not faults:
+        return x
+    sizes_do_not_suit_the_transform = functools.reduce(operator.or_, faults).long()
+    return x * x.new_ones(1).index_select(0, sizes_do_not_suit_the_transform)
