@@ -51,11 +51,13 @@ def _unpad(x: Tensor, dim: int, mode: str, n: int) -> Tensor:
 
 
 def _every(x: Tensor, dim: int, start: int, step: int) -> Tensor:
-    return x[(..., slice(start, None, step)) + (slice(None),) * (-1 - dim)]
+    return torch.ops.aten.slice(x, dim, start, None, step)
 
 
 def _interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
-    return torch.stack([even, odd], dim).flatten(dim - 1, dim)
+    shape = list(even.shape)
+    shape[dim] = 2 * shape[dim]
+    return torch.stack([even, odd], dim).reshape(shape)
 
 
 def _correlate(x: Tensor, dim: int, taps: Taps, start: int, step: int, count: int) -> Tensor:

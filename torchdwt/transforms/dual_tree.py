@@ -37,8 +37,8 @@ def dtcwt(
 
     Returns:
         `[lowpass, coarsest, ..., finest]`. Along a dim of `n` samples, the complex detail of level
-        `j` has `ceil(n / 2**j)`, and the real lowpass twice as many as the coarsest. In 2-D a detail
-        has a new dim before the transformed ones, for edges at 15, 45, 75, 105, 135 and 165 degrees.
+        `j` has `ceil(n / 2**j)`, and the real lowpass twice as many as the coarsest. In 2-D a
+        detail has a new dim before the transformed ones, for edges at 15, 45, ..., 165 degrees.
 
     >>> [tuple(band.shape) for band in dtcwt(torch.randn(3, 64, 64), level=2)]
     [(3, 32, 32), (3, 6, 16, 16), (3, 6, 32, 32)]
@@ -151,7 +151,7 @@ def _signal_shape(
     """The dims, and the shape: that which was asked for, or else the largest that fits."""
     finest = min(given)
     result = list(given[finest].shape)
-    if finest < level and not hasattr(type(dim), "__index__") and len(dim) == 2:
+    if finest < level and hasattr(dim, "__len__") and len(dim) == 2:
         if len(result) < 3:
             raise ValueError(
                 f"a 2-D detail has 6 orientations of a plane, got shape {tuple(result)}; "
@@ -166,7 +166,7 @@ def _signal_shape(
     if not isinstance(shape, list | tuple) or len(shape) not in (len(dims), len(result)):
         raise ValueError(f"shape must have a size for each dim, or for each of dim, got {shape!r}")
     for d, size in zip(range(len(result)) if len(shape) == len(result) else dims, shape):
-        result[d] = as_int(size, "shape")
+        result[d] = size if torch.jit.is_tracing() else as_int(size, "shape")
     return dims, result
 
 
@@ -204,7 +204,8 @@ def _detail_dims(dims: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...
 
 
 def _detail_to_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
-    return torch.view_as_real(detail.resolve_conj().movedim(*_detail_dims(dims))).flatten(-2)
+    detail = detail.resolve_conj().movedim(*_detail_dims(dims))
+    return torch.view_as_real(detail).reshape(*detail.shape[:-1], 2 * detail.shape[-1])
 
 
 def _detail_from_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
