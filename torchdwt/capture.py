@@ -15,7 +15,7 @@ from torch.fx import Proxy
 from torch.fx.node import map_aggregate
 from torch.nn import Module
 
-from torchdwt.engine.torch_private import in_symbolic_trace
+from torchdwt.torch_private import in_symbolic_trace
 from torchdwt.wavelets import Wavelet
 from torchdwt.wavelets.custom import is_learned
 

@@ -18,7 +18,7 @@ from torchdwt.engine.axis import Direction, is_inverse, is_synthesis, transpose
 from torchdwt.engine.boundary import extend
 from torchdwt.engine.description import Band, Description, Level, View
 from torchdwt.engine.pyramid import SCHEMA, Pyramid, from_arguments
-from torchdwt.engine.torch_private import is_legacy_batched
+from torchdwt.torch_private import is_legacy_batched
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key, key_for_taps
 

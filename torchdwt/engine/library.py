@@ -11,7 +11,7 @@ from pathlib import Path
 
 import torch
 
-from torchdwt.engine.torch_private import constant_when_compiled
+from torchdwt.torch_private import constant_when_compiled
 
 PACKAGE = Path(__file__).parents[1]
 _REBUILD = "pip install --no-build-isolation --force-reinstall --no-deps ."

@@ -16,7 +16,7 @@ from torch.compiler import is_compiling, is_dynamo_compiling
 
 from torchdwt.engine import native
 from torchdwt.engine.library import has_kernels
-from torchdwt.engine.torch_private import (
+from torchdwt.torch_private import (
     forward_grad_enabled,
     in_dual_level,
     in_functorch,
