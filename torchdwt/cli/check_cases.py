@@ -53,7 +53,7 @@ def _both_ways(forward: Callable, inverse: Callable, x: Tensor, *learned: Tensor
     return [*bands, back, *_gradients(bands, [x, *learned]), *_gradients([back], bands)]
 
 
-def _packed(wavelet: str, dims: tuple[int, ...], mode: str, x: Tensor) -> list[Tensor]:
+def _packed(wavelet: str, dims: tuple[int, ...], mode: Any, x: Tensor) -> list[Tensor]:
     """Two levels, out of place and in place."""
     integer = x.dtype in _INTEGERS
     lwt, ilwt, lwt_, ilwt_ = (
