@@ -93,6 +93,16 @@ def other_arguments(mesh):
         assert_shard(ours, whole, [Shard(0)])
 
 
+def wide_integers_and_mixed_bands(mesh):
+    x = 10**8 + torch.randint(9, (22, 4))
+    ours = distributed.wavedecn(spread(x, mesh, [Shard(0)]), "haar", level=2)
+    whole = torchdwt.wavedecn(x, "haar", level=2)
+    for own, band in zip(flat(ours), flat(whole), strict=True):
+        torch.testing.assert_close(own.full_tensor(), band)
+    ours[0], whole[0] = ours[0].double(), whole[0].double()
+    assert_shard(distributed.waverecn(ours, "haar"), torchdwt.waverecn(whole, "haar"), [Shard(0)])
+
+
 def missing_bands(mesh):
     def thinned(coeffs):
         return [None, coeffs[1], {"ad": None}, {"dd": coeffs[3]["dd"]}]
@@ -184,6 +194,7 @@ CHECKS = [
     random_shapes_in_every_mode,
     short_and_empty_shards,
     other_arguments,
+    wide_integers_and_mixed_bands,
     missing_bands,
     second_derivatives,
     two_mesh_dims,

@@ -44,6 +44,7 @@ def test_the_coefficients_of_a_sound(tmp_path):
 def test_pickled_modules():
     for module, arguments, expected in pickle.loads((STORED / "modules-v1.pkl").read_bytes()):
         assert_close(module(*arguments), expected)
+        module.load_state_dict(module.state_dict())
 
 
 def test_the_state_of_every_learnable_wavelet():
@@ -54,6 +55,22 @@ def test_the_state_of_every_learnable_wavelet():
         wavelet = nn.LearnableWavelet(name)
         wavelet.load_state_dict(state)
         assert_close(torchdwt.lwt(x, wavelet), torch.tensor(expected, dtype=x.dtype), 1e-6)
+
+
+def test_states_that_name_their_start():
+    x, states = torch.load(STORED / "states-v2.pt")
+    for name, (state, expected) in states.items():
+        wavelet = nn.LearnableWavelet(name)
+        wavelet.load_state_dict(state)
+        assert_close(torchdwt.lwt(x, wavelet), expected, 1e-6)
+    with pytest.raises(RuntimeError, match="did not start from 'sym4'"):
+        nn.LearnableWavelet("sym4").load_state_dict(states["db4"][0])
+
+
+def test_a_pickled_fx_graph():
+    """It names the functions behind the layers, and so fixes their arguments."""
+    graph, x, expected = pickle.loads((STORED / "graph-v2.pkl").read_bytes())
+    assert_close(graph(x), expected, 1e-6)
 
 
 def test_an_exported_program():

@@ -4,7 +4,6 @@ import copy
 import io
 import pickle
 import types
-import warnings
 
 import onnxruntime
 import pytest
@@ -215,9 +214,122 @@ def test_trace_of_an_odd_example(name, example):
 
 @cases(["periodization"])
 def test_onnx_by_torchscript(name):
+    if name == "in_place":
+        with pytest.raises(torch.onnx.errors.UnsupportedOperatorError, match="aten::copy"):
+            by_torchscript_onnx(MODELS[name](), torch.ones(1, 1, 12, 12))
+        return
     assert_right_at_every_size(by_torchscript_onnx, MODELS[name](), (12, 12))
 
 
 @cases([], ["haar"])
 def test_onnx(name):
     assert_right_at_every_size(by_onnx, MODELS[name](), (12, 14))
+
+
+@pytest.mark.parametrize("capture", [by_trace, by_torchscript_onnx])
+def test_a_size_that_was_traced_as_a_constant_is_checked(capture):
+    model = Model(lambda x, down, up: up(down(x), (11, 12)), nn.DWT2d(), nn.IDWT2d())
+    graph, x = capture(model, torch.randn(1, 1, 11, 12)), torch.randn(1, 1, 12, 11)
+    assert_close(graph(x)[0], model(x)[0], 1e-6)
+    for size in [(11, 20), (8, 12)]:
+        with pytest.raises(REFUSED):
+            graph(torch.randn(1, 1, *size))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: torchdwt.swt(x, "haar", trim_approx=True),
+        lambda x: torchdwt.mra(x, "haar"),
+        lambda x: torchdwt.mra(x, "haar", transform="dwt"),
+    ],
+)
+def test_a_default_level_is_checked(function):
+    assert_right_at_every_size(by_trace, Model(function), (12, 4))
+
+
+def test_a_traced_model_trains():
+    model, x = MODELS["learned"](), torch.randn(2, 2, 9, 7, requires_grad=True)
+    traced = torch.jit.trace(model, torch.randn(2, 2, 8, 8), check_trace=False)
+    wanted = x, *model.parameters()
+    gradients = (torch.autograd.grad(f(x)[1].square().sum(), wanted) for f in (traced, model))
+    for ours, eager in zip(*gradients):
+        assert_close(ours, eager, 1e-5, scale=1)
+
+
+@cases([], ["cropped", "periodized", "loss"])
+def test_export(name):
+    model, shapes = MODELS[name](), [{2: Dim.DYNAMIC, 3: Dim.DYNAMIC}]
+    program = torch.export.export(model, (torch.randn(2, 2, 12, 16),), dynamic_shapes=shapes)
+    x = torch.randn(2, 2, 17, 21)
+    for ours, eager in zip(program.module()(x), model(x), strict=True):
+        assert_close(ours, eager, 2e-5 * eager.is_floating_point(), scale=1)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("example", [12, 11])
+def test_an_exported_learnable_pair_inverts_at_any_width(example):
+    wavelet = nn.LearnableWavelet("db2")
+    model = Model(lambda x, a, b: b(a(x), x.shape), nn.DWT2d(wavelet), nn.IDWT2d(wavelet))
+    shapes = [{3: Dim("width", min=4)}]
+    program = torch.export.export(model, (torch.randn(1, 2, 6, example),), dynamic_shapes=shapes)
+    for width in (5, 12, 21):
+        x = torch.randn(1, 2, 6, width)
+        assert_close(program.module()(x)[0], x, 1e-5)
+
+
+def test_a_layer_built_inside_forward_is_exported():
+    model = Model(lambda x: nn.IDWT2d("db2")(nn.DWT2d(torchdwt.Wavelet("db2"))(x).sin()))
+    x, file = torch.randn(1, 2, 6, 8), io.BytesIO()
+    torch.export.save(torch.export.export(model, (x,)), file)
+    assert_close(torch.export.load(io.BytesIO(file.getvalue())).module()(x)[0], model(x)[0], 0)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_fx(name):
+    model, x = MODELS[name](), torch.randn(2, 2, 13, 18)
+    graph = torch.fx.symbolic_trace(model)
+    for other in (graph, copy.deepcopy(graph), pickle.loads(pickle.dumps(graph))):
+        for ours, eager in zip(leaves(other(x)).values(), model(x), strict=True):
+            assert_close(ours, eager, 0)
+
+
+def test_fx_of_a_layer_alone_keeps_its_parameter():
+    layer, x = nn.DWT2d(nn.LearnableWavelet("db2")), torch.randn(2, 5, 6)
+    graph = torch.fx.symbolic_trace(layer)
+    graph(x).abs().sum().backward()
+    assert_close(
+        layer.wavelet.angles.grad,
+        torch.autograd.grad(layer(x).abs().sum(), layer.wavelet.angles)[0],
+    )
+    assert list(graph.state_dict()) == list(layer.state_dict())
+
+
+def test_fx_gives_results_to_loop_over():
+    def function(x):
+        low, *levels = torchdwt.wavedec2(x, pywt.Wavelet("db2"), level=2)
+        levels = [[torchdwt.threshold(band, 0.5) for band in level] for level in levels]
+        y = torchdwt.idwt(*torchdwt.dwt(torchdwt.waverec2([low, *levels], "db2"), "haar"), "haar")
+        return sum(a * d for a, d in torchdwt.swt(y, "haar", 2))
+
+    x = torch.randn(13, 18)
+    assert_close(torch.fx.symbolic_trace(function)(x), function(x), 0)
+
+
+def in_a_function(x):
+    return torchdwt.lwt(x, "haar")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        torch.nn.Sequential(torch.nn.ReLU(), nn.DWT2d()),
+        nn.ISWT1d(),
+        nn.WaveletLoss(),
+        torchdwt.wavedec,
+        in_a_function,
+    ],
+)
+def test_script_says_what_to_use(model):
+    with pytest.raises(RuntimeError, match="Use torch.export.export, or torch.jit.trace"):
+        torch.jit.script(model)

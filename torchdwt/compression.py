@@ -11,8 +11,11 @@ from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims
 from torchdwt.capture import leaf
+from torchdwt.engine.axis import key_of
+from torchdwt.engine.boundary import along
+from torchdwt.engine.mallat import band_views, corner, joined
 from torchdwt.engine.symbolic import are_fixed, in_graph, larger
-from torchdwt.transforms.packed import PackedMode, bands, ilwt, lwt
+from torchdwt.transforms.packed import PackedMode, ilwt, lwt
 from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import multiply_out
 
@@ -73,8 +76,8 @@ def keep_largest(
     if not 0 < share <= 1:
         raise ValueError(f"share must be above 0 and at most 1, got {share}")
     y = lwt(x, wavelet, level, dim, mode)
-    dims = as_dims(dim, y.shape, "dim")
-    last = tuple(range(-len(dims), 0))
+    dims = tuple([y.ndim + d for d in as_dims(dim, y.shape, "dim")])
+    last = tuple(range(y.ndim - len(dims), y.ndim))
     sizes = y.detach().abs().movedim(dims, last)
     flat = sizes.flatten(last[0])
     kept = _largest(flat, share)
@@ -91,7 +94,7 @@ def _inner(wavelet: Definition, samples: int, level: int) -> list[dict[str, slic
         for half, letter in enumerate("ad"):
             reach = [position for h, position, _ in taps if h == half]
             first = max(math.ceil((start - min(reach)) / 2), 0)
-            parts[letter] = slice(first, larger((stop - 1 - max(reach)) // 2 + 1, first))
+            parts[letter] = slice(first, (stop - 1 - max(reach)) // 2 + 1)
         levels.append(parts)
         start, stop, samples = parts["a"].start, parts["a"].stop, (samples + 1) // 2
     return levels
@@ -114,12 +117,15 @@ def drop_details(
     """
     y = lwt(x, wavelet, level, dim)
     dims = as_dims(dim, y.shape, "dim")
-    kept = torch.ones_like(y, dtype=torch.bool)
+    kept = torch.ones_like(corner(y, dims, level), dtype=torch.bool)
     inner = [_inner(resolve(wavelet), y.shape[d], level) for d in dims if keep_edges]
-    for finer, details in enumerate(bands(kept, level, dims)[:0:-1]):
-        for key, band in details.items():
-            index = [slice(None)] * y.ndim
-            for d, letter, parts in zip(dims, key, inner):
-                index[d] = parts[finer][letter]
-            band[tuple(index)] = False
+    for finer in reversed(range(level)):
+        masks = [kept]
+        for band, view in list(enumerate(band_views(corner(y, dims, finer), dims)))[1:]:
+            mask = torch.zeros_like(view, dtype=torch.bool)
+            for d, letter, parts in zip(dims, key_of(band, len(dims)), inner):
+                j, part = torch.arange(view.shape[d], device=y.device), parts[finer][letter]
+                mask = mask | along((j < part.start) | (j >= part.stop), d)
+            masks.append(mask)
+        kept = joined(masks, dims)
     return _compressed(y, kept, wavelet, level, dim, "periodization")

@@ -118,5 +118,7 @@ def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:
     for start, count in ((0, before), (before + n, padded.shape[dim] - before - n)):
         positions = torch.arange(count, device=x.device) + start - before
         for index, weight in _terms(mode, positions, n):
-            x = x.index_add(dim, index, _weighted(padded.narrow(dim, start, count), weight, dim))
+            # Not `index_add`, which TorchScript's ONNX exporter gets wrong if an index repeats.
+            values = _weighted(padded.narrow(dim, start, count), weight, dim)
+            x = x.scatter_add(dim, along(index, dim).expand_as(values), values)
     return x

@@ -96,12 +96,12 @@ def _run_filters(
     dtype = torch.float64 if x.is_cuda else x.dtype  # cuDNN would round float32 to 10 bits
     filters = bank.matrix(dtype, x.device)
     width = filters.shape[1] + 2 * (pairs - 1)
-    lines = extend(x, dim, mode, bank.phase, bank.phase + width).movedim(dim, -1)
+    lines = extend(x, dim, mode, bank.phase, bank.phase + width).transpose(dim, -1)
     autocast = torch.amp.is_autocast_available(x.device.type)
     with torch.autocast(x.device.type, enabled=False) if autocast else contextlib.nullcontext():
         out = torch.conv1d(lines.reshape(-1, 1, width).to(dtype), filters[:, None], stride=2)
     return [
-        out[:, h].to(x.dtype).reshape(*lines.shape[:-1], pairs).movedim(-1, dim) for h in (0, 1)
+        out[:, h].to(x.dtype).reshape(*lines.shape[:-1], pairs).transpose(dim, -1) for h in (0, 1)
     ]
 
 

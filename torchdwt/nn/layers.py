@@ -34,7 +34,8 @@ def formatted(y: Tensor, like: Tensor, rank: int) -> Tensor:
     last = like.stride(channel) == 1 and not (like.stride(-1) == 1 and surely(like.shape[-1] == 1))
     if not last or y.stride(channel) == 1:
         return y
-    return y.movedim(channel, -1).contiguous().movedim(-1, channel)
+    channel, end = y.ndim + channel, y.ndim - 1  # ONNX has no negative dims in a permutation
+    return y.movedim(channel, end).contiguous().movedim(end, channel)
 
 
 def _checked_bands(bands: Any, rank: int) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from torchdwt.capture import refuse_script
 from torchdwt.engine import linear
+from torchdwt.engine.symbolic import forgets_branches
 from torchdwt.transforms.decomposition import per_axis
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
@@ -143,7 +144,9 @@ class LearnableWavelet(nn.Module):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
         # In float64, the inverse's numbers match whatever precision the data has.
-        wide = values.float() if values.is_mps else values.double()
+        # Neither MPS nor onnxruntime has a tangent in float64.
+        narrow = values.is_mps or (forgets_branches() and torch.onnx.is_in_onnx_export())
+        wide = values.float() if narrow and values.dtype != torch.float64 else values.double()
         scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
         return Definition(name, None, scheme, scheme.inverse(), self._length, self._tied)
 
