@@ -66,7 +66,7 @@ CALLS = {
     "layers": layers,
     "stationary layers": lambda w, x: nn.ISWT2d(w, 2)(nn.SWT2d(w, 2)(x).sin()),
     "swt": lambda w, x: torchdwt.iswt(
-        tree_map(torch.sin, torchdwt.swt(x, w, 3, axis=1, norm=True)), w, axis=1
+        tree_map(torch.sin, torchdwt.swt(x, w, 3, axis=2, norm=True)), w, axis=2
     ),
     "packets": lambda w, x: torchdwt.iwpt(torchdwt.wpt(x, w, 2, order="frequency").sin(), w, 2),
     "one axis learned": lambda w, x: torchdwt.dwt2(x, ("db2", w), "reflect")[1][0],

@@ -7,7 +7,7 @@ mechanism serves every caller. A registered operator gives silent zeros under `t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
 import torch
@@ -87,6 +87,19 @@ def by_reference(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
     return linear.reference(inputs, [by_key(key) for key in linear.keys])
 
 
+def repeat(call: Hashable, inputs: Sequence[Any]) -> list[Tensor]:
+    """`native.repeat`, unless torch has to see the call."""
+    if is_compiling() or torch.jit.is_tracing() or in_dual_level() or in_functorch():
+        return []
+    return native.repeat(call, inputs, torch.is_grad_enabled())
+
+
+def alias(call: Hashable, linear: LinearMap, x: Tensor) -> None:
+    """Lets `repeat` find under `call` the plan with which `linear` has just run from `x`."""
+    if type(x) is Tensor and not (is_recorded() or transformed()):
+        native.latest(call, x)[:] = native.latest(linear, x)
+
+
 def apply(
     linear: LinearMap, inputs: Sequence[Tensor], wavelets: Sequence[Definition] | None = None
 ) -> list[Tensor]:
@@ -97,7 +110,7 @@ def apply(
         )
     if is_compiling():
         return linear.operator(list(inputs))
-    if not needs_derivative(inputs) and (outputs := native.repeat(linear, inputs)):
+    if outputs := repeat(linear, inputs):
         return outputs
     if not are_plain(inputs):
         if any(map(is_legacy_batched, inputs)):

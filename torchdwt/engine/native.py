@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import torch
@@ -137,33 +137,36 @@ def prepare(
     return Call(inputs, [*outputs, *fresh] if outputs else fresh, plan)
 
 
-@functools.lru_cache(maxsize=1024)
-def _latest(transform: Describable, *first_input: Any) -> list[str]:
+@functools.lru_cache(maxsize=2048)
+def _latest(call: Hashable, *first_input: Any) -> list[str]:
     """A place for the text of the last plan that served such a call."""
     return []
 
 
+def latest(call: Hashable, x: Tensor) -> list[str]:
+    return _latest(call, x.shape, x.stride(), x.dtype, x.is_cpu)
+
+
 def run(transform: Describable, inputs: Sequence[Tensor], contiguous: bool = False) -> list[Tensor]:
     """The outputs. The tensors must be plain: see `linear.are_plain`."""
-    call, x = prepare(transform, inputs, contiguous=contiguous), inputs[0]
-    if not (call.plan.large or x.is_complex()):
-        _latest(transform, x.shape, x.stride(), x.dtype, x.is_cpu)[:] = [call.plan.text]
+    call = prepare(transform, inputs, contiguous=contiguous)
+    if not (call.plan.large or inputs[0].is_complex()):
+        latest(transform, inputs[0])[:] = [call.plan.text]
     return call.run()
 
 
-def repeat(transform: Describable, inputs: Sequence[Tensor]) -> list[Tensor]:
-    """As `run`, if that has had the same call before. Otherwise it returns nothing.
+def repeat(call: Hashable, inputs: Sequence[Any], with_gradients: bool = False) -> list[Tensor]:
+    """As `run`, if that has had the same transform before. Otherwise it returns nothing.
 
     Reading every tensor and making the outputs in Python costs more than a small transform. So
     this guesses the plan from the first input, and leaves the rest to the operator.
     """
     for x in inputs:
-        if type(x) is not Tensor:
+        if type(x) is not Tensor or (with_gradients and x.requires_grad):
             return []
-    x = inputs[0]
-    for text in _latest(transform, x.shape, x.stride(), x.dtype, x.is_cpu):
-        try:
+    try:
+        for text in latest(call, inputs[0]):
             return kernels.compute.default(inputs, text)
-        except (RuntimeError, ValueError):  # a tensor is not plain; the long way says what is wrong
-            break
+    except (RuntimeError, ValueError):  # a tensor is not plain; the long way says what is wrong
+        pass
     return []

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_operand, as_operands, as_size, remembered, rounded
-from torchdwt.engine import symbolic
+from torchdwt.engine import linear, symbolic
 from torchdwt.engine.axis import Direction
 from torchdwt.transforms.decomposition import Setup, Shape, Transform, as_level, band_of, set_up
+
+_FIXED = (tuple, torch.Size, type(None))
 
 
 def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
@@ -159,6 +161,11 @@ def reconstruct(
 
     Without an approximation, the first level may hold it under its key.
     """
+    # Checking the bands costs more than a small transform, so a call that recurs skips it.
+    call = wavelet, keys, mode, axes, shape
+    recurs = type(wavelet) is type(mode) is str and type(axes) in _FIXED and type(shape) in _FIXED
+    if recurs and (outputs := linear.repeat(call, items)):
+        return outputs[0]
     bands, dtype = as_bands(items, keys)
     shapes: list[Any] = [band.shape for band in bands]
     for k, item in enumerate(items) if len(bands) < len(items) else ():
@@ -167,7 +174,12 @@ def reconstruct(
     transform, crop = _reconstruction(wavelet, tuple(shapes), keys, mode, axes, shape)
     for dim, size in crop:
         bands[0] = _narrowed(bands[0], dim, size)
-    return rounded(bands[0] if transform is None else transform.apply(bands)[0], dtype)
+    if transform is None:
+        return rounded(bands[0], dtype)
+    (x,) = transform.apply(bands)
+    if recurs and len(bands) == len(items) and bands[0] is items[0]:
+        linear.alias(call, transform.pyramid, bands[0])
+    return rounded(x, dtype)
 
 
 def flattened(approximation: Any, levels: Sequence[Any]) -> tuple[list[Any], Keys]:

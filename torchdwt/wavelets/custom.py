@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchdwt.torch_private import in_dual_level, in_functorch
 from torchdwt.wavelets.bank import Bank, FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
 from torchdwt.wavelets.definition import Definition, define, record_of
@@ -90,6 +91,15 @@ def is_learned(wavelet: Any) -> bool:
     )
 
 
+def is_unreadable(values: Any) -> bool:
+    """Whether reading this on the host would lose its tangent, or freeze it into a graph."""
+    if not isinstance(values, torch.Tensor):
+        return False
+    if in_dual_level() or in_functorch() or torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return True
+    return values.is_cuda and torch.cuda.is_current_stream_capturing()
+
+
 def _checked_tensor(values: Any, name: str) -> torch.Tensor:
     """Only the shape is checked, because reading the taps would wait for their device."""
     if not isinstance(values, torch.Tensor):
@@ -109,7 +119,7 @@ def define_foreign(wavelet: Any) -> Definition:
             f"filter_bank must hold {_FILTER_NAMES}, got {len(wavelet.filter_bank)} items"
         )
     name, learned = str(getattr(wavelet, "name", "") or "custom"), is_learned(wavelet)
-    tracked = learned and (torch.is_grad_enabled() or torch.compiler.is_compiling())
+    tracked = (learned and torch.is_grad_enabled()) or any(map(is_unreadable, wavelet.filter_bank))
     check: Any = _checked_tensor if tracked else checked_filter
     filters = [check(*pair) for pair in zip(wavelet.filter_bank, _FILTER_NAMES)]
     if len({len(taps) for taps in filters}) > 1:
