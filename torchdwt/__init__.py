@@ -39,6 +39,12 @@ from torchdwt.transforms.packets import iwpt, wpt
 from torchdwt.transforms.padding import pad
 from torchdwt.transforms.shrinkage import threshold
 from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
+from torchdwt.transforms.sparsity import (
+    dwtn_max_level,
+    ravel_coeffs,
+    threshold_firm,
+    unravel_coeffs,
+)
 from torchdwt.transforms.stationary import iswt, iswt2, iswtn, swt, swt2, swt_max_level, swtn
 from torchdwt.wavelets import Wavelet, wavelist
 
@@ -61,6 +67,7 @@ __all__ = [
     "dwt_coeff_len",
     "dwt_max_level",
     "dwtn",
+    "dwtn_max_level",
     "frequency2scale",
     "icwt",
     "idtcwt",
@@ -86,6 +93,7 @@ __all__ = [
     "mran",
     "nn",
     "pad",
+    "ravel_coeffs",
     "scale2frequency",
     "schedule",
     "stream",
@@ -94,7 +102,9 @@ __all__ = [
     "swt_max_level",
     "swtn",
     "threshold",
+    "threshold_firm",
     "tiled",
+    "unravel_coeffs",
     "wavedec",
     "wavedec2",
     "wavedecn",

@@ -1,0 +1,139 @@
+"""The decimated transforms on arrays. torchdwt's functions of the same names give the shapes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import torchdwt
+from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
+from torchdwt.compat.pywt.wavelet_objects import as_wavelet, native, synthesised
+
+
+def _call(transform: Callable[..., Any], given: Any, wavelet: Any, mode: Any, *rest: Any) -> Any:
+    return arrays(transform(given, each(native, wavelet), each(mode_name, mode), *rest))
+
+
+def _decomposed(transform: Callable[..., Any], data: Any, *arguments: Any) -> list[Any]:
+    coeffs = _call(transform, tensor(data), *arguments)
+    return coeffs if len(coeffs) > 1 else [np.asarray(data)]  # no level, so no change of dtype
+
+
+def _reconstructed(transform: Callable[..., Any], coeffs: Any, *arguments: Any) -> np.ndarray:
+    bands = tensors(coeffs, triples=transform is torchdwt.waverec2)
+    return _call(transform, bands, *arguments) if len(bands) > 1 else coeffs[0]
+
+
+def distinct(axes: Any) -> Any:
+    """Only one level at a time may transform an axis twice."""
+    if hasattr(axes, "__len__") and len(set(axes)) < len(axes):
+        raise np.exceptions.AxisError(f"axes must name each axis once, got {axes!r}")
+    return axes
+
+
+def dwt(data: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Any, Any]:
+    """One level along `axis`: `(cA, cD)`."""
+    return _call(torchdwt.dwt, tensor(data), wavelet, mode, axis)
+
+
+def idwt(cA: Any, cD: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> np.ndarray:
+    """The inverse of `dwt`. One band may be `None`."""
+    low, high = tensors([cA, cD])
+    return torchdwt.idwt(low, high, native(wavelet), mode_name(mode), axis).numpy()
+
+
+def dwt2(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)) -> tuple[Any, Any]:
+    """One level along two axes: `(cA, (cH, cV, cD))`."""
+    return _call(torchdwt.dwt2, tensor(data), wavelet, mode, axes)
+
+
+def idwt2(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)) -> np.ndarray:
+    """The inverse of `dwt2`."""
+    approximation, details = coeffs
+    bands = tensors([approximation, tuple(details)], triples=True)
+    return _call(torchdwt.idwt2, bands, wavelet, mode, axes)
+
+
+def dwtn(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Any]:
+    """One level along `axes`, by default all. A key has `a` or `d` for each axis."""
+    return _call(torchdwt.dwtn, tensor(data), wavelet, mode, axes)
+
+
+def idwtn(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> np.ndarray:
+    """The inverse of `dwtn`."""
+    return _call(torchdwt.idwtn, tensors([coeffs])[0], wavelet, mode, axes)
+
+
+def wavedec(
+    data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1
+) -> list[np.ndarray]:
+    """`level` levels along `axis`: `[cA, cD_level, ..., cD_1]`."""
+    # Short signals come here by the million, so this spells out `_decomposed`, which is slower.
+    bands = torchdwt.wavedec(tensor(data), native(wavelet), mode_name(mode), level, axis)
+    return [band.numpy() for band in bands] if len(bands) > 1 else [np.asarray(data)]
+
+
+def waverec(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> np.ndarray:
+    """The inverse of `wavedec`."""
+    return _reconstructed(torchdwt.waverec, coeffs, wavelet, mode, axis)
+
+
+def wavedec2(
+    data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = (-2, -1)
+) -> list[Any]:
+    """`level` levels along two axes: `[cA, (cH, cV, cD), ...]`, coarsest first."""
+    return _decomposed(torchdwt.wavedec2, data, wavelet, mode, level, distinct(axes))
+
+
+def waverec2(
+    coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)
+) -> np.ndarray:
+    """The inverse of `wavedec2`."""
+    return _reconstructed(torchdwt.waverec2, coeffs, wavelet, mode, distinct(axes))
+
+
+def wavedecn(
+    data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = None
+) -> list[Any]:
+    """`level` levels along `axes`: `[cA, {key: band}, ...]`, coarsest first."""
+    return _decomposed(torchdwt.wavedecn, data, wavelet, mode, level, distinct(axes))
+
+
+def waverecn(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> np.ndarray:
+    """The inverse of `wavedecn`."""
+    return _reconstructed(torchdwt.waverecn, coeffs, wavelet, mode, distinct(axes))
+
+
+def _check_partial(part: str, data: Any, level: int) -> None:
+    if part not in ("a", "d"):
+        raise ValueError(f"part must be 'a' or 'd', got {part!r}")
+    if np.ndim(data) != 1 or not len(data):
+        raise ValueError(f"expected a 1-D array of samples, got shape {np.shape(data)}")
+    if level < 1:
+        raise ValueError(f"level must be at least 1, got {level}")
+
+
+def downcoef(
+    part: str, data: Any, wavelet: Any, mode: Any = "symmetric", level: int = 1
+) -> np.ndarray:
+    """Only the approximation (`"a"`) or the detail (`"d"`) of a 1-D signal at `level`."""
+    _check_partial(part, data, level)
+    for _ in range(level):
+        data, detail = dwt(data, wavelet, mode)
+    return data if part == "a" else detail
+
+
+def upcoef(part: str, coeffs: Any, wavelet: Any, level: int = 1, take: int = 0) -> np.ndarray:
+    """All that one 1-D band, `"a"` or `"d"`, gives `level` levels up, or the central `take`."""
+    _check_partial(part, coeffs, level)
+    if take < 0:
+        raise ValueError(f"take must be 0 or more, got {take}")
+    signal = synthesised(part, coeffs, as_wavelet(wavelet)._native, level)
+    return signal[(len(signal) - take) // 2 :][:take] if 0 < take < len(signal) else signal
+
+
+def pad(x: Any, pad_widths: Any, mode: str) -> np.ndarray:
+    """`x` extended as the transforms extend it, by widths as in `numpy.pad`."""
+    return torchdwt.pad(np.asarray(x), np.rint(pad_widths).astype(int), mode).numpy()  # type: ignore[arg-type]

@@ -1,0 +1,35 @@
+"""Thresholding of arrays. The result's dtype follows NumPy's promotion of the arguments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import torchdwt
+from torchdwt.compat.pywt.conversion import tensor
+
+
+def _promoted(*values: Any) -> np.dtype:
+    """Python's own numbers stay as they are, because they widen no array."""
+    return np.result_type(*[one if np.isscalar(one) else np.asarray(one) for one in values])
+
+
+def threshold(data: Any, value: Any, mode: Any = "soft", substitute: Any = 0) -> np.ndarray:
+    """`torchdwt.threshold` of an array: "soft", "hard", "garrote", "greater" or "less"."""
+    data = np.asarray(data)
+    working = _promoted(data, value, 1.0)
+    x = tensor(data.astype(_promoted(working.type(), substitute), copy=False))
+    result = torchdwt.threshold(x, value, mode, np.asarray(substitute).item()).numpy()
+    if mode in ("hard", "greater", "less"):  # these only choose between data and substitute
+        return result.astype(_promoted(data, substitute), copy=False)
+    return result.astype(_promoted(data, value, 1.0, substitute or 0), copy=False)
+
+
+def threshold_firm(data: Any, value_low: float, value_high: float) -> np.ndarray:
+    """`torchdwt.threshold_firm` of an array: between soft and hard thresholding."""
+    data = np.asarray(data)
+    dtype = _promoted(data, value_low, 1.0)
+    x = tensor(data.astype(dtype, copy=False))
+    result = torchdwt.threshold_firm(x, float(value_low), float(value_high))
+    return result.numpy().astype(dtype, copy=False)
