@@ -60,11 +60,15 @@ def one_level(module, draw):
 
     if suffix == "n":
         band = edited(coeffs["d" * count])
-        yield band, module.idwtn(coeffs | {"d" * count: band}, w, m, **where)
+        yield (
+            np.array([] if band is None else band),
+            module.idwtn(coeffs | {"d" * count: band}, w, m, **where),
+        )
     else:
         band = edited(coeffs[0])
         bands = [(band, coeffs[1])] if suffix else [band, coeffs[1]]
-        yield band, getattr(module, "idwt" + suffix)(*bands, w, m, **where)
+        yield np.array([] if band is None else band)
+        yield getattr(module, "idwt" + suffix)(*bands, w, m, **where)
 
 
 def multilevel(module, draw):
@@ -313,6 +317,15 @@ def test_bands_are_dense_and_may_be_written():
     for band in (approximation, *levels[0], *levels[1]):
         assert band.flags.c_contiguous
         assert band.flags.writeable
+
+
+def test_one_level_may_take_an_axis_twice():
+    x = np.sin(np.arange(60.0)).reshape(5, 12)
+    coeffs = pywt.dwt2(x, "db2", axes=(1, 1))
+    assert_same(ours.dwt2(x, "db2", axes=(1, 1)), coeffs)
+    assert_same(ours.idwt2(coeffs, "db2", axes=(1, 1)), pywt.idwt2(coeffs, "db2", axes=(1, 1)))
+    with pytest.raises(ValueError, match="each axis once"):
+        ours.wavedec2(x, "db2", axes=(1, 1))
 
 
 def test_what_pywavelets_gets_wrong():

@@ -49,7 +49,7 @@ class _Modes:
 Modes = _Modes()
 
 
-def mode_name(mode: Any) -> str:
+def mode_name(mode: Any) -> Any:
     if not isinstance(mode, str):
         if not hasattr(mode, "__index__"):
             raise TypeError(f"mode must be a name or a constant of Modes, got {mode!r}")

@@ -134,6 +134,6 @@ def upcoef(part: str, coeffs: Any, wavelet: Any, level: int = 1, take: int = 0) 
     return signal[(len(signal) - take) // 2 :][:take] if 0 < take < len(signal) else signal
 
 
-def pad(x: Any, pad_widths: Any, mode: str) -> np.ndarray:
+def pad(x: Any, pad_widths: Any, mode: Any) -> np.ndarray:
     """`x` extended as the transforms extend it, by widths as in `numpy.pad`."""
-    return torchdwt.pad(np.asarray(x), np.rint(pad_widths).astype(int), mode).numpy()  # type: ignore[arg-type]
+    return torchdwt.pad(np.asarray(x), np.rint(pad_widths).astype(int), mode).numpy()

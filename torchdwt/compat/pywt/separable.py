@@ -98,8 +98,8 @@ def fswavedecn(
     wavelets = [as_wavelet(one) for one in _for_each_axis(wavelet, axes, "wavelet")]
     modes = [Modes.from_object(one) for one in _for_each_axis(mode, axes, "mode")]
     slices = []
-    for *arguments, axis in zip(wavelets, modes, _for_each_axis(levels, axes, "levels"), axes):
-        bands = wavedec(coeffs, *arguments, axis=axis)  # type: ignore[misc]
+    for k, (axis, level) in enumerate(zip(axes, _for_each_axis(levels, axes, "levels"))):
+        bands = wavedec(coeffs, wavelets[k], modes[k], level, axis)
         ends = [0, *itertools.accumulate(band.shape[axis] for band in bands)]
         slices.append([slice(*pair) for pair in itertools.pairwise(ends)])
         coeffs = np.concatenate(bands, axis)
