@@ -135,13 +135,13 @@ def thresholds(module, draw):
     value = draw.one_of(
         2, 1.5, np.float32(2.5), np.float64(0.75), 0.5 + draw.rng.random(data.shape)
     )
-    kind = draw.one_of("soft", "hard", "garrote", "greater", "less", "firm")
+    kind = draw.one_of(*["soft", "hard", "garrote"] * 2, "greater", "less", "firm")
     yield data  # whose precision is all that PyWavelets keeps
     with np.errstate(divide="ignore"):
         yield module.threshold(data, value, kind, draw.one_of(0, 0, 7, 0.5))
         # PyWavelets enlarges the entries above value_high if they all lie in the first row.
         yield module.threshold_firm(
-            np.vstack([data, data]), draw.one_of(1, np.float64(2), -1), draw.one_of(3, 5.5, 0.5)
+            np.vstack([data, data]), draw.one_of(0.25, 1, np.float64(2), 2.5, -1), draw.one_of(3, 4, 5.5, 0.5)
         )
 
 

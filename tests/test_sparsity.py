@@ -77,3 +77,14 @@ def test_firm_gradients(dtype):
 def test_firm_thresholds_must_be_in_order(low, high):
     with pytest.raises(ValueError, match="0 <= value_low <= value_high"):
         torchdwt.threshold_firm(torch.ones(3), low, high)
+
+
+def test_they_can_be_traced_and_compiled():
+    def shrink(x):
+        vector, slices, shapes = torchdwt.ravel_coeffs(torchdwt.wavedec2(x, "db2", level=2))
+        coeffs = torchdwt.unravel_coeffs(torchdwt.threshold_firm(vector, 0.5, 1), slices, shapes)
+        return coeffs[1]["ad"]
+
+    x = torch.randn(16, 20)
+    torch.testing.assert_close(torch.fx.symbolic_trace(shrink)(x), shrink(x))
+    torch.testing.assert_close(torch.compile(shrink, backend="eager", fullgraph=True)(x), shrink(x))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_signal, as_tensor
+from torchdwt.capture import leaf, leaf_returning
 from torchdwt.transforms.decomposition import band_of, set_up
 from torchdwt.transforms.multilevel import HVD, Axes, Data, as_list, as_triple
 from torchdwt.wavelets import WaveletLike
@@ -19,6 +20,7 @@ _FORMATS = {"wavedec": ("d",), "wavedec2": HVD, "wavedecn": None}
 _FORMATS |= {"swt": ("d",), "swt2": HVD, "swtn": None}
 
 
+@leaf
 def dwtn_max_level(shape: Sequence[int], wavelet: WaveletLike, axes: Axes = None) -> int:
     """The least `dwt_max_level` along `axes`, by default all: the default level of `wavedecn`.
 
@@ -37,6 +39,7 @@ def keyed(details: Any) -> dict[str, Any]:
     return dict(sorted(details.items())) if isinstance(details, Mapping) else {"d": details}
 
 
+@leaf_returning(lambda _: (None, None, None))
 def ravel_coeffs(coeffs: Sequence[Any], axes: Axes = None) -> tuple[Tensor, list[Any], list[Any]]:
     """All the bands end to end in one vector, with the slice and the shape of each.
 
@@ -68,6 +71,7 @@ def ravel_coeffs(coeffs: Sequence[Any], axes: Axes = None) -> tuple[Tensor, list
     return torch.cat([band.reshape(-1) for band in bands]), slices, shapes
 
 
+@leaf
 def unravel_coeffs(
     arr: Data,
     coeff_slices: Sequence[Any],
@@ -114,6 +118,7 @@ def unravel_coeffs(
     return coeffs
 
 
+@leaf
 def threshold_firm(data: Data, value_low: float | Tensor, value_high: float | Tensor) -> Tensor:
     """Shrinks `data` between soft and hard thresholding, differentiably in all three arguments.
 
