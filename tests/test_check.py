@@ -41,6 +41,13 @@ def test_wrong_kernels_fail(few_cases, capsys, monkeypatch):
     assert "FAILED" in capsys.readouterr().out
 
 
+def test_the_reference_never_reaches_the_kernels(monkeypatch):
+    monkeypatch.setattr(native, "kernels", None)
+    case = CASES[0]._replace(shape=(70, 51))
+    with library.without_kernels():
+        assert case.call(case.signal())
+
+
 def test_a_gpu_without_kernels_fails(few_cases, capsys, monkeypatch):
     monkeypatch.setattr(library, "CUDA_OBSTACLE", "torchdwt was built without them")
     monkeypatch.setattr(library, "gpu_obstacle", library.gpu_obstacle.__wrapped__)

@@ -76,7 +76,7 @@ def are_plain(tensors: Sequence[Tensor]) -> bool:
 
 
 def needs_reference(tensor: Tensor) -> bool:
-    if not (tensor.is_cpu or has_kernels(tensor)):
+    if not has_kernels(tensor):
         return True
     if not is_compiling():
         return torch.jit.is_tracing()
