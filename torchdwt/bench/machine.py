@@ -35,6 +35,12 @@ def gpus_of_each_kind() -> list[int]:
     return sorted({torch.cuda.get_device_name(k): k for k in last_to_first}.values())
 
 
+def _cpu() -> str:
+    if library.CPU_OBSTACLE:
+        return f"none, so the slow reference engine runs: {library.CPU_OBSTACLE}"
+    return f"{library.instruction_set()}, {torch.get_num_threads()} threads"
+
+
 def _cuda() -> str:
     if library.CUDA_OBSTACLE:
         return f"none: {library.CUDA_OBSTACLE}"
@@ -50,6 +56,6 @@ def describe() -> dict[str, str]:
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
         "processor": _processor(),
-        "cpu kernels": f"{library.instruction_set()}, {torch.get_num_threads()} threads",
+        "cpu kernels": _cpu(),
         "cuda kernels": _cuda(),
     }

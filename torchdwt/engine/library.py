@@ -14,7 +14,8 @@ import torch
 from torchdwt.torch_private import constant_when_compiled
 
 PACKAGE = Path(__file__).parents[1]
-_REBUILD = "pip install --no-build-isolation --force-reinstall --no-deps ."
+_IN_CHECKOUT = (PACKAGE.parent / "setup.py").exists()
+_REBUILD = f"pip install --no-build-isolation --force-reinstall --no-deps {'-e ' * _IN_CHECKOUT}."
 
 
 def _find(name: str) -> Path | None:
@@ -22,9 +23,15 @@ def _find(name: str) -> Path | None:
     return next((path for path in paths if path.exists()), None)
 
 
-def _load_cpu() -> None:
+def _load_cpu() -> str | None:
+    """Returns why there are no kernels and how to get them, if setup.py left them out."""
     path = _find("_cpu")
-    if path is None and (PACKAGE.parent / "setup.py").exists():
+    if path is None and (PACKAGE / "NO_KERNELS").exists():
+        return (
+            "torchdwt was installed without a C++ compiler. To build the kernels, install one that "
+            f"has C++20 and run `{_REBUILD}` in torchdwt's source."
+        )
+    if path is None and _IN_CHECKOUT:
         raise ImportError(
             f"torchdwt was imported from the source checkout {PACKAGE.parent}, where its kernels "
             "are not built. If it is installed, the checkout hides it: run Python from another "
@@ -42,6 +49,9 @@ def _load_cpu() -> None:
             f"{error.__cause__ or error}. They need torch 2.10 or newer, and the platform "
             f"that they were built for. To rebuild, run `{_REBUILD}` in torchdwt's source."
         ) from error
+    torch.library.register_fake("torchdwt::run", lambda *arguments: None)
+    torch.library.register_fake("torchdwt::compute", lambda *arguments: [])
+    return None
 
 
 def _load_cuda() -> str | None:
@@ -49,7 +59,7 @@ def _load_cuda() -> str | None:
     if torch.version.cuda is None:
         return f"torch {torch.__version__} has no CUDA"
     path = _find("_cuda")
-    if path is None:
+    if path is None or CPU_OBSTACLE:
         return "torchdwt was built without them"
     try:
         torch.ops.load_library(str(path))
@@ -58,7 +68,7 @@ def _load_cuda() -> str | None:
     return None
 
 
-_load_cpu()
+CPU_OBSTACLE = _load_cpu()
 CUDA_OBSTACLE = _load_cuda()
 
 
@@ -88,19 +98,26 @@ def gpu_obstacle(index: int) -> str | None:
 
 
 @functools.cache
-def _warn_once(obstacle: str) -> None:
+def _warn_once(device: str, obstacle: str) -> None:
     warnings.warn(
-        "CUDA tensors will run on torchdwt's slow reference engine, and not in place, for lack of "
-        f"CUDA kernels: {obstacle}",
+        f"{device} tensors will run on torchdwt's slow reference engine, and not in place, for "
+        f"lack of {device} kernels: {obstacle}",
         stacklevel=1,
     )
+
+
+@constant_when_compiled
+def _cpu_has_kernels() -> bool:
+    if CPU_OBSTACLE is not None:
+        _warn_once("CPU", CPU_OBSTACLE)
+    return CPU_OBSTACLE is None
 
 
 @constant_when_compiled
 def _gpu_has_kernels(index: int) -> bool:
     obstacle = gpu_obstacle(index)
     if obstacle is not None:
-        _warn_once(obstacle)
+        _warn_once("CUDA", obstacle)
     return obstacle is None
 
 
@@ -121,12 +138,8 @@ def without_kernels() -> Iterator[None]:
 def has_kernels(tensor: torch.Tensor) -> bool:
     if tensor.is_cuda:
         return _enabled and _gpu_has_kernels(tensor.device.index)
-    return _enabled and (tensor.is_cpu or tensor.is_meta)
+    return _enabled and (_cpu_has_kernels() if tensor.is_cpu else tensor.is_meta)
 
 
 def instruction_set() -> str:
     return torch.ops.torchdwt.instruction_set()
-
-
-torch.library.register_fake("torchdwt::run", lambda *arguments: None)
-torch.library.register_fake("torchdwt::compute", lambda *arguments: [])

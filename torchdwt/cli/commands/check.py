@@ -50,15 +50,14 @@ def verdict(case: Case, device: str) -> str:
 def _findings(device: str) -> Iterator[tuple[str, str, str]]:
     """What was checked, in which dtype, and the verdict."""
     gpu = device != "cpu"
-    if gpu:  # without kernels, the reference would only be compared with itself
-        try:
-            obstacle = library.gpu_obstacle(torch.device(device).index)
-        except RuntimeError as failure:
-            yield "kernels", "", _failure(failure)
-            return
-        if obstacle is not None:
-            yield "kernels", "", f"FAILED: {obstacle}"
-            return
+    try:
+        obstacle = library.gpu_obstacle(torch.device(device).index) if gpu else library.CPU_OBSTACLE
+    except RuntimeError as failure:
+        yield "kernels", "", _failure(failure)
+        return
+    if obstacle is not None:  # the reference would only be compared with itself
+        yield "kernels", "", f"FAILED: {obstacle}"
+        return
     for case in cases(gpu):
         yield case.title, str(case.dtype).removeprefix("torch."), verdict(case, device)
 
