@@ -9,6 +9,7 @@ import torch
 from PIL import Image
 
 from torchdwt.bench import peers, transforms
+from torchdwt.bench.timing import Measurement
 from torchdwt.cli import main
 
 PHOTOGRAPH = Path(skimage.data.__file__).with_name("rocket.jpg")  # 427 x 640
@@ -66,6 +67,42 @@ def test_bench_writes_its_results(capsys):
     assert result["title"] in capsys.readouterr().out
     with Image.open("to/bench.png") as picture:
         assert np.ptp(np.asarray(picture)) > 0
+
+
+@pytest.fixture
+def one_round(monkeypatch):
+    """Makes each call once, in place of timing it."""
+
+    def race(contestants, *_):
+        for call in contestants.values():
+            call()
+        return dict.fromkeys(contestants, Measurement(1, 1, 1, 1, None))
+
+    monkeypatch.setattr(transforms, "race", race)
+    monkeypatch.setattr(peers, "installed", lambda: ("PyWavelets",))
+
+
+@pytest.mark.parametrize("options", [[], ["--inverse"]])
+def test_bench_covers_every_transform_with_its_backward_pass(options, one_round, capsys):
+    assert main(["bench", "--quick", *options]) == 0
+    _, *tables, missing = capsys.readouterr().out.split("\n\n")
+    assert {one.split()[0] for one in tables} == {"lwt", "wavedec", "swt", "wpt", "cwt", "dtcwt"}
+    assert all("torchdwt + backward" in table for table in tables)
+    assert not any("differ" in table for table in tables)
+    assert "ptwt" in missing
+
+
+def test_bench_times_a_true_backward_pass():
+    """The transform is orthogonal, so the gradient is as large as the noise that it starts from."""
+    work = transforms.Workload((200, 200), "db2", family="wpt", backward=True)
+    (gradient,) = transforms.ours(torch.zeros(work.shape), work)["torchdwt + backward"]()
+    assert gradient.shape == work.shape
+    assert gradient.std() == pytest.approx(1, abs=0.02)
+
+
+def test_bench_refuses_a_continuous_transform_of_two_dims(capsys):
+    assert main(["bench", "--transform", "cwt", "--shape", "8x8", "--rank", "2"]) == 1
+    assert "no 2-D cwt" in capsys.readouterr().err
 
 
 def test_bench_leaves_out_a_peer_that_does_other_work(monkeypatch):

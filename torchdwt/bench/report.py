@@ -14,7 +14,7 @@ import torch
 from torchdwt.bench.machine import describe
 from torchdwt.bench.timing import Measurement
 
-_ROW = "  {:<26}{:>10}{:>24}{:>10}{:>9}{:>10}"
+_ROW = "  {:<28}{:>10}{:>24}{:>10}{:>9}{:>10}"
 
 
 class Result(NamedTuple):
@@ -49,7 +49,7 @@ def table(result: Result) -> str:
         cells = f"{median * 1e3:.3f}", spread, f"{rate:.3f}", f"{ratios[name]:.2f}", memory
         lines.append(_ROW.format(name, *cells))
     return "\n".join(
-        lines + [f"  {name:<26}skipped: {why}" for name, why in result.skipped.items()]
+        lines + [f"  {name:<28}skipped: {why}" for name, why in result.skipped.items()]
     )
 
 

@@ -1,4 +1,4 @@
-"""Time the transform beside a plain copy and the other wavelet packages that are installed."""
+"""Time each transform and its backward pass, beside a copy and the other installed packages."""
 
 from __future__ import annotations
 
@@ -8,11 +8,27 @@ from pathlib import Path
 
 import torch
 
-from torchdwt.bench import report
+from torchdwt.bench import peers, report
 from torchdwt.bench.transforms import STANDARD, Workload, compare
 
 _DTYPES = ("float32", "float64", "float16", "bfloat16")
-_QUICK = [Workload((2048, 2048), "cdf97"), Workload((4, 3, 256, 256), "db4", 3)]
+_FULL = [
+    *STANDARD,
+    Workload((8, 3, 512, 512), "db4", 3, mode="symmetric"),
+    Workload((8, 3, 512, 512), "db2", 3, family="swt"),
+    Workload((8, 3, 512, 512), "db4", 3, family="wpt"),
+    Workload((8, 16384), "cmor1.5-1.0", 6, rank=1, family="cwt"),
+    Workload((8, 3, 512, 512), "near_sym_a", 3, family="dtcwt"),
+]
+_QUICK = [
+    Workload((2048, 2048), "cdf97"),
+    Workload((4, 3, 256, 256), "db4", 3),
+    Workload((4, 3, 256, 256), "db4", 3, mode="symmetric"),
+    Workload((4, 3, 256, 256), "db2", 3, family="swt"),
+    Workload((4, 3, 256, 256), "db4", 3, family="wpt"),
+    Workload((4, 4096), "cmor1.5-1.0", 6, rank=1, family="cwt"),
+    Workload((4, 3, 256, 256), "near_sym_a", 3, family="dtcwt"),
+]
 
 
 def _shape(text: str) -> tuple[int, ...]:
@@ -23,23 +39,43 @@ def _shape(text: str) -> tuple[int, ...]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--shape", type=_shape, help="such as 8x3x512x512; default: seven standard workloads")
+    add(
+        "--transform",
+        choices=list(dict.fromkeys(work.transform for work in _FULL)),
+        help="default: all, or lwt if a shape, rank, wavelet or level is given",
+    )
+    add("--shape", type=_shape, help="such as 8x3x512x512; default: the standard workloads")
     add(
         "--rank",
         type=int,
-        help="how many of the last dims to transform; default: 2, or 1 for a line",
+        help="how many of the last dims to transform; default: 2, or 1 for a line and for cwt",
     )
-    add("--wavelet", help="default: cdf97, or each standard workload's own")
-    add("--level", type=int, help="default: 1, or each standard workload's own")
+    add("--wavelet", help="default: each workload's own, and cdf97 for lwt of a given shape")
+    add("--level", type=int, help="default: each workload's own; for cwt, octaves of 8 scales")
+    add("--inverse", action="store_true", help="time the inverse transforms")
     add("--dtype", choices=_DTYPES, default="float32")
-    add("--device", choices=("cpu", "cuda"), default="cpu")
+    add("--device", choices=("cpu", "cuda"), help="default: cuda if torch finds a GPU")
     add("--threads", type=int, help="default: torch's")
-    add("--quick", action="store_true", help="small workloads and few rounds")
+    add("--quick", action="store_true", help="few rounds, and on the CPU small workloads")
     add("--out", type=Path, metavar="DIR", help="write bench.json and bench.png there")
 
 
+def _workloads(arguments: argparse.Namespace, device: str) -> list[Workload]:
+    given = {name: getattr(arguments, name) for name in ("shape", "rank", "wavelet", "level")}
+    chosen = {name: value for name, value in given.items() if value is not None}
+    # On a GPU, small workloads would measure only the launches.
+    workloads = _QUICK if arguments.quick and device == "cpu" else _FULL
+    if transform := arguments.transform or (chosen and "lwt"):
+        workloads = [work for work in workloads if work.transform == transform]
+    if arguments.shape:
+        workloads = [workloads[0]._replace(rank=min(workloads[0].rank, len(arguments.shape)))]
+    chosen |= {"inverse": arguments.inverse, "dtype": arguments.dtype, "device": device}
+    return [work._replace(**chosen, backward=True) for work in workloads]
+
+
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.device == "cuda" and not torch.cuda.is_available():
+    device = arguments.device or ("cuda" if torch.cuda.is_available() else "cpu")
+    if device == "cuda" and not torch.cuda.is_available():
         raise ValueError("--device cuda needs a GPU, and torch finds none")
     if arguments.threads is not None:
         if arguments.threads < 1:
@@ -47,14 +83,8 @@ def run(arguments: argparse.Namespace) -> None:
         report.use_threads(arguments.threads)
     if arguments.out:
         report.prepare(arguments.out)
-    workloads = _QUICK if arguments.quick else STANDARD
-    if arguments.shape:
-        workloads = [Workload(arguments.shape, "cdf97", rank=min(2, len(arguments.shape)))]
-    names = "wavelet", "level", "rank", "dtype", "device"
-    chosen = {
-        name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None
-    }
-    seconds = 1.5 if arguments.quick else 6.0
-    report.publish(
-        (compare(one._replace(**chosen), seconds) for one in workloads), arguments.out, "bench"
-    )
+    seconds, rivals = 1.5 if arguments.quick else 6.0, peers.installed()
+    results = (compare(work, seconds, rivals) for work in _workloads(arguments, device))
+    report.publish(results, arguments.out, "bench")
+    if missing := [name for name in peers.NAMES if name not in rivals]:
+        print(f"\nNot installed: {', '.join(missing)}. The extra [peers] has them.")
