@@ -56,7 +56,9 @@ class Pyramid(NamedTuple):
     # the finest level, and only the coarsest has a band 0.
     bands: tuple[int, ...]
     gains: tuple[float, ...]  # multiply the bands, whichever way they go
-    layout: str  # "separate", or how the bands share the channel dim that precedes `dims`
+    # "separate", or how bands share the channel dim that precedes `dims`. In "band_major" and
+    # "channel_major" they all do. In "by_level" the details of each level do, channel major.
+    layout: str
     direction: Direction
     start_level: int = 0  # a stationary transform dilates its finest level by 2**start_level
     scale: float = 1.0  # and multiplies its taps by this
@@ -69,10 +71,23 @@ class Pyramid(NamedTuple):
     def operator(self, inputs: list[Tensor]) -> list[Tensor]:
         return torch.ops.torchdwt.pyramid.default(inputs, *self.arguments())
 
+    def groups(self) -> list[list[int]]:
+        """For each tensor, the places in `bands` of those that it holds."""
+        if self.layout == "separate":
+            return [[k] for k in range(len(self.bands))]
+        if self.layout != "by_level":
+            return [list(range(len(self.bands)))]
+        count = 2 ** len(self.dims)
+        groups: dict[int, list[int]] = {}
+        for k, band in enumerate(self.bands):
+            groups.setdefault(band // count if band % count else -1, []).append(k)
+        return list(groups.values())
+
     def transposed(self, present: Sequence[bool] | None = None) -> Pyramid:
         bands, gains = self.bands, self.gains
         if present is not None:
-            bands, gains = zip(*[pair for pair, kept in zip(zip(bands, gains), present) if kept])
+            kept = [k for group, used in zip(self.groups(), present) if used for k in group]
+            bands, gains = zip(*[(bands[k], gains[k]) for k in kept])
         direction = transpose(self.direction)
         return Pyramid(*self[:4], bands, gains, self.layout, direction, *self[8:])
 
@@ -103,30 +118,35 @@ class Pyramid(NamedTuple):
         return result
 
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
-        channel, count = self.dims[0] - 1, len(self.bands)
+        channel, groups = self.dims[0] - 1, self.groups()
         if is_synthesis(self.direction):
             shape = self._resized(inputs[0], self.sizes)
-            if self.layout != "separate":
-                shape[channel] //= count
+            if len(groups[0]) > 1:
+                shape[channel] //= len(groups[0])
             return [shape]
-        levels = self.levels([by_key(key) for key in self.keys])
-        sizes = [[axis.band_length(0) for axis in axes] for axes in levels]
-        shapes = [self._resized(inputs[0], sizes[band >> len(self.dims)]) for band in self.bands]
-        if self.layout != "separate":
-            shapes[0][channel] *= count
-            return shapes[:1]
+        levels, shapes = self.levels([by_key(key) for key in self.keys]), []
+        for group in groups:
+            axes = levels[self.bands[group[0]] >> len(self.dims)]
+            shapes.append(self._resized(inputs[0], [axis.band_length(0) for axis in axes]))
+            if len(group) > 1:
+                shapes[-1][channel] *= len(group)
         return shapes
 
     def views(self, description: Description, signal: int, first_band: int) -> list[View]:
         """Where each band lies, given the buffers of the signal and of the first band."""
-        count, channel = len(self.bands), self.dims[0] - 1
-        if self.layout == "separate":
-            return [View(first_band + k) for k in range(count)]
-        channels = description.tensors[signal][0][channel]
-        if self.layout == "band_major":
-            return [View(first_band).sliced(channel, k * channels, channels) for k in range(count)]
-        starts = range(count) if channels else [0] * count
-        return [View(first_band).sliced(channel, start, channels, count) for start in starts]
+        channel, views = self.dims[0] - 1, []
+        for buffer, group in enumerate(self.groups(), first_band):
+            whole, count = View(buffer), len(group)
+            if count == 1:
+                views.append(whole)
+                continue
+            channels = description.tensors[signal][0][channel]
+            if self.layout == "band_major":
+                views += [whole.sliced(channel, k * channels, channels) for k in range(count)]
+            else:
+                starts = range(count) if channels else [0] * count
+                views += [whole.sliced(channel, start, channels, count) for start in starts]
+        return views
 
     def describe(self, description: Description, inputs: int, taps: Sequence[int] = ()) -> None:
         synthesis, count = is_synthesis(self.direction), 2 ** len(self.dims)
@@ -148,27 +168,30 @@ class Pyramid(NamedTuple):
         description.levels += described[::-1] if synthesis else described
 
     def unstack(self, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
-        if self.layout == "separate":
-            return tensors
-        channel, count = self.dims[0] - 1, len(self.bands)
-        channels = tensors[0].shape[channel] // count
+        pairs = zip(tensors, self.groups())
+        return [band for tensor, group in pairs for band in self._unstacked(tensor, len(group))]
+
+    def _unstacked(self, tensor: Tensor, count: int) -> Sequence[Tensor]:
+        if count == 1:
+            return [tensor]
+        channel, shape = self.dims[0] - 1, tensor.shape
+        channels = shape[channel] // count
         if self.layout == "band_major":
-            return tensors[0].split_with_sizes([channels] * count, channel)
-        shape = tensors[0].shape
-        return (
-            tensors[0]
-            .reshape(*shape[:channel], channels, count, *shape[channel + 1 :])
-            .unbind(channel)
-        )
+            return tensor.split_with_sizes([channels] * count, channel)
+        split = tensor.reshape(*shape[:channel], channels, count, *shape[channel + 1 :])
+        return split.unbind(channel)
 
     def stack(self, bands: list[Tensor]) -> list[Tensor]:
-        if self.layout == "separate":
-            return bands
+        return [self._stacked([bands[k] for k in group]) for group in self.groups()]
+
+    def _stacked(self, bands: list[Tensor]) -> Tensor:
+        if len(bands) == 1:
+            return bands[0]
         channel = self.dims[0] - 1
         stacked = torch.stack(bands, channel - 1 if self.layout == "band_major" else channel)
         shape = list(bands[0].shape)
         shape[channel] = shape[channel] * len(bands)
-        return [stacked.reshape(shape)]
+        return stacked.reshape(shape)
 
     def _faults(self, inputs: Sequence[Tensor], levels: list[list[Axis]]) -> list[Tensor]:
         """What the public functions refuse, for a graph to check at the sizes that it is given."""
@@ -178,8 +201,8 @@ class Pyramid(NamedTuple):
             return [symbolic.in_graph(axis.samples, device) == 1 for axis in mirrored]
         return [
             symbolic.in_graph(x.shape[axis.dim], device) != axis.band_length(0)
-            for band, x in zip(self.bands, inputs)
-            for axis in levels[band >> len(self.dims)]
+            for group, x in zip(self.groups(), inputs)
+            for axis in levels[self.bands[group[0]] >> len(self.dims)]
         ]
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
