@@ -141,7 +141,9 @@ def thresholds(module, draw):
         yield module.threshold(data, value, kind, draw.one_of(0, 0, 7, 0.5))
         # PyWavelets enlarges the entries above value_high if they all lie in the first row.
         yield module.threshold_firm(
-            np.vstack([data, data]), draw.one_of(0.25, 1, np.float64(2), 2.5, -1), draw.one_of(3, 4, 5.5, 0.5)
+            np.vstack([data, data]),
+            draw.one_of(0.25, 1, np.float64(2), 2.5, -1),
+            draw.one_of(3, 4, 5.5, 0.5),
         )
 
 

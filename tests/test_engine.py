@@ -125,6 +125,16 @@ def test_packed_at_awkward_sizes(shape, dims, name, mode, synthesis, device, thr
     check_packed(random.Random(0), shape, dims, name, mode, torch.float32, 1, device, synthesis)
 
 
+@pytest.mark.parametrize("synthesis", [False, True])
+@pytest.mark.parametrize("mode", ["periodization", "reflect"])
+@pytest.mark.parametrize("dtype", [torch.int16, torch.int32, torch.int64])
+@pytest.mark.parametrize("shape", [(301, 270), (1, 40), (40, 1), (20, 7, 9), (3, 70_001)])
+def test_integers_keep_the_order_of_their_axes_and_wrap(shape, dtype, mode, synthesis, threads):
+    threads(3)
+    for seed, (name, dims) in enumerate(itertools.product(["cdf53", "dd97"], [(-2, -1), (-1, -2)])):
+        check_packed(random.Random(seed), shape, dims, name, mode, dtype, 2, "cpu", synthesis)
+
+
 def check_pyramid(rng, pyramid, shape, dtype, device):
     """`shape` is the signal's."""
     forward = pyramid._replace(direction=Direction.FORWARD)

@@ -41,6 +41,9 @@ struct Limits {
   int64_t largest_temporary;
   // The rows of a temporary start at multiples of this many bytes.
   int64_t row_alignment;
+  // Whether to offer it passes of integers along two axes. Their steps round, so it must analyse
+  // the outer axis first, and synthesise it last.
+  bool fuses_integers = false;
 };
 
 constexpr size_t kMaxChain = 16;
@@ -51,7 +54,7 @@ class Backend {
 
   virtual Limits limits() const = 0;
 
-  // Whether one kernel should take all the axes of this pass of floats, which has two or three.
+  // Whether one kernel should take all the axes of this pass, which has two or three.
   // If not, the plan splits off the outermost and asks again.
   virtual bool fuses(const Pass& pass) const = 0;
 

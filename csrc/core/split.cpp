@@ -75,8 +75,11 @@ class Splitter {
 
   bool fuses(const Level& level) const {
     if (level.rank() == 1) return true;
-    return level.rank() <= kMaxAxes && !is_integer(description_.dtype) &&
-           backend_.fuses(make_pass(level, description_));
+    if (is_integer(description_.dtype)) {
+      const bool outer_first = level.rank() == 2 && band_in_pass(1, level, description_) == 1;
+      if (!limits_.fuses_integers || !outer_first) return false;
+    }
+    return level.rank() <= kMaxAxes && backend_.fuses(make_pass(level, description_));
   }
 
   // The axis to split off. Integer steps round, so their axes keep the order given.

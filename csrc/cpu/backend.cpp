@@ -16,7 +16,8 @@ class CpuBackend : public Backend {
     return {.threads = threads_,
             .block_bytes = 96 << 10,
             .largest_temporary = 4 << 20,
-            .row_alignment = 1};
+            .row_alignment = 1,
+            .fuses_integers = true};
   }
 
   bool fuses(const Pass& pass) const override {

@@ -69,6 +69,7 @@ template Loops<float> loops_for<float>();
 template Loops<double> loops_for<double>();
 template Loops<uint32_t> loops_for<int8_t>();
 template Loops<uint32_t> loops_for<int16_t>();
+template Loops<uint32_t> loops_for<uint32_t>();
 template Loops<uint64_t> loops_for<int32_t>();
 template Loops<uint64_t> loops_for<int64_t>();
 

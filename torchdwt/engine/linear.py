@@ -7,6 +7,7 @@ mechanism serves every caller. A registered operator gives silent zeros under `t
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
@@ -97,7 +98,8 @@ def repeat(call: Hashable, inputs: Sequence[Any]) -> list[Tensor]:
 def alias(call: Hashable, linear: LinearMap, x: Tensor) -> None:
     """Lets `repeat` find under `call` the plan with which `linear` has just run from `x`."""
     if type(x) is Tensor and not (is_recorded() or transformed()):
-        native.latest(call, x)[:] = native.latest(linear, x)
+        with contextlib.suppress(TypeError):  # a tuple in `call` may hold a list
+            native.latest(call, x)[:] = native.latest(linear, x)
 
 
 def apply(

@@ -167,6 +167,6 @@ def repeat(call: Hashable, inputs: Sequence[Any], with_gradients: bool = False) 
     try:
         for text in latest(call, inputs[0]):
             return kernels.compute.default(inputs, text)
-    except (RuntimeError, ValueError):  # a tensor is not plain; the long way says what is wrong
+    except (RuntimeError, TypeError, ValueError):  # the long way says what is wrong, if anything
         pass
     return []

@@ -11,12 +11,13 @@ from torch import Tensor, nn
 
 from torchdwt.arguments import as_operand, as_size, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
+from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
 from torchdwt.engine.symbolic import surely
 from torchdwt.nn.learnable import described, held_by_dim
-from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of, per_axis
-from torchdwt.wavelets import WaveletLike, resolve
+from torchdwt.transforms.decomposition import FIXED, Setup, Transform, as_mode, band_of, per_axis
+from torchdwt.wavelets import Wavelet, WaveletLike, resolve
 
 Layout = Literal["band_major", "channel_major"]
 Kind = tuple[str, int, bool]  # a layer's name, its rank, and whether it is an inverse
@@ -177,8 +178,14 @@ def _transform(
 @leaf
 def _level(data: Tensor, wavelet: WaveletLike, kind: Kind, *options: Any) -> Tensor:
     """A layer's call, with arguments that a `torch.fx` graph can hold. Pickled graphs name it."""
+    call, recurs = (wavelet, kind, options), type(wavelet) is Wavelet and type(options[-1]) in FIXED
+    if recurs and (outputs := linear.repeat(call, [data])):
+        return formatted(outputs[0], data, kind[1])
     x, dtype = as_operand(data, "input")
-    (y,) = _transform(wavelet, kind, x.shape, *options).apply([x])
+    transform = _transform(wavelet, kind, x.shape, *options)
+    (y,) = transform.apply([x])
+    if recurs and x is data:
+        linear.alias(call, transform.pyramid, x)
     return formatted(rounded(y, dtype), x, kind[1])
 
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_int, as_operand, remembered
-from torchdwt.engine import learning, symbolic
+from torchdwt.engine import learning, linear, symbolic
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import MODES, OLD_NAMES
 from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length
@@ -23,6 +23,8 @@ from torchdwt.wavelets import Definition, resolve
 
 MAX_LEVEL = 1000
 MAX_DIMS = 16
+# A call that recurs skips its checks, if its arguments have types that cannot change.
+FIXED = (int, tuple, torch.Size, type(None))
 
 Shape = tuple[int, ...]
 
@@ -199,6 +201,10 @@ def decompose(
     data: Any, wavelet: Any, mode: Any, level: int | None, axes: Any, warn: bool = True
 ) -> tuple[list[Tensor], int]:
     """The bands in the order of `all_bands`, and the number of transformed dims."""
+    call = wavelet, mode, level, axes
+    recurs = type(wavelet) is type(mode) is str and type(level) in FIXED and type(axes) in FIXED
+    if recurs and (bands := linear.repeat(call, [data])):
+        return bands, data.ndim if axes is None else 1 if type(axes) is int else len(axes)
     x, dtype = as_operand(data, "data")
     transform, rank, warning = _decomposition(wavelet, x.shape, mode, level, axes)
     if warning and warn:
@@ -207,6 +213,8 @@ def decompose(
         levels = 0 if transform is None else transform.pyramid.bands[0] // 2**rank + 1
         x = at_default_level(x, set_up(x.shape, wavelet, mode, axes), levels)
     bands = [x] if transform is None else transform.apply([x])
+    if recurs and transform is not None and x is data and not warning:
+        linear.alias(call, transform.pyramid, x)
     return bands if dtype is None else [band.to(dtype) for band in bands], rank
 
 

@@ -11,9 +11,15 @@ from torch import Tensor
 from torchdwt.arguments import as_operand, as_operands, as_size, remembered, rounded
 from torchdwt.engine import linear, symbolic
 from torchdwt.engine.axis import Direction
-from torchdwt.transforms.decomposition import Setup, Shape, Transform, as_level, band_of, set_up
-
-_FIXED = (tuple, torch.Size, type(None))
+from torchdwt.transforms.decomposition import (
+    FIXED,
+    Setup,
+    Shape,
+    Transform,
+    as_level,
+    band_of,
+    set_up,
+)
 
 
 def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
@@ -161,9 +167,8 @@ def reconstruct(
 
     Without an approximation, the first level may hold it under its key.
     """
-    # Checking the bands costs more than a small transform, so a call that recurs skips it.
     call = wavelet, keys, mode, axes, shape
-    recurs = type(wavelet) is type(mode) is str and type(axes) in _FIXED and type(shape) in _FIXED
+    recurs = type(wavelet) is type(mode) is str and type(axes) in FIXED and type(shape) in FIXED
     if recurs and (outputs := linear.repeat(call, items)):
         return outputs[0]
     bands, dtype = as_bands(items, keys)

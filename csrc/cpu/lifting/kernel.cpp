@@ -8,6 +8,7 @@
 #include <map>
 
 #include "cpu/batch.h"
+#include "cpu/lifting/le_gall.h"
 #include "cpu/lifting/rearrange.h"
 #include "cpu/lifting/sweep.h"
 
@@ -217,6 +218,8 @@ class LiftingKernel : public Kernel {
 }  // namespace
 
 bool lifting_fuses(const Pass& pass) {
+  // Integer synthesis takes the inner axis first, so it would read rows that it had overwritten.
+  if (is_integer(pass.dtype) && pass.synthesis() && pass.in_place()) return false;
   if (pass.samples() < 1 << 14) return true;
   const Axis& outer = pass.axes[0];
   const int64_t lanes = std::clamp<int64_t>(pass.signal.axis_stride[pass.rank() - 1], 1, 16);
@@ -227,6 +230,11 @@ bool lifting_fuses(const Pass& pass) {
 }
 
 std::unique_ptr<Kernel> prepare_lifting(Pass pass, int64_t threads) {
+  const auto narrow = [](const Axis& axis) { return is_le_gall(std::span(axis.instructions)); };
+  if (pass.dtype == DType::int32 && std::ranges::all_of(pass.axes, narrow)) {
+    return std::make_unique<LiftingKernel<uint32_t>>(std::move(pass), loops_for<uint32_t>(), 0,
+                                                     threads);
+  }
   return visit(pass.dtype, [&](auto stored) -> std::unique_ptr<Kernel> {
     using Stored = decltype(stored);
     return std::make_unique<LiftingKernel<Compute<Stored>>>(std::move(pass), loops_for<Stored>(),

@@ -237,10 +237,10 @@ class Lines {
       const Strided& to = out.view[half];
       if (!to.data) continue;
       for_each_end(out, half, middle, 2 * lead_, [&](int64_t first, int64_t count) {
-        loops_.store({line_of(to, group) + first * to.stride[1],
-                      reinterpret_cast<char*>(output_ + output_at(half) + first), group.count,
-                      count, to.stride[0], to.stride[1], output_pitch() * element, element,
-                      to.gain});
+        (to.stored ? loops_.store : loops_.copy)(
+            {line_of(to, group) + first * to.stride[1],
+             reinterpret_cast<char*>(output_ + output_at(half) + first), group.count, count,
+             to.stride[0], to.stride[1], output_pitch() * element, element, to.gain});
       });
     }
   }

@@ -2,6 +2,7 @@
 #include "cpu/lifting/runners.h"
 
 #include "cpu/isa.h"
+#include "cpu/lifting/le_gall.h"
 #include "cpu/lifting/steps.h"
 
 namespace torchdwt::cpu {
@@ -17,6 +18,11 @@ Runner<T> runner() {
 // To keep the build short, shapes are compiled only for float, and not for an x86 without AVX2.
 template <class Isa, class T, size_t index = 0>
 Runner<T> find_runner([[maybe_unused]] const Program<T>& program) {
+  if constexpr (std::is_same_v<T, uint32_t>) {
+    const std::span instructions(program.instructions, program.size);
+    if (LeGall<false>::fits(instructions)) return runner<Isa, T, LeGall<false>>();
+    if (LeGall<true>::fits(instructions)) return runner<Isa, T, LeGall<true>>();
+  }
   if constexpr (std::is_same_v<T, float> && (!kHasWider || Isa::kBytes > 16) &&
                 index < kCompiledShapes) {
     if (Shape<index>::fits(program)) return runner<Isa, T, Shape<index>>();

@@ -5,6 +5,8 @@
 // what lets the output replace the input.
 #pragma once
 
+#include <functional>
+
 #include "core/require.h"
 #include "cpu/lifting/runners.h"
 #include "cpu/lifting/sequence.h"
@@ -18,6 +20,8 @@ struct Segment {
   // In place, the rows on either side belong to other threads, or are overwritten before the
   // extension needs them. These are copies of them, made before any thread starts.
   const Sequence *before = nullptr, *after = nullptr;
+  // If set, the source holds no data. This makes its positions [begin, end), of n that extend.
+  std::function<void(const Sequence& to, int64_t begin, int64_t end, int64_t n)> produce = {};
 };
 
 template <class T>
@@ -90,8 +94,10 @@ class Slabs {
             : step_across(source, segment, pairs);
       if (t < segment.first || written) continue;
       const int64_t end = std::min(2 * (t + count), length);
-      if (end == length && axis_.carry != 0)
-        copy(loops_, output_, source, end - 1, end, axis_.carry);
+      if (end == length && axis_.carry != 0) {
+        segment.produce ? segment.produce(output_, end - 1, end, end)  // an integer's carry is 1
+                        : copy(loops_, output_, source, end - 1, end, axis_.carry);
+      }
       emit(output_, 2 * t, end);
     }
   }
@@ -160,7 +166,9 @@ class Slabs {
   // Copies into the input buffer those of the positions [begin, end) that affect the segment.
   void gather(const Sequence& source, const Segment& segment, int64_t begin, int64_t end) {
     const Window w = window(segment);
-    begin = std::max(begin, w.begin), end = std::min(end, w.end);
+    begin = std::max(begin, w.begin);
+    end = std::min(end, w.end);
+    if (segment.produce) return segment.produce(input_, begin, end, w.own_end);
     if (!segment.before) {
       return copy_extended(loops_, input_, source, begin, end, axis_.mode, w.own_end);
     }

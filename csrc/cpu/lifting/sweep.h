@@ -73,6 +73,9 @@ class Sweep {
 
   // Transforms a segment of `axis`, and all of the axes inside it.
   void stream(int axis, const Sequence& source, const Sequence& sink, const Segment& segment) {
+    if (std::is_integral_v<T> && pass_.synthesis() && axis + 1 < pass_.rank()) {
+      return stream_inner_first(source, sink, segment);
+    }
     const auto emit = [&](const Sequence& slab, int64_t begin, int64_t end) {
       for_each_span(sink, slab, begin, end,
                     [&](const Parts& out, const Parts& in) { transform(axis + 1, in, out); });
@@ -85,6 +88,29 @@ class Sweep {
   }
 
  private:
+  // Integer steps round, so a synthesis must undo its two axes in the opposite order: the inner one
+  // makes each row just before the outer one takes it. The modes of steps only repeat rows.
+  void stream_inner_first(const Sequence& bands, const Sequence& sink, Segment segment) {
+    const auto merge = [&](const Parts& out, const Parts& in) { transform(1, in, out); };
+    const auto produce = [&](const Sequence& to, int64_t begin, int64_t end, int64_t n) {
+      for_each_span(to, bands, std::max<int64_t>(begin, 0), std::min(end, n), merge);
+      for (int64_t j = begin; j < end; ++j) {
+        if (j >= 0 && j < n) continue;
+        const Extension from = extend(pass_.axes[0].mode, j, n);
+        Parts row, halves;
+        row.add(to.rows(0, j, 1));
+        for (int k = 0; k < 2; ++k) halves.add(bands.rows(k, from.index, 1));
+        from.weight ? merge(row, halves) : copy(loops_, row.view[0], halves.view[0], 0);
+      }
+    };
+    Sequence shape = sink;
+    shape.parts.view[0].data = nullptr;
+    segment.produce = std::ref(produce);
+    slabs_[0]->run(shape, sink, segment, [&](const Sequence& slab, int64_t begin, int64_t end) {
+      copy(loops_, sink, slab, begin, end);
+    });
+  }
+
   const Pass& pass_;
   const Loops<T>& loops_;
   Lines<T> lines_;

@@ -40,7 +40,8 @@ struct Strategy {
       // Lines this short are nearly all edge, so the planes are transposed into the lanes.
       in_lanes = copy_signal = copy_bands = true;
       along = false;
-      strip = round_up(kSlabBytes / 2 / element / plane + 1, kWholeVectors);
+      strip = round_up(kSlabBytes / element / plane + 1, kWholeVectors);
+      one_slab = true;
       return;
     }
     along = !in_lanes || inner < kFewestLanes;
@@ -70,7 +71,8 @@ struct Strategy {
   bool along;     // on the innermost axis, vectors run along the lines
   int64_t strip;  // entries of that batch dim in a unit
   bool copy_signal = false, copy_bands = false;
-  bool fits = true;  // or else a copy was wanted, but would be too large
+  bool one_slab = false;  // the unit is in cache already
+  bool fits = true;       // or else a copy was wanted, but would be too large
 };
 
 Strided with_group(const Strided& view) {
@@ -111,8 +113,8 @@ class FilterKernel : public Kernel {
       across_[k].emplace(loops_, *forms_[k]);
       most_terms_ = std::max(most_terms_, across_[k]->most_terms());
       const int64_t step_size = 2 * row_size(pass_, k) * units_.lanes();
-      slab_steps_[k] =
-          std::clamp<int64_t>(kSlabBytes / sizeof(T) / step_size, 1, forms_[k]->steps());
+      const int64_t steps = forms_[k]->steps(), fit = kSlabBytes / sizeof(T) / step_size;
+      slab_steps_[k] = strategy_.one_slab ? steps : std::clamp<int64_t>(fit, 1, steps);
       slab_size_[k] = slab_steps_[k] * step_size;
     }
     Workspace measure;
@@ -254,14 +256,19 @@ class FilterKernel : public Kernel {
         std::all_of(out.view, out.view + out.count, [&](const Strided& view) {
           return !view.data || (view.is_plain(loops_) && view.stride[2] == sizeof(T));
         });
-    if (direct) return filter_rows(axis, in, out, 0, begin, end, buffers);
+    const bool fetches = axis == 0 && in.view[0].stored;
+    if (direct && !fetches) return filter_rows(axis, in, out, 0, begin, end, buffers);
     for (int64_t entry = 0; entry < in.view[0].size[0]; ++entry) {
       for (int64_t step = begin; step < end; step += slab_steps_[axis]) {
         const int64_t stop = std::min(step + slab_steps_[axis], end);
-        if (axis == 0 && in.view[0].stored)
-          fetch_around_slab(in, out, step, stop, *buffers.filters[0].prefetcher);
-        pass_.synthesis() ? merge_slab(axis, in, out, entry, step, stop, buffers)
-                          : split_slab(axis, in, out, entry, step, stop, buffers);
+        if (fetches) fetch_around_slab(in, out, step, stop, *buffers.filters[0].prefetcher);
+        if (direct) {  // with one axis in lanes, so there is one entry
+          filter_rows(axis, in, out, 0, step, stop, buffers);
+        } else if (pass_.synthesis()) {
+          merge_slab(axis, in, out, entry, step, stop, buffers);
+        } else {
+          split_slab(axis, in, out, entry, step, stop, buffers);
+        }
       }
     }
   }
