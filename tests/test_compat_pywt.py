@@ -141,7 +141,9 @@ def thresholds(module, draw):
         yield module.threshold(data, value, kind, draw.one_of(0, 0, 7, 0.5))
         # PyWavelets enlarges the entries above value_high if they all lie in the first row.
         yield module.threshold_firm(
-            np.vstack([data, data]), draw.one_of(0.25, 1, np.float64(2), 2.5, -1), draw.one_of(3, 4, 5.5, 0.5)
+            np.vstack([data, data]),
+            draw.one_of(0.25, 1, np.float64(2), 2.5, -1),
+            draw.one_of(3, 4, 5.5, 0.5),
         )
 
 
@@ -326,6 +328,15 @@ def test_one_level_may_take_an_axis_twice():
     assert_same(ours.idwt2(coeffs, "db2", axes=(1, 1)), pywt.idwt2(coeffs, "db2", axes=(1, 1)))
     with pytest.raises(ValueError, match="each axis once"):
         ours.wavedec2(x, "db2", axes=(1, 1))
+
+
+@pytest.mark.parametrize("shape", [(11,), (8, 8), (9, 12), (5, 6, 7)])
+def test_haars_details_of_flat_data_are_exactly_zero(shape):
+    x = np.full(shape, 77 / 255)
+    _, *levels = ours.wavedecn(x, ours.Wavelet("db1"), level=2)
+    bands = [band for level in levels for band in level.values()]
+    bands += [ours.dwt(x, "haar")[1], ours.dwtn(x, "haar")["d" * x.ndim]]
+    assert not any(band.any() for band in bands)
 
 
 def test_what_pywavelets_gets_wrong():

@@ -65,7 +65,7 @@ def mode_name(mode: Any) -> Any:
 
 def each(read: Callable[[Any], Any], value: Any) -> Any:
     """Reads an argument that may have an entry for each axis."""
-    return tuple(map(read, value)) if isinstance(value, list | tuple) else read(value)
+    return tuple(map(read, value)) if isinstance(value, (list, tuple)) else read(value)
 
 
 def floating(data: Any) -> np.ndarray:

@@ -9,16 +9,41 @@ import numpy as np
 
 import torchdwt
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
-from torchdwt.compat.pywt.wavelet_objects import as_wavelet, native, synthesised
+from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native, synthesised
+from torchdwt.transforms.decomposition import decompose, keyed_details
+from torchdwt.transforms.multilevel import HVD, one_axis, triples, two_axes
+
+_HAAR = ("haar", "db1", "bior1.1", "rbio1.1")
+_SUMS = native(Wavelet("", [[1, 1], [-1, 1], [1, 1], [1, -1]]))
 
 
 def _call(transform: Callable[..., Any], given: Any, wavelet: Any, mode: Any, *rest: Any) -> Any:
     return arrays(transform(given, each(native, wavelet), each(mode_name, mode), *rest))
 
 
-def _decomposed(transform: Callable[..., Any], data: Any, *arguments: Any) -> list[Any]:
-    coeffs = _call(transform, tensor(data), *arguments)
-    return coeffs if len(coeffs) > 1 else [np.asarray(data)]  # no level, so no change of dtype
+def _analysing(wavelet: Any) -> Any:
+    """Programs count on Haar's details being exactly 0 where the data is flat, as in PyWavelets.
+
+    A fused multiply-add would leave a rounding there, so we add and subtract, and scale afterwards.
+    """
+    return _SUMS if getattr(wavelet, "name", wavelet) in _HAAR else wavelet
+
+
+def _decomposed(
+    data: Any, wavelet: Any, mode: Any, level: int | None, axes: Any, warn: bool = True
+) -> tuple[list[Any], int]:
+    """The approximation, then every detail from the coarsest; and the number of axes."""
+    wavelet = _analysing(each(native, wavelet))
+    bands, rank = decompose(tensor(data), wavelet, each(mode_name, mode), level, axes, warn)
+    if len(bands) == 1:  # no level, so no change of dtype
+        return [np.asarray(data)], rank
+    result = [band.numpy() for band in bands]
+    if wavelet is _SUMS:
+        for k, detail in enumerate(result[:0:-1]):
+            scale = 0.5 ** (rank * (k // (2**rank - 1) + 1) / 2)
+            detail *= scale
+        result[0] *= scale
+    return result, rank
 
 
 def _reconstructed(transform: Callable[..., Any], coeffs: Any, *arguments: Any) -> np.ndarray:
@@ -35,7 +60,8 @@ def distinct(axes: Any) -> Any:
 
 def dwt(data: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Any, Any]:
     """One level along `axis`: `(cA, cD)`."""
-    return _call(torchdwt.dwt, tensor(data), wavelet, mode, axis)
+    (cA, cD), _ = _decomposed(data, wavelet, mode, 1, one_axis(axis), warn=False)
+    return cA, cD
 
 
 def idwt(cA: Any, cD: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> np.ndarray:
@@ -46,7 +72,8 @@ def idwt(cA: Any, cD: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1
 
 def dwt2(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)) -> tuple[Any, Any]:
     """One level along two axes: `(cA, (cH, cV, cD))`."""
-    return _call(torchdwt.dwt2, tensor(data), wavelet, mode, axes)
+    bands = dwtn(data, wavelet, mode, two_axes(axes))
+    return bands["aa"], tuple(bands[key] for key in HVD)
 
 
 def idwt2(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)) -> np.ndarray:
@@ -58,7 +85,12 @@ def idwt2(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -
 
 def dwtn(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Any]:
     """One level along `axes`, by default all. A key has `a` or `d` for each axis."""
-    return _call(torchdwt.dwtn, tensor(data), wavelet, mode, axes)
+    wavelet = _analysing(each(native, wavelet))
+    bands = arrays(torchdwt.dwtn(tensor(data), wavelet, each(mode_name, mode), axes))
+    if wavelet is _SUMS:
+        for key, band in bands.items():
+            band *= 0.5 ** (len(key) / 2)
+    return bands
 
 
 def idwtn(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> np.ndarray:
@@ -70,9 +102,7 @@ def wavedec(
     data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1
 ) -> list[np.ndarray]:
     """`level` levels along `axis`: `[cA, cD_level, ..., cD_1]`."""
-    # Short signals come here by the million, so this spells out `_decomposed`, which is slower.
-    bands = torchdwt.wavedec(tensor(data), native(wavelet), mode_name(mode), level, axis)
-    return [band.numpy() for band in bands] if len(bands) > 1 else [np.asarray(data)]
+    return _decomposed(data, wavelet, mode, level, one_axis(axis))[0]
 
 
 def waverec(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> np.ndarray:
@@ -84,7 +114,8 @@ def wavedec2(
     data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = (-2, -1)
 ) -> list[Any]:
     """`level` levels along two axes: `[cA, (cH, cV, cD), ...]`, coarsest first."""
-    return _decomposed(torchdwt.wavedec2, data, wavelet, mode, level, distinct(axes))
+    bands, _ = _decomposed(data, wavelet, mode, level, distinct(two_axes(axes)))
+    return [bands[0], *triples(bands[1:])]
 
 
 def waverec2(
@@ -98,7 +129,8 @@ def wavedecn(
     data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = None
 ) -> list[Any]:
     """`level` levels along `axes`: `[cA, {key: band}, ...]`, coarsest first."""
-    return _decomposed(torchdwt.wavedecn, data, wavelet, mode, level, distinct(axes))
+    bands, rank = _decomposed(data, wavelet, mode, level, distinct(axes))
+    return [bands[0], *keyed_details(bands[1:], rank)]
 
 
 def waverecn(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> np.ndarray:
