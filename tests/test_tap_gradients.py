@@ -101,7 +101,8 @@ def test_the_kernels_agree_with_autograd(name, start, shape, channels_last, devi
 @pytest.mark.parametrize(
     ("dtype", "tolerance"), [(torch.complex64, 1e-5), (torch.float16, 4e-3), (torch.bfloat16, 3e-2)]
 )
-def test_sums_are_kept_in_single_precision_at_least(dtype, tolerance, device):
+@pytest.mark.parametrize("axes", [(2,), (1, 2)])
+def test_sums_are_kept_in_single_precision_at_least(axes, dtype, tolerance, device):
     """Their terms have one sign, so half precision would stall or overflow."""
     x, taps = (
         (torch.rand(3, 300, 400, device=device) + 1).to(dtype),
@@ -109,7 +110,7 @@ def test_sums_are_kept_in_single_precision_at_least(dtype, tolerance, device):
     )
     gradients = []
     for data in (x, x.to(torch.complex128 if dtype.is_complex else torch.float64)):
-        low = torchdwt.dwt2(data, bank(taps.requires_grad_()))[0]
+        low = torchdwt.dwtn(data, bank(taps.requires_grad_()), axes=axes)["a" * len(axes)]
         gradients += torch.autograd.grad(low, taps, torch.ones_like(low))
     assert_close(*gradients, tolerance)
 

@@ -188,7 +188,9 @@ def _correlate_kernel(inputs: Tensors, taps: Tensors, *values: Any) -> Tensors:
         pyramid = pyramid._replace(sizes=tuple(sizes))
     threads = torch.get_num_threads() if signal.is_cpu else 1
     sums = [own.new_zeros(threads, *own.shape) for own in taps]
-    native.prepare(_Correlate(pyramid), [signal, *bands, *_rows(taps)], sums).run()
+    # A lone axis filters nothing, and a plan takes a tensor that no level names for more samples.
+    filters = _rows(taps) if len(taps) > 1 else []
+    native.prepare(_Correlate(pyramid), [signal, *bands, *filters], sums).run()
     return [rows[0] if threads == 1 else rows.sum(0) for rows in sums]
 
 
