@@ -100,6 +100,12 @@ def test_pad(widths, mode):
     )
 
 
+def test_the_inverse_takes_dim_and_shape_in_the_forms_that_the_other_transforms_do():
+    x, dims = torch.randn(5, 7), np.array([0, 1])
+    torch.testing.assert_close(iwpt(wpt(x, "db2", 2, dims), "db2", 2, dims, shape=x.shape), x)
+    torch.testing.assert_close(iwpt(wpt(x[0], "db2", 2), "db2", 2, shape=7), x[0])
+
+
 A = torch.ones(4, 6)
 
 
@@ -111,6 +117,7 @@ A = torch.ones(4, 6)
         (lambda: wpt(A, "haar", 2, 2), "dim must be from"),
         (lambda: wpt(A, "haar", 4, mode="reflect"), "2 or more samples"),
         (lambda: wpt(A, "db2", 60), "Ask for fewer levels"),
+        (lambda: wpt(A, "db2", 1000, (0, 1)), "Ask for fewer levels"),
         (lambda: iwpt(A, "haar", 1), "level 1 has 2 nodes"),
         (lambda: iwpt(A, "haar", 2, (0, 1)), "nodes and samples for each of 2 dims"),
         (lambda: iwpt(A, "haar", 2, shape=(30,)), r"gives nodes of shape \(8,\)"),

@@ -71,6 +71,8 @@ def _container_limit() -> float:
 
 
 def _in_units(nbytes: float) -> str:
+    if nbytes >= 2**64:  # it may not even fit in a float
+        return "more than 16 EiB"
     for unit, power in (("TiB", 40), ("GiB", 30)):
         if nbytes >= 2**power:
             return f"{nbytes / 2**power:,.1f} {unit}"

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_operand, as_size, remembered, rounded
+from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
 from torchdwt.capture import leaf
 from torchdwt.engine import tree
 from torchdwt.engine.axis import Direction
@@ -16,6 +16,7 @@ from torchdwt.engine.boundary import Mode
 from torchdwt.engine.tree import Tree
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up
+from torchdwt.transforms.reconstruction import whole_shape
 from torchdwt.wavelets import WaveletLike
 
 Order = Literal["natural", "frequency"]
@@ -83,7 +84,7 @@ def wpt(
 def _synthesis(
     wavelet: Any, given: Shape, level: int, dim: Dims, mode: Any, order: str, shape: Any
 ) -> tuple[Tree, Setup]:
-    rank, level = len(dim) if isinstance(dim, list | tuple | range) else 1, as_level(level)
+    rank, level = len(as_dims(dim, [1] * len(given), "dim")), as_level(level)
     if len(given) < 2 * rank:
         raise ValueError(
             f"y needs nodes and samples for each of {rank} dims, got shape {tuple(given)}"
@@ -102,10 +103,10 @@ def _synthesis(
         for _ in range(level):
             sizes = setup.signal_sizes(sizes)
         return _tree(setup, sizes, level, order, Direction.INVERSE), setup
-    shape = expected = tuple([as_size(n, "shape") for n in shape])
-    for _ in range(level if len(shape) == len(node) else 0):
+    shape = expected = whole_shape(shape, setup, node)
+    for _ in range(level):
         expected = setup.with_sizes(expected, setup.band_sizes(setup.sizes(expected)))
-    if expected != node or any(n < 1 for n in setup.sizes(shape)):
+    if expected != node:
         raise ValueError(
             f"shape must be the whole shape of the original, but {shape} gives nodes of shape "
             f"{expected}, and those of y have {node}"

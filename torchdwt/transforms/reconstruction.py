@@ -72,14 +72,20 @@ def _check_origin(band: _Band, expected: Shape, shape: Shape) -> None:
         )
 
 
-def _shapes(shape: Any, setup: Setup, like: Shape, levels: int) -> list[Shape]:
-    """The shape at each level of a signal of `shape`, coarsest first."""
-    shapes = [tuple(as_size(n, "shape") for n in (shape if hasattr(shape, "__len__") else [shape]))]
-    if len(shapes[0]) != len(like) or any(n < 1 for n in setup.sizes(shapes[0])):
+def whole_shape(given: Any, setup: Setup, like: Shape) -> Shape:
+    """An inverse's argument `shape`, for bands of shape `like`."""
+    shape = tuple([as_size(n, "shape") for n in (given if hasattr(given, "__len__") else [given])])
+    if len(shape) != len(like) or any(n < 1 for n in setup.sizes(shape)):
         raise ValueError(
             f"shape must be the whole shape of the original, with {len(like)} dims like its bands "
-            f"of shape {like}; got {shapes[0]}"
+            f"of shape {like}; got {shape}"
         )
+    return shape
+
+
+def _shapes(shape: Any, setup: Setup, like: Shape, levels: int) -> list[Shape]:
+    """The shape at each level of a signal of `shape`, coarsest first."""
+    shapes = [whole_shape(shape, setup, like)]
     for _ in range(levels):
         shapes.append(setup.with_sizes(shapes[-1], setup.band_sizes(setup.sizes(shapes[-1]))))
     return shapes[::-1]
