@@ -64,7 +64,37 @@ class Loss(torch.nn.Module):
         return self.loss(x, x.cos())
 
 
-KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
+class Stationary(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.split, self.merge = nn.SWT1d("haar", 2), nn.ISWT1d("haar", 2)
+
+    def forward(self, x):
+        x = self.merge(self.split(x.flatten(0, -3)).sin()).view(x.shape)
+        low, (H, _, D), fine = torchdwt.swt2(x, "db2", 2, trim_approx=True, norm=True)
+        return torchdwt.iswt2([low.sin(), (H, None, D), fine], "db2", norm=True)
+
+
+class Packets(torch.nn.Module):
+    def forward(self, x):
+        arguments = "db2", 2, (-2, -1), "symmetric"
+        nodes = torchdwt.wpt(x, *arguments, order="frequency").sin()
+        return torchdwt.iwpt(nodes, *arguments, order="frequency", shape=x.shape)
+
+
+class LearnedLevels(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.wavelet = nn.LearnableWavelet("db2")
+
+    def forward(self, x):
+        low, *details = torchdwt.swt(x, self.wavelet, 2, trim_approx=True)
+        x = torchdwt.iswt([low.sin(), *details], self.wavelet)
+        nodes = torchdwt.wpt(x, self.wavelet, 2, -2, "zero").sin()
+        return torchdwt.iwpt(nodes, self.wavelet, 2, -2, "zero", shape=x.shape)
+
+
+KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss, Stationary, Packets, LearnedLevels]
 
 
 @pytest.fixture(params=KINDS)
@@ -75,7 +105,8 @@ def model(request):
 
 def daily(*kinds):
     """Tracing takes from seconds to a minute, so the other kinds run less often."""
-    marks = dict.fromkeys(KINDS, pytest.mark.thorough) | {Learned: pytest.mark.slow}
+    marks = dict.fromkeys(KINDS, pytest.mark.thorough)
+    marks |= dict.fromkeys((Learned, LearnedLevels), pytest.mark.slow)
     rest = [pytest.param(kind, marks=marks[kind]) for kind in KINDS if kind not in kinds]
     return pytest.mark.parametrize("model", [*kinds, *rest], indirect=True)
 
