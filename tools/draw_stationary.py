@@ -1,0 +1,45 @@
+"""Writes docs/stationary.png: the same threshold on the decimated and the stationary transform."""
+
+from pathlib import Path
+
+import torch
+from matplotlib.figure import Figure
+from PIL import Image
+
+import torchdwt
+
+PICTURE = Path(__file__).parents[1] / "docs" / "stationary.png"
+WAVELET, LEVEL, SIGMA = "haar", 5, 0.1
+
+
+def shrunk(coeffs: list[torch.Tensor]) -> list[torch.Tensor]:
+    return [coeffs[0], *(torchdwt.threshold(band, 3 * SIGMA, "hard") for band in coeffs[1:])]
+
+
+def main() -> None:
+    torch.manual_seed(0)
+    t = torch.arange(999)
+    clean = (t // 111 % 2) * 0.7 + 0.5 * torch.sin(2 * torch.pi * t / len(t))
+    noisy = clean + SIGMA * torch.randn_like(clean)
+    decimated = shrunk(torchdwt.wavedec(noisy, WAVELET, level=LEVEL))
+    stationary = shrunk(torchdwt.swt(noisy, WAVELET, LEVEL, trim_approx=True))
+    curves = {
+        "noisy": noisy,
+        "wavedec, threshold, waverec": torchdwt.waverec(decimated, WAVELET, shape=noisy.shape),
+        "swt, threshold, iswt": torchdwt.iswt(stationary, WAVELET),
+    }
+
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
+    for axes, (name, curve) in zip(figure.subplots(3, sharex=True, sharey=True), curves.items()):
+        error = (curve - clean).square().mean().sqrt()
+        axes.plot(t, clean, color="0.8", linewidth=2.5)
+        axes.plot(t, curve, color="C0", linewidth=0.8)
+        axes.set_title(f"{name}: RMS error {error:.3f}", loc="left", fontsize=10)
+        axes.margins(x=0)
+    axes.set_xlabel("sample")
+    figure.savefig(PICTURE, dpi=100)
+    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
