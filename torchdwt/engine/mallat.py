@@ -113,7 +113,7 @@ class Packed(NamedTuple):
             sizes = torch.cat([symbolic.in_graph(y.shape[dim], y.device) for dim in self.dims])
             y = symbolic.refusing(y, [sizes.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
         for depth in self._depths():
-            x, axes = corner(y, self.dims, depth), self._axes(y.shape, depth, wavelets[0])
+            x, axes = corner(y, self.dims, depth), self._axes(inputs[0].shape, depth, wavelets[0])
             if self.synthesis:
                 result = reference.synthesize(band_views(x, self.dims), axes, self.direction)
             else:

@@ -199,7 +199,8 @@ class Pyramid(NamedTuple):
         if not is_synthesis(self.direction):
             mirrored = [a for axes in levels for a in axes if a.mode in ("reflect", "antireflect")]
             return [symbolic.in_graph(axis.samples, device) == 1 for axis in mirrored]
-        return [
+        empty = [symbolic.in_graph(size, device) < 1 for size in self.sizes]
+        return empty + [
             symbolic.in_graph(x.shape[axis.dim], device) != axis.band_length(0)
             for group, x in zip(self.groups(), inputs)
             for axis in levels[self.bands[group[0]] >> len(self.dims)]

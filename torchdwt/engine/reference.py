@@ -16,7 +16,7 @@ from torch import Tensor
 
 from torchdwt.engine.axis import Axis, Direction, is_adjoint, is_inverse, is_synthesis
 from torchdwt.engine.boundary import PAIRED, along, extend, fold, sample
-from torchdwt.engine.symbolic import are_fixed, in_graph, surely
+from torchdwt.engine.symbolic import are_fixed, in_graph, part, surely
 from torchdwt.wavelets import program as code
 from torchdwt.wavelets.bank import Bank, TensorBank
 from torchdwt.wavelets.steps import Scheme
@@ -117,7 +117,7 @@ def _run_stage(
         )
     run: Any = _run_steps if isinstance(stage, Scheme) else _run_filters
     even, odd = run(x, axis.dim, stage, mode, (length + 1) // 2)
-    return [even, odd if surely(length % 2 == 0) else odd.narrow(axis.dim, 0, length // 2)]
+    return [even, odd if surely(length % 2 == 0) else part(odd, axis.dim, 0, length // 2)]
 
 
 def _run_carrying(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tensor]:

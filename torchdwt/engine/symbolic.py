@@ -44,6 +44,13 @@ def forgets_branches() -> bool:
     return torch.jit.is_tracing()
 
 
+def for_example(condition: Any) -> bool:
+    """Decides a check. For ONNX that adds no guard, which would only narrow the dynamic sizes."""
+    if forgets_branches() and isinstance(condition, torch.SymBool):
+        return bool(condition.node.hint)
+    return bool(condition)
+
+
 def checking_the_example() -> contextlib.AbstractContextManager[None]:
     """For branches that only raise or warn. The tracer would warn of each of them."""
     return _without_tracer_warnings() if torch.jit.is_tracing() else contextlib.nullcontext()
@@ -57,10 +64,11 @@ def _without_tracer_warnings() -> Iterator[None]:
 
 
 def differ(shape: Sequence[Any], other: Sequence[Any]) -> bool:
-    """Compares two shapes for a check. Under a trace, those are the example's."""
-    if not torch.jit.is_tracing():
+    """Compares two shapes for a check, as `for_example` does."""
+    if not forgets_branches():
         return shape != other
-    return [*map(operator.index, shape)] != [*map(operator.index, other)]
+    with checking_the_example():
+        return len(shape) != len(other) or any(for_example(m != n) for m, n in zip(shape, other))
 
 
 def larger(a: Any, b: Any) -> Any:
@@ -72,6 +80,17 @@ def larger(a: Any, b: Any) -> Any:
 def in_graph(size: Any, device: torch.device) -> Tensor:
     """A size as a tensor of one element, about which an exporter assumes nothing."""
     return torch.zeros(1, dtype=torch.int64, device=device) + size
+
+
+def part(x: Tensor, dim: int, start: Any, size: Any) -> Tensor:
+    """As `narrow`, but a copy if sizes are symbolic.
+
+    An exporter asks whether a view is contiguous. If the example's is, it takes the view's size and
+    that of `x` to be equal for every input.
+    """
+    if are_fixed(x.shape[dim], start, size):
+        return x.narrow(dim, start, size)
+    return x.index_select(dim, torch.arange(size, device=x.device) + start)
 
 
 def refusing(x: Tensor, faults: Sequence[Tensor]) -> Tensor:

@@ -13,7 +13,7 @@ from torchdwt.arguments import as_operand, as_size, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
-from torchdwt.engine.symbolic import surely
+from torchdwt.engine.symbolic import for_example, surely
 from torchdwt.nn.learnable import described, held_by_dim
 from torchdwt.transforms.decomposition import Setup, Transform, as_mode, band_of, per_axis
 from torchdwt.wavelets import WaveletLike, resolve
@@ -137,7 +137,7 @@ def _output_sizes(shape: Sequence[int], setup: Setup, output_size: Any) -> tuple
     given = output_size if several else [output_size] * rank
     sizes = tuple(as_size(n, "output_size") for n in given)
     if len(sizes) not in (rank, len(shape)) or any(
-        n > most or n < most - 1 for n, most in zip(sizes[-rank:], even)
+        for_example(n > most) or for_example(n < most - 1) for n, most in zip(sizes[-rank:], even)
     ):
         raise ValueError(
             f"output_size must be {even}, or one less along any dim, for an input of shape "

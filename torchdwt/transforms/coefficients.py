@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_signal, as_tensor
 from torchdwt.capture import leaf, leaf_returning
-from torchdwt.engine.symbolic import checking_the_example, larger
+from torchdwt.engine.symbolic import checking_the_example, for_example, larger
 from torchdwt.transforms.decomposition import band_of
 from torchdwt.transforms.multilevel import HVD, Axes, as_list, as_triple
 
@@ -31,7 +31,7 @@ def _check_fit(
 ) -> None:
     """`letters` are those of its key, by dim, and `coarser` is the shape of all before it."""
     fits = [
-        n == room if dim not in letters else letters[dim] == "d" or n <= room
+        letters.get(dim) == "d" or for_example(n <= room if dim in letters else n == room)
         for dim, n, room in zip(range(-band.ndim, 0), band.shape, coarser)
     ]
     if band.ndim != len(coarser) or band.device != device or not all(fits):
@@ -125,7 +125,7 @@ def array_to_coeffs(
     def cut(index: tuple[slice, ...]) -> Tensor:
         ends = tuple(0 if part.stop is None else part.stop for part in index)
         with checking_the_example():
-            if len(ends) > arr.ndim or any(end > n for end, n in zip(ends, arr.shape)):
+            if len(ends) > arr.ndim or any(for_example(end > n) for end, n in zip(ends, arr.shape)):
                 raise ValueError(f"arr has shape {tuple(arr.shape)}, but a band reaches {ends}")
         return arr[index]
 

@@ -86,7 +86,7 @@ class Setup(NamedTuple):
         """The even sizes that have such bands. One less along any dim has them too."""
         sizes = []
         for m, wavelet, mode in zip(band_sizes, self.wavelets, self.modes):
-            if mode != "periodization" and 2 * m < wavelet.length:
+            if mode != "periodization" and symbolic.for_example(2 * m < wavelet.length):
                 raise ValueError(
                     f"{wavelet.name} in mode {mode!r} gives bands of at least "
                     f"{wavelet.length // 2} samples, got {m}. Use the decomposition's "

@@ -29,7 +29,7 @@ from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, direction_of, key_of
 from torchdwt.engine.boundary import OLD_NAMES
 from torchdwt.engine.mallat import Packed, apply, apply_in_place, apply_into, band_views, corner
-from torchdwt.engine.symbolic import checking_the_example, differ
+from torchdwt.engine.symbolic import checking_the_example, differ, for_example
 from torchdwt.overlap import layout_of, overlap, overlaps_itself
 from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import distance
@@ -44,7 +44,8 @@ _FLOAT32_ROUNDING = 1e-6
 
 def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int:
     level = operator.index(as_int(level, "level"))
-    if level < 0 or (level > 1 and all(shape[dim] <= 2 ** min(level - 1, 63) for dim in dims)):
+    spent = (for_example(shape[dim] <= 2 ** min(level - 1, 63)) for dim in dims)
+    if level < 0 or (level > 1 and all(spent)):
         sizes = tuple(int(shape[dim]) for dim in dims)
         most = max((max(sizes) - 1).bit_length(), 1)
         raise ValueError(

@@ -13,6 +13,7 @@ from torchdwt.capture import leaf
 from torchdwt.engine import tree
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.boundary import Mode
+from torchdwt.engine.symbolic import differ
 from torchdwt.engine.tree import Tree
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up
@@ -106,7 +107,7 @@ def _synthesis(
     shape = expected = whole_shape(shape, setup, node)
     for _ in range(level):
         expected = setup.with_sizes(expected, setup.band_sizes(setup.sizes(expected)))
-    if expected != node:
+    if differ(expected, node):
         raise ValueError(
             f"shape must be the whole shape of the original, but {shape} gives nodes of shape "
             f"{expected}, and those of y have {node}"

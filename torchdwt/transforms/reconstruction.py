@@ -65,7 +65,7 @@ class _Band(NamedTuple):
 
 
 def _check_origin(band: _Band, expected: Shape, shape: Shape) -> None:
-    if band.shape != expected:
+    if symbolic.differ(band.shape, expected):
         raise ValueError(
             f"{band.name} has shape {band.shape}, but an original of shape={shape} "
             f"gives {expected} with this wavelet and mode"
@@ -95,7 +95,8 @@ def _cropped(shape: Shape, model: Shape, dims: Sequence[int]) -> Shape:
     """An odd size comes back one sample longer, which the next level's details reveal."""
     result = list(shape)
     for dim in dims if len(shape) == len(model) else ():
-        if 0 <= shape[dim] - model[dim] <= 1:
+        spare = shape[dim] - model[dim]
+        if symbolic.for_example(spare >= 0) and symbolic.for_example(spare <= 1):
             result[dim] = model[dim]
     return tuple(result)
 
@@ -139,7 +140,7 @@ def _reconstruction(
                 crop = tuple([(dim, cropped[dim]) for dim in setup.dims])
             bands = [_Band(f"the approximation{_where(keys, k)}", 0, cropped), *bands]
         for band in bands[1:]:
-            if band.shape != bands[0].shape:
+            if symbolic.differ(band.shape, bands[0].shape):
                 raise ValueError(
                     f"{band.name} has shape {band.shape}, but {bands[0].name} has {bands[0].shape}"
                 )
@@ -157,7 +158,7 @@ def _reconstruction(
 def _narrowed(x: Tensor, dim: int, size: int) -> Tensor:
     if symbolic.forgets_branches():
         x = symbolic.refusing(x, [symbolic.in_graph(x.shape[dim], x.device) > size + 1])
-    return x.narrow(dim, 0, size)
+    return symbolic.part(x, dim, 0, size)
 
 
 def reconstruct(
