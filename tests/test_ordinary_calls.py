@@ -48,6 +48,7 @@ CALLS = {
     "mra": lambda x: torchdwt.mra(x, "haar", 2),
     "wpt": lambda x: torchdwt.wpt(x, "db2", 2),
     "iwpt": lambda x: torchdwt.iwpt(x, "haar", 3),
+    "dtcwt": lambda x: torch.view_as_real(torchdwt.dtcwt(x, 1)[1]),
     "cwt": lambda x: torchdwt.cwt(x, [2, 3], "gaus1", mode="periodic")[0],
     "layers": lambda x: [layer(x) for layer in (nn.DWT2d(), nn.IDWT1d(), nn.SWT2d(), nn.ISWT1d())],
     "loss": lambda x: nn.WaveletLoss(reduction="none")(x, x.roll(1, -1)),

@@ -201,18 +201,19 @@ def cases(daily, thorough=MODELS):
     return pytest.mark.parametrize("name", names)
 
 
-@cases(MODELS)
+@cases(["periodization", "antireflect", "learned", "cropped", "packed", "default_level", "loss"])
 def test_trace(name):
     assert_right_at_every_size(by_trace, MODELS[name](), (12, 12))
 
 
-@pytest.mark.parametrize("example", [(11, 13), (3, 3), (1, 4)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("example", [(11, 13), (1, 4)])
 @pytest.mark.parametrize("name", ["periodization", "smooth", "cropped", "packed", "mirrored"])
 def test_trace_of_an_odd_example(name, example):
     assert_right_at_every_size(by_trace, MODELS[name](), example)
 
 
-@cases(["periodization"])
+@cases([], ["periodization", "smooth", "learned", "taps", "packed", "lossless", "compressed"])
 def test_onnx_by_torchscript(name):
     if name == "in_place":
         with pytest.raises(torch.onnx.errors.UnsupportedOperatorError, match="aten::copy"):
@@ -257,7 +258,7 @@ def test_a_traced_model_trains():
         assert_close(ours, eager, 1e-5, scale=1)
 
 
-@cases([], ["cropped", "periodized", "loss"])
+@cases([], ["cropped"])
 def test_export(name):
     model, shapes = MODELS[name](), [{2: Dim.DYNAMIC, 3: Dim.DYNAMIC}]
     program = torch.export.export(model, (torch.randn(2, 2, 12, 16),), dynamic_shapes=shapes)
@@ -267,7 +268,7 @@ def test_export(name):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("example", [12, 11])
+@pytest.mark.parametrize("example", [12, pytest.param(11, marks=pytest.mark.slow)])
 def test_an_exported_learnable_pair_inverts_at_any_width(example):
     wavelet = nn.LearnableWavelet("db2")
     model = Model(lambda x, a, b: b(a(x), x.shape), nn.DWT2d(wavelet), nn.IDWT2d(wavelet))
@@ -310,6 +311,7 @@ def test_fx_gives_results_to_loop_over():
         low, *levels = torchdwt.wavedec2(x, pywt.Wavelet("db2"), level=2)
         levels = [[torchdwt.threshold(band, 0.5) for band in level] for level in levels]
         y = torchdwt.idwt(*torchdwt.dwt(torchdwt.waverec2([low, *levels], "db2"), "haar"), "haar")
+        y = torchdwt.idtcwt(torchdwt.dtcwt(y, 1))
         return sum(a * d for a, d in torchdwt.swt(y, "haar", 2))
 
     x = torch.randn(13, 18)

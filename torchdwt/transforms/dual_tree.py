@@ -8,7 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_signal
+from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_size, rounded
+from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.tree_reference import detail_length
@@ -18,6 +19,7 @@ from torchdwt.wavelets.tree_filters import Biort, Qshift, biort_pair, qshift_pai
 _MAX_LEVEL = 60  # no length outlasts this many halvings
 
 
+@leaf_returning(by_level())
 def dtcwt(
     x: Any,
     level: int = 3,
@@ -43,7 +45,8 @@ def dtcwt(
     >>> [tuple(band.shape) for band in dtcwt(torch.randn(3, 64, 64), level=2)]
     [(3, 32, 32), (3, 6, 16, 16), (3, 6, 32, 32)]
     """
-    x = _as_real(x, "x")
+    x, dtype = as_operand(x, "x")
+    x, dtype = _as_real(x, "x"), dtype and torch.promote_types(dtype, torch.float32)
     dims = _one_or_two(dim, x.shape)
     level = as_int(level, "level")
     if not 0 <= level <= _MAX_LEVEL:
@@ -51,13 +54,15 @@ def dtcwt(
     filters = biort_pair(biort, inverse=False), qshift_pair(qshift)
     x = x.to(torch.promote_types(x.dtype, torch.float32))
     if level == 0:
-        return [x.clone()]
+        return [rounded(x.clone(), dtype)]
     sizes, bands = tuple([x.shape[d] for d in dims]), tuple(range(level, -1, -1))
     tree = DualTree(*filters, "symmetric", sizes, level, bands, Direction.FORWARD)
-    lowpass, *details = linear.apply(tree, [_signal_to_engine(x, dims)])
+    results = linear.apply(tree, [_signal_to_engine(x, dims)])
+    lowpass, *details = [rounded(result, dtype) for result in results]
     return [_signal_from_engine(lowpass, dims), *[_detail_from_engine(d, dims) for d in details]]
 
 
+@leaf
 def idtcwt(
     coeffs: Sequence[Any],
     dim: Dims = (-2, -1),
@@ -166,7 +171,7 @@ def _signal_shape(
     if not isinstance(shape, list | tuple) or len(shape) not in (len(dims), len(result)):
         raise ValueError(f"shape must have a size for each dim, or for each of dim, got {shape!r}")
     for d, size in zip(range(len(result)) if len(shape) == len(result) else dims, shape):
-        result[d] = size if torch.jit.is_tracing() else as_int(size, "shape")
+        result[d] = as_size(size, "shape")
     return dims, result
 
 
