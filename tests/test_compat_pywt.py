@@ -137,7 +137,7 @@ def thresholds(module, draw):
     )
     kind = draw.one_of(*["soft", "hard", "garrote"] * 2, "greater", "less", "firm")
     yield data  # whose precision is all that PyWavelets keeps
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):  # in values that PyWavelets then discards
         yield module.threshold(data, value, kind, draw.one_of(0, 0, 7, 0.5))
         # PyWavelets enlarges the entries above value_high if they all lie in the first row.
         yield module.threshold_firm(
