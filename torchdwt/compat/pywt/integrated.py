@@ -101,7 +101,8 @@ def cwt(
 
     Both methods, "conv" and "fft", run by FFT. ψ is sampled at `2**precision` points.
 
-    >>> coefficients, frequencies = cwt([0, 0, 1, 0, 0], [1, 2], "mexh")
+    >>> from torchdwt.compat import pywt
+    >>> coefficients, frequencies = pywt.cwt([0, 0, 1, 0, 0], [1, 2], "mexh")
     >>> coefficients.shape, frequencies
     ((2, 5), array([0.25 , 0.125]))
     """

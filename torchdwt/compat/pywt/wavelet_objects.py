@@ -78,7 +78,8 @@ class Wavelet(_Described):
     A bank is `(dec_lo, dec_hi, rec_lo, rec_hi)`, or an object with such a `filter_bank`. Its taps
     are used as they are, whether or not they reconstruct.
 
-    >>> wavelet = Wavelet("coif1")
+    >>> from torchdwt.compat import pywt
+    >>> wavelet = pywt.Wavelet("coif1")
     >>> wavelet.family_name, wavelet.dec_len, wavelet.vanishing_moments_psi
     ('Coiflets', 6, 2)
     """
