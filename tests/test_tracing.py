@@ -272,7 +272,7 @@ def test_export(name):
 def test_an_exported_learnable_pair_inverts_at_any_width(example):
     wavelet = nn.LearnableWavelet("db2")
     model = Model(lambda x, a, b: b(a(x), x.shape), nn.DWT2d(wavelet), nn.IDWT2d(wavelet))
-    shapes = [{3: Dim("width", min=4)}]
+    shapes = [{3: Dim.DYNAMIC}]
     program = torch.export.export(model, (torch.randn(1, 2, 6, example),), dynamic_shapes=shapes)
     for width in (5, 12, 21):
         x = torch.randn(1, 2, 6, width)
