@@ -74,6 +74,7 @@ __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin,
                             p.dtype);
       };
       // With constant steps, an address costs nothing.
+      if (s.stride == 1 && team == kWarp / 4) return move_by(kWarp / 4, 1);
       if (s.stride == 1 && team == kWarp / 2) return move_by(kWarp / 2, 1);
       if (s.stride == 1 && team == kWarp) return move_by(kWarp, 1);
       if (s.stride == 1 && team == kThreads) return move_by(kThreads, 1);

@@ -55,13 +55,6 @@ __device__ __forceinline__ void write_narrowed(Stored* address,
   }
 }
 
-// The address `steps` times `bytes` further on.
-template <class T>
-__device__ __forceinline__ T* advanced(T* address, int steps, int bytes) {
-  using Byte = std::conditional_t<std::is_const_v<T>, const char, char>;
-  return reinterpret_cast<T*>(reinterpret_cast<Byte*>(address) + int64_t{steps} * bytes);
-}
-
 // Hides how an address in global memory was found. The compiler would otherwise take it apart, and
 // redo some of the sum at every access that starts from it.
 template <class T>

@@ -8,15 +8,20 @@
 namespace torchdwt::cuda {
 namespace {
 
+constexpr int kRepeats = 32;
 constexpr int kTaps = 8;          // of each band, for a block
 constexpr int kSums = 2 * kTaps;  // that a thread keeps
-constexpr int kPitch = kThreads + kThreads / kSums;
+constexpr int kTeam = 4;          // the threads that add up one of those for the block
+constexpr int kBlock = kSums * kTeam, kPitch = kBlock + kTeam;
 
 template <class T>
 struct CorrelationParams {
   char* data[3];
   Line line;
   Walk walk;
+  int64_t period;        // of the signal, or 0
+  int64_t neighbour[2];  // from a coefficient of each band to the next
+  int taps;
   Divisor groups;  // of kTaps taps
   int shares;      // of the positions
   T* partial;      // [2][taps][shares]
@@ -28,96 +33,103 @@ __device__ __forceinline__ T sum_over_lanes(T value, int lanes) {
   return value;
 }
 
-// Adds the products of all the repeats of a visit with one sample for each tap.
-template <class Stored, class T>
+// A visit may take two neighbouring positions at once, which share most of their samples. The walk
+// then sees one position, with twice the stride and two more taps.
+template <int kPositions>
+constexpr int kWindow = kTaps + 2 * (kPositions - 1);
+
+// Adds the products of a visit's coefficients with its samples, given by their offsets in the line.
+template <class Stored, int kPositions, bool kWeighted, class T, int N>
 __device__ __forceinline__ void add_products(const CorrelationParams<T>& p, const Visit& visit,
-                                             const int64_t (&indices)[kTaps],
-                                             const T (&weights)[kTaps], T (&sums)[2][kTaps]) {
-  const auto address = [&](int array, int64_t index) {
-    const char* first = p.data[array] + visit.line[array];
-    return reinterpret_cast<const Stored*>(first + index * p.line.strides[array]);
-  };
-  const Stored *samples[kTaps], *bands[2];
-  bool present[2];
-  TORCHDWT_UNROLL for (int k = 0; k < kTaps; ++k) samples[k] = address(kSignal, indices[k]);
-  TORCHDWT_UNROLL for (int h = 0; h < 2; ++h) {
-    present[h] = p.data[h] && visit.position < p.line.lengths[h];
-    bands[h] = address(h, visit.position);
+                                             const int64_t (&offsets)[N], const T (&weights)[N],
+                                             T (&sums)[2][kTaps]) {
+  const Stored* at[3];
+  TORCHDWT_UNROLL for (int k = 0; k < 3; ++k) {
+    const int64_t start = visit.line[k] + (k == kSignal ? 0 : visit.position * p.line.strides[k]);
+    at[k] = reinterpret_cast<const Stored*>(p.data[k]) + start;
   }
-  T products[2][kTaps] = {};
-#pragma unroll 2
+  // Threads are few, so each keeps the loads of several repeats in flight.
+#pragma unroll(kWeighted || sizeof(T) == 8 ? 1 : 4)
   for (int u = 0; u < visit.count; ++u) {
-    T coefficients[2];
-    TORCHDWT_UNROLL for (int h = 0; h < 2; ++h) {
-      coefficients[h] = present[h] ? widen(read(advanced(bands[h], u, p.walk.step[h]))) : T{0};
+    T samples[N], coefficients[kPositions][2];
+    TORCHDWT_UNROLL for (int k = 0; k < N; ++k) samples[k] = widen(read(at[kSignal] + offsets[k]));
+    TORCHDWT_UNROLL for (int i = 0; i < kPositions; ++i) {
+      TORCHDWT_UNROLL for (int h = 0; h < 2; ++h) coefficients[i][h] =
+          widen(read(at[h] + i * p.neighbour[h]));
     }
-    TORCHDWT_UNROLL for (int k = 0; k < kTaps; ++k) {
-      const T sample = widen(read(advanced(samples[k], u, p.walk.step[kSignal])));
-      TORCHDWT_UNROLL for (int h = 0; h < 2; ++h) products[h][k] += coefficients[h] * sample;
+    if constexpr (kWeighted) {
+      TORCHDWT_UNROLL for (int k = 0; k < N; ++k) samples[k] =
+          weights[k] != 0 ? weights[k] * samples[k] : 0;
     }
-  }
-  TORCHDWT_UNROLL for (int h = 0; h < 2; ++h) {
-    TORCHDWT_UNROLL for (int k = 0; k < kTaps; ++k) {
-      if (present[h] && weights[k] != 0) sums[h][k] += weights[k] * products[h][k];
+    TORCHDWT_UNROLL for (int i = 0; i < kPositions; ++i) {
+      TORCHDWT_UNROLL for (int k = 0; k < kSums; ++k) {
+        sums[k / kTaps][k % kTaps] += coefficients[i][k / kTaps] * samples[2 * i + k % kTaps];
+      }
     }
+    TORCHDWT_UNROLL for (int k = 0; k < 3; ++k) at[k] = settled(at[k] + p.walk.step[k]);
   }
 }
 
 // Beyond the ends a sample has up to three terms, which take a round each.
-template <class Stored, class T>
+template <class Stored, int kPositions, class T>
 __device__ __forceinline__ void correlate(const CorrelationParams<T>& p, const Visit& visit,
                                           int first_tap, T (&sums)[2][kTaps]) {
+  constexpr int N = kWindow<kPositions>;
   const Line& line = p.line;
-  const int64_t n = line.lengths[kSignal];
+  const int64_t n = line.lengths[kSignal], stride = line.strides[kSignal];
   const int64_t start = line.stride * visit.position + line.offset + first_tap * line.dilation;
-  const int taps = smaller(kTaps, line.taps - first_tap);
-  const bool inside = start >= 0 && start + (taps - 1) * line.dilation < n;
+  const int last = smaller(N, line.taps - first_tap) - 1;  // the sums of later taps are dropped
+  const int64_t end = start + last * line.dilation;
+  const bool inside = start >= -p.period && end < n + p.period;
   const bool several = line.mode == Mode::smooth || line.mode == Mode::antireflect;
 #pragma unroll 1
   for (int term = 0; term < (several && !inside ? 3 : 1); ++term) {
-    int64_t indices[kTaps];
-    T weights[kTaps];
-    TORCHDWT_UNROLL for (int k = 0; k < kTaps; ++k) {
-      indices[k] = start + k * line.dilation;
-      weights[k] = 1;
-    }
-    if (taps < kTaps) {  // those beyond the last tap read what the first does
-      TORCHDWT_UNROLL for (int k = 1; k < kTaps; ++k) {
-        if (k >= taps) indices[k] = start;
+    int64_t offsets[N];
+    T weights[N];
+    bool weighted = false;
+    if (inside) {
+      const int64_t step = line.dilation * stride, length = n * stride;
+      int64_t offset = start * stride;
+      TORCHDWT_UNROLL for (int k = 0; k < N; ++k) {
+        offsets[k] = offset + (offset < 0 ? length : offset >= length ? -length : 0);
+        weights[k] = 1;
+        if (k < last) offset += step;
+      }
+    } else {
+      TORCHDWT_UNROLL for (int k = 0; k < N; ++k) {
+        const Extension e = extend_far(line.mode, smaller(start + k * line.dilation, end), n);
+        offsets[k] = stride * (term == 0 ? e.index : term == 1 ? 0 : n - 1);
+        weights[k] = static_cast<int>(term == 0 ? e.weight : term == 1 ? e.first : e.last);
+        weighted |= weights[k] != 1;
       }
     }
-    if (!inside) {
-      TORCHDWT_UNROLL for (int k = 0; k < kTaps; ++k) {
-        const bool beyond = static_cast<uint64_t>(indices[k]) >= static_cast<uint64_t>(n);
-        const Extension e = beyond ? extend_far(line.mode, indices[k], n) : Extension{indices[k]};
-        indices[k] = term == 0 ? e.index : term == 1 ? 0 : n - 1;
-        weights[k] = static_cast<T>(term == 0 ? e.weight : term == 1 ? e.first : e.last);
-      }
+    if (weighted) {
+      add_products<Stored, kPositions, true>(p, visit, offsets, weights, sums);
+    } else {
+      add_products<Stored, kPositions, false>(p, visit, offsets, weights, sums);
     }
-    add_products<Stored>(p, visit, indices, weights, sums);
   }
 }
 
-template <class Stored>
-__global__ void __launch_bounds__(kThreads, 1)
+template <class Stored, int kPositions>
+__global__ void __launch_bounds__(kBlock, 1)
     correlation_kernel(TORCHDWT_PARAMS CorrelationParams<Compute<Stored>> p) {
   using T = Compute<Stored>;
   uint32_t share = blockIdx.x;
   const int first_tap = kTaps * take(share, p.groups);
   T sums[2][kTaps] = {};
 #pragma unroll 1
-  for (uint32_t thread = share * kThreads + threadIdx.x; thread < p.walk.threads();
-       thread += p.shares * kThreads) {
+  for (uint32_t thread = share * kBlock + threadIdx.x; thread < p.walk.threads();
+       thread += p.shares * kBlock) {
     Visit visit = p.walk.visit(thread);
     int rounds = visit.alike ? visit.count > 0 : visit.count;
     if (!visit.alike) visit.count = 1;
 #pragma unroll 1
     for (; rounds > 0; --rounds, p.walk.advance(visit))
-      correlate<Stored>(p, visit, first_tap, sums);
+      correlate<Stored, kPositions>(p, visit, first_tap, sums);
   }
 
   // Through shared memory, each sum goes to a team of neighbouring threads.
-  constexpr int kTeam = kThreads / kSums;
   T* const shared = reinterpret_cast<T*>(shared_memory);
   TORCHDWT_UNROLL for (int k = 0; k < kSums; ++k) {
     write(shared + k * kPitch + threadIdx.x, sums[k / kTaps][k % kTaps]);
@@ -130,8 +142,8 @@ __global__ void __launch_bounds__(kThreads, 1)
   }
   total = sum_over_lanes(total, kTeam);
   const int half = sum / kTaps, tap = first_tap + sum % kTaps;
-  if (member == 0 && tap < p.line.taps) {
-    write(p.partial + (int64_t{half} * p.line.taps + tap) * p.shares + share, total);
+  if (member == 0 && tap < p.taps) {
+    write(p.partial + (int64_t{half} * p.taps + tap) * p.shares + share, total);
   }
 }
 
@@ -139,14 +151,14 @@ template <class T>
 struct TotalParams {
   const T* partial;
   T* taps;
-  int length, shares;
+  int first, length, shares;
   T gain[2];
 };
 
 // A warp for each tap.
 template <class T>
 __global__ void total_kernel(TORCHDWT_PARAMS TotalParams<T> p) {
-  const int tap = blockIdx.x;
+  const int tap = p.first + blockIdx.x;
   T total = 0;
   for (int k = threadIdx.x; k < p.shares; k += kWarp) {
     total += read(p.partial + int64_t{tap} * p.shares + k);
@@ -158,35 +170,57 @@ __global__ void total_kernel(TORCHDWT_PARAMS TotalParams<T> p) {
 template <class Stored>
 class Correlation : public Kernel {
  public:
-  Correlation(const Pass& pass, int processors) {
+  // The other band stands in for a missing one, whose sums are dropped.
+  Correlation(Pass pass, int processors)
+      : present_{!pass.bands[0].missing(), !pass.bands[1].missing()} {
+    for (int h = 0; h < 2; ++h) {
+      if (!present_[h]) pass.bands[h] = pass.bands[1 - h];
+    }
+    Axis& axis = pass.axes[0];
+    params_.taps = static_cast<int>(axis.taps.length);
+    const bool even = axis.signal_length % 2 == 0;
+    if (axis.mode == Mode::periodic || (axis.mode == Mode::periodization && even))
+      params_.period = axis.signal_length;
+    in_pairs_ = axis.taps.stride == 2 && axis.band_length(0) % 2 == 0;
+    if (in_pairs_) {
+      axis.taps.stride = 4;
+      axis.taps.length += 2;
+      axis.coefficient_length /= 2;
+      for (int h = 0; h < 2; ++h) {
+        params_.neighbour[h] = pass.bands[h].axis_stride[0];
+        pass.bands[h].axis_stride[0] *= 2;
+      }
+    }
     params_.line = Line(pass);
-    params_.walk = walk_bands(pass, 0);
-    params_.groups = Divisor(ceil_div(params_.line.taps, kTaps));
-    const int64_t blocks = ceil_div(params_.walk.threads(), kThreads);
-    params_.shares = static_cast<int>(std::min<int64_t>(blocks, 4 * processors));
+    params_.walk = Walk(pass, kRepeats, 0);
+    params_.groups = Divisor(ceil_div(params_.taps, kTaps));
+    const int64_t blocks = ceil_div(params_.walk.threads(), kBlock);
+    params_.shares = static_cast<int>(std::min<int64_t>(blocks, 16 * processors));
     for (int h = 0; h < 2; ++h) gain_[h] = static_cast<T>(pass.bands[h].gain);
   }
 
-  int64_t workspace() const override { return sizeof(T) * 2 * params_.line.taps * params_.shares; }
+  int64_t workspace() const override { return sizeof(T) * 2 * params_.taps * params_.shares; }
 
   void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
     CorrelationParams<T> p = params_;
-    if (p.shares == 0) return;
-    std::copy_n(addresses->bands, 2, p.data);
+    if (p.shares == 0 || !(present_[0] || present_[1])) return;
+    for (int h = 0; h < 2; ++h) p.data[h] = addresses->bands[present_[h] ? h : 1 - h];
     p.data[kSignal] = addresses->signal;
     p.partial = reinterpret_cast<T*>(workspace);
-    launch(executor, correlation_kernel<Stored>, int64_t{p.shares} * p.groups.value, kThreads,
-           kSums * kPitch * sizeof(T), p);
+    launch(executor, in_pairs_ ? correlation_kernel<Stored, 2> : correlation_kernel<Stored, 1>,
+           int64_t{p.shares} * p.groups.value, kBlock, kSums * kPitch * sizeof(T), p);
     const TotalParams<T> totals{p.partial,
                                 reinterpret_cast<T*>(addresses->taps[0]),
-                                p.line.taps,
+                                present_[0] ? 0 : p.taps,
+                                p.taps,
                                 p.shares,
                                 {gain_[0], gain_[1]}};
-    launch(executor, total_kernel<T>, 2 * p.line.taps, kWarp, 0, totals);
+    launch(executor, total_kernel<T>, (present_[0] + present_[1]) * p.taps, kWarp, 0, totals);
   }
 
  private:
   using T = Compute<Stored>;
+  bool present_[2], in_pairs_;
   CorrelationParams<T> params_{};
   T gain_[2];
 };

@@ -6,6 +6,10 @@
 namespace torchdwt::cuda {
 namespace {
 
+// As many as keep 32 sums of floats in registers.
+template <class T, bool kSynthesis>
+constexpr int kRepeats = kSynthesis && sizeof(T) == 4 ? 32 : 16;
+
 // As many taps as go with a launch. More are first put in the workspace, this many at a time.
 template <class T>
 struct SomeTaps {
@@ -19,150 +23,179 @@ struct DirectParams {
   Line line;
   Walk walk;
   int64_t inputs, outputs;  // that are filtered
+  int64_t written;          // the outputs, and a carried sample
   int64_t before, after;    // outputs beyond each end, to fold
   bool folds;
+  int64_t period;  // of what is read, in positions, if the taps may simply wrap around; or else 0
+  int64_t start;   // the index that the first tap meets at position 0, within that period
+  int64_t tap_step[2][2];  // from a tap's element to the next one's: [whether it wraps][array read]
   T gain[2], carry;
   const T* tensor;  // holds the taps, unless it is null
   SomeTaps<T> taps;
+
+  template <class Stored>
+  __device__ __forceinline__ Stored* address(const Visit& visit, int array, int64_t index) const {
+    const int64_t start = array == kSignal ? visit.line[kSignal]
+                          : array          ? visit.line[1]
+                                           : visit.line[0];
+    return reinterpret_cast<Stored*>(data[array]) + (start + index * line.strides[array]);
+  }
 };
 
-// The outputs at one position, for U repeats: a sample, or a coefficient of each band.
-template <class Stored, bool kSynthesis, int U>
-class Outputs {
- public:
-  using T = Compute<Stored>;
+// A block keeps the taps of both bands side by side in shared memory, with their gains.
+template <class T>
+__device__ __forceinline__ Vector<T, 2>* shared_taps() {
+  return reinterpret_cast<Vector<T, 2>*>(shared_memory);
+}
 
-  __device__ __forceinline__ Outputs(const DirectParams<T>& p, const Visit& visit)
-      : p_(p), visit_(visit) {}
+// All the repeats of a visit at once, where the taps meet no end or wrap around it.
+template <class Stored, bool kSynthesis, class T>
+__device__ __forceinline__ void filter_repeats(const DirectParams<T>& p, const Visit& visit) {
+  constexpr int U = kRepeats<T, kSynthesis>;
+  constexpr int kInputs = kSynthesis ? 2 : 1, kOutputs = 3 - kInputs;
+  const Line& line = p.line;
+  int k = 0;
+  int64_t index = line.stride * visit.position + p.start;
+  if constexpr (kSynthesis) {
+    index = visit.position + p.start;
+    k = index & (line.stride - 1);
+    index >>= line.stride - 1;
+  }
+  if (index >= p.period) index -= p.period;
 
-  __device__ __forceinline__ void run() {
-    const int64_t first = kSynthesis ? visit_.position : 2 * visit_.position;
-    if (first == p_.outputs) {  // the carried sample
-      const T carry[2] = {p_.carry, 0};
-      add(kSynthesis ? 0 : kSignal, kSynthesis ? p_.inputs / 2 : p_.inputs, carry);
-    } else if constexpr (U > 1) {
-      filter(visit_.position, 1, 0b11);
-    } else {
-      filter_and_fold(first);
-    }
-    TORCHDWT_UNROLL for (int h = 0; h < kOutputs; ++h) {
-      const int array = kSynthesis ? kSignal : h;
-      if (!p_.data[array] || visit_.position >= p_.line.lengths[array]) continue;
-      Stored* const to = address(array, visit_.position);
+  const Stored* from[kInputs];
+  TORCHDWT_UNROLL for (int input = 0; input < kInputs; ++input) {
+    from[input] = p.template address<Stored>(visit, kSynthesis ? input : kSignal, index);
+  }
+  T sums[kOutputs][U] = {};
+#pragma unroll 1
+  for (; k < line.taps; k += kSynthesis ? line.stride : 1) {
+    const Vector<T, 2> taps = read(shared_taps<T>() + k);
+    index += kSynthesis ? -line.dilation : line.dilation;
+    const bool wraps = kSynthesis ? index < 0 : index >= p.period;
+    if (wraps) index += kSynthesis ? p.period : -p.period;
+    TORCHDWT_UNROLL for (int input = 0; input < kInputs; ++input) {
+      const int array = kSynthesis ? input : kSignal;
+      if (kSynthesis && !p.data[array]) continue;
+      const Stored* at = from[input];
+      from[input] += p.tap_step[wraps][input];
       TORCHDWT_UNROLL for (int u = 0; u < U; ++u) {
-        write_narrowed(advanced(to, u, p_.walk.step[array]), Vector<T, 1>{sums_[h][u]});
+        const T value = widen(read(at));
+        at = settled(at + p.walk.step[array]);
+        TORCHDWT_UNROLL for (int output = 0; output < kOutputs; ++output) {
+          sums[output][u] += taps.at[input + output] * value;
+        }
       }
     }
   }
-
- private:
-  static constexpr int kOutputs = kSynthesis ? 1 : 2;
-
-  __device__ __forceinline__ Stored* address(int array, int64_t index) const {
-    return reinterpret_cast<Stored*>(p_.data[array] + visit_.line[array] +
-                                     index * p_.line.strides[array]);
-  }
-
-  __device__ __forceinline__ T tap(int half, int k) const {
-    const int at = half * p_.line.taps + k;
-    return p_.gain[half] * (p_.tensor ? read(p_.tensor + at) : p_.taps.values[at]);
-  }
-
-  // Adds one input to the outputs whose bit is set in `wanted`.
-  __device__ __forceinline__ void add(int array, int64_t index, const T* weights, int wanted = 1) {
-    if (kSynthesis && !p_.data[array]) return;
-    const Stored* const from = address(array, index);
-    T values[U];
+  TORCHDWT_UNROLL for (int output = 0; output < kOutputs; ++output) {
+    const int array = kSynthesis ? kSignal : output;
+    if (!p.data[array]) continue;
+    Stored* to = p.template address<Stored>(visit, array, visit.position);
     TORCHDWT_UNROLL for (int u = 0; u < U; ++u) {
-      values[u] = widen(read(advanced(from, u, p_.walk.step[array])));
-    }
-    TORCHDWT_UNROLL for (int h = 0; h < kOutputs; ++h) {
-      if (!(wanted >> h & 1)) continue;
-      TORCHDWT_UNROLL for (int u = 0; u < U; ++u) sums_[h][u] += weights[h] * values[u];
+      write_narrowed(to, Vector<T, 1>{sums[output][u]});
+      to = settled(to + p.walk.step[array]);
     }
   }
+}
 
-  // The same for input j of the extended sequence, which lies in `array` if it is inside.
-  __device__ __forceinline__ void add_extended(int array, int64_t j, T low, T high, int wanted) {
-    const int64_t n = p_.inputs;
-    const bool periodic = p_.line.mode == Mode::periodic && !p_.folds;
-    if (periodic && j < 0) j += n;
-    if (periodic && j >= n) j -= n;
-    if (static_cast<uint64_t>(j) < static_cast<uint64_t>(n)) {
-      const T weights[2] = {low, high};
-      return add(array, kSynthesis ? j >> 1 : j, weights, wanted);
-    }
-    if (p_.folds) return;
-    const Extension e = extend_far(p_.line.mode, j, n);
+// Element j of the sequence that is read, or of the one that is written: bands count interleaved.
+template <class Stored, bool kBands, class T>
+__device__ __forceinline__ Stored* element(const DirectParams<T>& p, const Visit& visit,
+                                           int64_t j) {
+  const int array = kBands ? j & 1 : kSignal;
+  return p.data[array] ? p.template address<Stored>(visit, array, kBands ? j >> 1 : j) : nullptr;
+}
+
+// Output j before any folding. It may lie beyond the ends.
+template <class Stored, bool kSynthesis, class T>
+__device__ __forceinline__ T unfolded(const DirectParams<T>& p, const Visit& visit, int64_t j) {
+  const auto stored = [&](int64_t i) {
+    const Stored* at = element<Stored, kSynthesis>(p, visit, i);
+    return at ? widen(read(at)) : T{0};
+  };
+  const auto extended = [&](int64_t i) {
+    if (static_cast<uint64_t>(i) < static_cast<uint64_t>(p.inputs)) return stored(i);
+    if (p.folds) return T{0};
+    const Extension e = extend_far(p.line.mode, i, p.inputs);
+    T value = e.weight ? static_cast<T>(e.weight) * stored(e.index) : T{0};
+    if (e.first) value += static_cast<T>(e.first) * stored(0);
+    if (e.last) value += static_cast<T>(e.last) * stored(p.inputs - 1);
+    return value;
+  };
+  const Line& line = p.line;
+  T sum = 0;
 #pragma unroll 1
-    for (int term = 0; term < (kSynthesis ? 1 : 3); ++term) {
-      const int64_t index = term == 0 ? e.index : term == 1 ? 0 : n - 1;
-      const T weight = static_cast<T>(term == 0 ? e.weight : term == 1 ? e.first : e.last);
-      const T weights[2] = {weight * low, weight * high};
-      if (weight != 0) add(array, kSynthesis ? index >> 1 : index, weights, wanted);
-    }
-  }
-
-  // Adds `scale` times the outputs at a position, which may be beyond the ends.
-  __device__ __forceinline__ void filter(int64_t position, T scale, int wanted) {
-    const Line& line = p_.line;
+  for (int k = 0; k < line.taps; ++k) {
+    const Vector<T, 2> taps = read(shared_taps<T>() + k);
+    const int64_t shift = line.offset + line.dilation * k;
     if constexpr (kSynthesis) {
-      const int64_t shifted = position - line.offset;
-      const int first = line.stride == 2 ? shifted & 1 : 0;
-      int64_t j = line.stride == 2 ? shifted - first : 2 * shifted;  // of the low coefficient
+      if ((j - shift) & (line.stride - 1)) continue;
+      const int64_t low = line.stride == 2 ? j - shift : 2 * (j - shift);
 #pragma unroll 1
-      for (int k = first; k < line.taps; k += line.stride, j -= 2 * line.dilation) {
-        add_extended(0, j, scale * tap(0, k), 0, 1);
-        add_extended(1, j + 1, scale * tap(1, k), 0, 1);
-      }
+      for (int half = 0; half < 2; ++half)
+        sum += (half ? taps.at[1] : taps.at[0]) * extended(low + half);
     } else {
-      int64_t j = line.stride * position + line.offset;
-#pragma unroll 1
-      for (int k = 0; k < line.taps; ++k, j += line.dilation) {
-        add_extended(kSignal, j, scale * tap(0, k), scale * tap(1, k), wanted);
-      }
+      sum += (j & 1 ? taps.at[1] : taps.at[0]) * extended(line.stride * (j >> 1) + shift);
     }
   }
+  return sum;
+}
 
-  // Step -1 is the position itself. Each other is an output beyond an end, which may fold onto it.
-  __device__ __forceinline__ void filter_and_fold(int64_t first) {
-    const int64_t n = p_.outputs, beyond = p_.before + p_.after;
-    const bool near = first <= beyond + 2 || first >= n - beyond - 4;
-#pragma unroll 1
-    for (int64_t step = -1; step < (near ? beyond : 0); ++step) {
-      int64_t position = visit_.position, weight = 1;
-      int wanted = 0b11;
-      if (step >= 0) {
-        const int64_t j = step < p_.before ? -1 - step : n + step - p_.before;
-        const int half = kSynthesis ? 0 : j & 1;
-        const int64_t own = first + half;
-        const Extension e = extend_far(p_.line.mode, j, n);
-        weight = (e.index == own) * e.weight + (own == 0) * e.first + (own == n - 1) * e.last;
-        position = kSynthesis ? j : j >> 1;
-        wanted = 1 << half;
-      }
-      if (weight) filter(position, static_cast<T>(weight), wanted);
-    }
+// Output j of any pass. Step -1 is that output, and each other is one beyond an end.
+template <class Stored, bool kSynthesis, class T>
+__device__ __forceinline__ T output(const DirectParams<T>& p, const Visit& visit, int64_t j) {
+  const int64_t n = p.outputs, beyond = p.before + p.after;
+  if (j == n) {
+    const Stored* carried = element<Stored, kSynthesis>(p, visit, p.inputs);
+    return carried ? p.carry * widen(read(carried)) : T{0};
   }
-
-  const DirectParams<T>& p_;
-  const Visit& visit_;
-  T sums_[kOutputs][U] = {};
-};
+  const bool near = j <= beyond + 2 || j >= n - beyond - 3;
+  T sum = 0;
+#pragma unroll 1
+  for (int64_t step = -1; step < (near ? beyond : 0); ++step) {
+    int64_t from = j, weight = 1;
+    if (step >= 0) {
+      from = step < p.before ? -1 - step : n + step - p.before;
+      const Extension e = extend_far(p.line.mode, from, n);
+      weight = (e.index == j) * e.weight + (j == 0) * e.first + (j == n - 1) * e.last;
+    }
+    if (weight) sum += static_cast<T>(weight) * unfolded<Stored, kSynthesis>(p, visit, from);
+  }
+  return sum;
+}
 
 template <class Stored, bool kSynthesis>
 __global__ void __launch_bounds__(kThreads, 1)
     direct_kernel(TORCHDWT_PARAMS DirectParams<Compute<Stored>> p) {
+  using T = Compute<Stored>;
+#pragma unroll 1
+  for (int k = threadIdx.x; k < p.line.taps; k += kThreads) {
+    Vector<T, 2> taps;
+    TORCHDWT_UNROLL for (int half = 0; half < 2; ++half) {
+      const int at = half * p.line.taps + k;
+      taps.at[half] = p.gain[half] * (p.tensor ? read(p.tensor + at) : p.taps.values[at]);
+    }
+    write(shared_taps<T>() + k, taps);
+  }
+  __syncthreads();
+
   const uint32_t thread = blockIdx.x * kThreads + threadIdx.x;
   if (thread >= p.walk.threads()) return;
   Visit visit = p.walk.visit(thread);
-  visit.alike &= !p.folds || p.walk.is_inner(visit.position);
-  if (visit.alike && visit.count == kRepeats) {
-    return Outputs<Stored, kSynthesis, kRepeats>(p, visit).run();
+  if (visit.alike && visit.count == kRepeats<T, kSynthesis> &&
+      (p.period || p.walk.is_inner(visit.position))) {
+    return filter_repeats<Stored, kSynthesis>(p, visit);
   }
+  constexpr int kOutputs = kSynthesis ? 1 : 2;
 #pragma unroll 1
   for (; visit.count > 0; --visit.count, p.walk.advance(visit)) {
-    Outputs<Stored, kSynthesis, 1>(p, visit).run();
+#pragma unroll 1
+    for (int64_t j = kOutputs * visit.position; j < kOutputs * (visit.position + 1); ++j) {
+      Stored* const to = element<Stored, !kSynthesis>(p, visit, j);
+      if (!to || j >= p.written) continue;
+      write(to, narrow<Stored>(output<Stored, kSynthesis>(p, visit, j)));
+    }
   }
 }
 
@@ -192,8 +225,22 @@ class Direct : public Kernel {
     p.folds = axis.folds;
     if (axis.folds) count_outputs_beyond_ends(axis.taps);
     const int64_t margin = axis.folds ? p.before + p.after + 5 : 0;
-    p.walk = synthesis_ ? walk_signal(pass, margin) : walk_bands(pass, margin);
-    for (int h = 0; h < 2; ++h) p.gain[h] = static_cast<T>(pass.bands[h].gain);
+    p.walk = Walk(pass, synthesis_ ? kRepeats<T, true> : kRepeats<T, false>, margin);
+    p.written = axis.output_length(synthesis_);
+    p.start = synthesis_ ? -axis.taps.offset : axis.taps.offset;
+    const int64_t samples = axis.signal_length;
+    if (axis.mode == Mode::periodic && !axis.folds && axis.taps.dilation <= samples &&
+        axis.coefficient_length * axis.taps.stride == 2 * samples &&
+        axis.coefficient_length % 2 == 0) {
+      p.period = synthesis_ ? axis.band_length(0) : samples;
+      p.start = floor_mod(p.start, samples);
+    }
+    for (int h = 0; h < 2; ++h) {
+      const int64_t stride = synthesis_ ? -p.line.strides[h] : p.line.strides[kSignal];
+      p.tap_step[0][h] = axis.taps.dilation * stride;
+      p.tap_step[1][h] = (axis.taps.dilation - p.period) * stride;
+      p.gain[h] = static_cast<T>(pass.bands[h].gain);
+    }
     p.carry = static_cast<T>(axis.carry * pass.bands[0].gain);
     if (!uploads()) std::ranges::copy(taps_, p.taps.values);
   }
@@ -214,7 +261,7 @@ class Direct : public Kernel {
       launch(executor, upload_kernel<T>, 1, kThreads, 0, some);
     }
     launch(executor, synthesis_ ? direct_kernel<Stored, true> : direct_kernel<Stored, false>,
-           ceil_div(p.walk.threads(), kThreads), kThreads, 0, p);
+           ceil_div(p.walk.threads(), kThreads), kThreads, 2 * p.line.taps * sizeof(T), p);
   }
 
  private:

@@ -10,11 +10,26 @@ constexpr int kRowsOfAJob = 24;  // enough to pay for finding the first
 int ceil_int(int64_t a, int64_t b) { return static_cast<int>(ceil_div(a, b)); }
 int round_int(int64_t a, int64_t b) { return static_cast<int>(round_up(a, b)); }
 
+// What a tile holds of one dim on one side, as the arrays count: so halved among coefficients.
+struct Extent {
+  Span span;
+  int halves;
+  int skipped, live;  // the slots that have samples in some tile, and those before them
+
+  Extent(const Span& span, int halves, int64_t length)
+      : span(span), halves(halves), skipped(0), live(span.extent) {
+    const int begin = std::max(span.first, 0);
+    const int end = std::min(span.first + span.extent, static_cast<int>(length));
+    if (span.step || begin >= end) return;
+    skipped = begin - span.first;
+    live = end - begin;
+  }
+};
+
 // One way to cut the rows or the columns.
 struct Cut {
   int tiles;
-  Span in, out;  // as the arrays count, so halved among coefficients
-  int in_halves, out_halves;
+  Extent in, out;
   LevelTiling level;  // with no pairs if the dim is not filtered
   int last_pairs;
 };
@@ -31,7 +46,7 @@ struct Shape {
   int planes;
   int lead;                                      // columns loaded only to align the first
   int in_half, in_plane, in_pitch, in_row_half;  // [row][plane][column]
-  int middle_half, middle_pitch;                 // [plane][column][row]
+  int middle_half, middle_pitch, middle_plane;   // [plane][column][row]
   int out_half, out_plane, out_pitch;            // [row][plane][column]
   int runs[2], lines[2], threads, asides, elements;
 };
@@ -126,9 +141,10 @@ class Planner {
       const int end = out.period ? out.end : static_cast<int>(axis.output_length(synthesis_));
       const int last =
           step ? ceil_int(end - out.first, 2) - (tiling->tiles - 1) * step : level.pairs;
-      cuts.push_back({tiling->tiles, synthesis_ ? level.input.halved() : level.input,
-                      synthesis_ ? out : out.halved(), 1 + synthesis_, 2 - synthesis_, level,
-                      last});
+      const Extent signal(synthesis_ ? out : level.input, 1, axis.signal_length);
+      const Extent bands((synthesis_ ? level.input : out).halved(), 2, axis.band_length(0));
+      cuts.push_back(
+          {tiling->tiles, synthesis_ ? bands : signal, synthesis_ ? signal : bands, level, last});
     };
     add(0);
     // Whole runs, and the shorter steps that need no more tiles.
@@ -136,7 +152,7 @@ class Planner {
         std::max(axis.signal_length, axis.coefficient_length) / 2 + axis.taps.length;
     for (int runs = 1; runs <= 128 && runs * run_ < pairs; runs += std::max(runs / 4, 1)) {
       add(runs * run_);
-      if (cuts.empty() || !cuts.back().out.step) continue;
+      if (cuts.empty() || !cuts.back().out.span.step) continue;
       const Cut& cut = cuts.back();
       const int needed = (cut.tiles - 1) * cut.level.pairs + cut.last_pairs;
       const int even = round_int(ceil_int(needed, cut.tiles), kRunGranule);
@@ -148,8 +164,8 @@ class Planner {
   std::vector<Cut> cuts_of_batch() const {
     std::vector<Cut> cuts;
     const auto add = [&](int width) {
-      const Span span{0, width, width};
-      cuts.push_back({ceil_int(innermost(), width), span, span, 1, 1, {}, 0});
+      const Extent extent({0, width, width}, 1, innermost());
+      cuts.push_back({ceil_int(innermost(), width), extent, extent, {}, 0});
     };
     if (innermost() <= kPlaneThreads) add(static_cast<int>(innermost()));
     for (int width = 16; width < std::min<int64_t>(innermost(), 257); width += 16) add(width);
@@ -160,7 +176,7 @@ class Planner {
   bool is_near(const Cut& rows) const {
     bool near = true;
     for (const bool bands : {false, true}) {
-      const int extent = bands == synthesis_ ? rows.in.extent : rows.out.extent;
+      const int extent = bands == synthesis_ ? rows.in.span.extent : rows.out.span.extent;
       for_each_array(bands, [&](size_t, const Array& array, int) {
         near &= extent * array.axis_stride[0] <= UINT32_MAX;
       });
@@ -187,21 +203,21 @@ class Planner {
     s.planes = planes;
     // The last run of a line reads beyond it, to no effect.
     const auto overrun = [&](const Cut& cut) {
-      return (computed_pairs(cut.level.pairs, run_) - cut.level.pairs) * 2 / cut.in_halves;
+      return (computed_pairs(cut.level.pairs, run_) - cut.level.pairs) * 2 / cut.in.halves;
     };
     const auto padded = [&](const Side& side, int width) {
       return side.planes_first ? odd_pitch(width) : width;
     };
 
-    s.lead = in_.dense ? static_cast<int>(floor_mod(columns.in.first, vector_)) : 0;
-    s.in_half = round_int(s.lead + columns.in.extent, in_.dense ? vector_ : 1);
-    s.lines[0] = columns.in_halves * columns.in.extent;
-    s.in_plane = padded(in_, columns.in_halves * s.in_half);
+    s.lead = in_.dense ? static_cast<int>(floor_mod(columns.in.span.first, vector_)) : 0;
+    s.in_half = round_int(s.lead + columns.in.span.extent, in_.dense ? vector_ : 1);
+    s.lines[0] = columns.in.halves * columns.in.live;
+    s.in_plane = padded(in_, columns.in.halves * s.in_half);
     s.in_pitch = read_pitch(planes * s.in_plane, 0);
-    s.in_row_half = rows.in.extent * s.in_pitch;
+    s.in_row_half = rows.in.span.extent * s.in_pitch;
     s.runs[0] = ceil_int(rows.level.pairs, run_);
     s.threads = s.lines[0] * planes * s.runs[0];
-    s.elements = rows.in_halves * s.in_row_half + overrun(rows) * s.in_pitch;
+    s.elements = rows.in.halves * s.in_row_half + overrun(rows) * s.in_pitch;
 
     if (axes_ == 1) {
       s.middle_half = computed_pairs(rows.level.pairs, run_);
@@ -209,16 +225,18 @@ class Planner {
       s.out_pitch = s.in_pitch;
       s.elements = std::max(s.elements, 2 * s.middle_half * s.out_pitch);
     } else {
-      s.middle_half = round_int(rows.out.extent, vector_);
-      s.lines[1] = rows.out_halves * s.middle_half;
-      s.middle_pitch = read_pitch(s.lines[1], 1);
-      s.out_half = round_int(columns.out.extent, vector_);
-      s.out_plane = padded(out_, columns.out_halves * s.out_half);
+      s.middle_half = round_int(rows.out.span.extent, vector_);
+      s.lines[1] = rows.out.halves * rows.out.live;
+      s.middle_pitch = read_pitch(rows.out.halves * s.middle_half, 1);
+      s.middle_plane = columns.in.halves * s.in_half * s.middle_pitch;
+      s.out_half = round_int(columns.out.span.extent, vector_);
+      s.out_plane = padded(out_, columns.out.halves * s.out_half);
       s.out_pitch = odd_pitch(planes * s.out_plane);
       s.runs[1] = ceil_int(columns.level.pairs, run_);
       s.threads = std::max(s.threads, s.lines[1] * planes * s.runs[1]);
-      s.elements = std::max({s.elements, (planes * s.lines[0] + overrun(columns)) * s.middle_pitch,
-                             s.lines[1] * s.out_pitch});
+      s.elements =
+          std::max({s.elements, planes * s.middle_plane + overrun(columns) * s.middle_pitch,
+                    rows.out.halves * s.middle_half * s.out_pitch});
     }
     s.threads = round_int(s.threads, kWarp);
     s.asides = round_int(s.elements, vector_);
@@ -232,22 +250,23 @@ class Planner {
     return ceil_div(planes_of(pass_), s.planes) * s.rows->tiles * s.columns->tiles * parts_.size();
   }
 
-  static int team_for(const Shape& s, int strips, const Span& rows) {
-    return std::max(std::min(s.threads / strips, rows.extent / kRowsOfAJob), 1);
+  static int team_for(const Shape& s, int strips, int rows) {
+    return std::max(std::min(s.threads / strips, rows / kRowsOfAJob), 1);
   }
 
   // The costs are in warp instructions. A sector that is touched counts too, as memory takes time.
-  double transfer_cost(const Shape& s, const Side& side, Span rows, Span columns,
-                       int arrays) const {
-    const bool vectors = side.dense && (&side == &in_ || takes_vectors(side, columns));
-    const int strips = arrays * s.planes * ceil_int(columns.extent, vectors ? vector_ : 1);
-    const int team = team_for(s, strips, rows);
-    const double issued = ceil_int(strips * team, kWarp) * (130 + 5.0 * rows.extent / team);
+  double transfer_cost(const Shape& s, const Side& side, const Extent& rows,
+                       const Extent& columns) const {
+    const bool vectors = side.dense && (&side == &in_ || takes_vectors(side, columns.span));
+    const int arrays = rows.halves * columns.halves;
+    const int strips = arrays * s.planes * ceil_int(columns.live, vectors ? vector_ : 1);
+    const int team = team_for(s, strips, rows.live);
+    const double issued = ceil_int(strips * team, kWarp) * (140 + 4.5 * rows.live / team);
 
-    const int stretch = (side.planes_first ? s.planes : columns.extent) * bytes_;
+    const int stretch = (side.planes_first ? s.planes : columns.live) * bytes_;
     const bool joined = side.planes_first ? s.planes == innermost() : s.columns->tiles == 1;
     const bool whole = joined || (side.planes_first && stretch % kSectorBytes == 0);
-    const double bytes = 1.0 * arrays * rows.extent * columns.extent * s.planes * bytes_;
+    const double bytes = 1.0 * arrays * rows.live * columns.live * s.planes * bytes_;
     return issued + 2 * bytes * (1.0 / kSectorBytes + (whole ? 0 : 1.0 / stretch));
   }
 
@@ -271,44 +290,63 @@ class Planner {
   double cost_of(const Shape& s) const {
     const Cut &rows = *s.rows, &columns = *s.columns;
     double cost = 100 + (60 + 50 * axes_) * s.threads / kWarp;
-    cost += transfer_cost(s, in_, rows.in, columns.in, rows.in_halves * columns.in_halves);
-    cost += transfer_cost(s, out_, rows.out, columns.out, rows.out_halves * columns.out_halves);
+    cost += transfer_cost(s, in_, rows.in, columns.in);
+    cost += transfer_cost(s, out_, rows.out, columns.out);
     for (int axis = 0; axis < axes_; ++axis) cost += sweep_cost(s, axis);
     // Too few blocks take as long as enough of them would.
     return cost * std::max<int64_t>(blocks_of(s), 2 * processors_);
   }
 
-  Jobs jobs_of(const Shape& s, const Transfer& transfer, bool bands, bool vectors) const {
-    const Side& side = bands == synthesis_ ? in_ : out_;
-    if (vectors && !takes_vectors(side, transfer.columns)) return {};
-    const int width = vectors ? vector_ : 1, columns = ceil_int(transfer.columns.extent, width);
-    const int strips = columns * s.planes << (bands ? axes_ : 0);
-    const int team = team_for(s, strips, transfer.rows);
+  Jobs jobs_of(const Shape& s, const Side& side, int arrays, int rows, int columns,
+               int width) const {
+    const int vectors = ceil_int(columns, width), strips = arrays * s.planes * vectors;
+    const int team = team_for(s, strips, rows);
     Jobs jobs{strips * team,
               width,
               side.planes_first,
-              {SmallDivisor(columns), SmallDivisor(team), SmallDivisor(s.planes)},
+              {SmallDivisor(vectors), SmallDivisor(team), SmallDivisor(s.planes)},
               Divisor(team)};
     if (side.planes_first) std::ranges::rotate(jobs.digits, jobs.digits + 2);
     return jobs;
   }
 
-  // The halves of the rows are `row_half` apart in the tile, and those of the columns `half`.
-  void describe(PlaneLayout& layout, const Shape& s, bool bands, int row_half, int half) const {
-    Transfer& transfer = bands == synthesis_ ? layout.in : layout.out;
+  void describe_transfer(PlaneLaunch& launch, const Shape& s, bool out) const {
+    const Side& side = out ? out_ : in_;
+    const Extent &rows = out ? s.rows->out : s.rows->in,
+                 &columns = out ? s.columns->out : s.columns->in;
+    const bool bands = out != synthesis_;
+    const int lead = out ? 0 : s.lead, plane_pitch = out ? s.out_plane : s.in_plane;
+    const int row_half = out ? s.middle_half * s.out_pitch : s.in_row_half;
+    const int column_half = out ? s.out_half : s.in_half;
+
+    Span span = columns.span;
+    span.first -= lead;
+    const bool vectors = takes_vectors(side, span) && plane_pitch % vector_ == 0;
+    const int width = vectors ? vector_ : 1;
+    const int skipped = (lead + columns.skipped) / width * width;
+    span.first += skipped;
+    span.extent = lead + columns.skipped + columns.live - skipped;
+
+    const int arrays = rows.halves * columns.halves;
+    Transfer& transfer = out ? launch.layout.out : launch.layout.in;
+    transfer = {rows.span,
+                span,
+                out ? s.out_pitch : s.in_pitch,
+                plane_pitch,
+                jobs_of(s, side, arrays, rows.live, span.extent, 1),
+                bands};
+    launch.aligned_jobs[out] = jobs_of(s, side, arrays, rows.live, span.extent, width);
     for_each_array(bands, [&](size_t part, const Array& array, int band) {
       const int down = band < 0 ? 0 : pass_.half_of(band, 0);
       const int across = band < 0 || axes_ == 1 ? 0 : pass_.half_of(band, 1);
-      layout.arrays[part][1 + band] = {nullptr,
-                                       Entries(parts_[part], array, axes_ == 1),
-                                       static_cast<uint32_t>(array.axis_stride[0]),
-                                       static_cast<uint32_t>(column_stride(array)),
-                                       static_cast<int>(length(0, band)),
-                                       static_cast<int>(length(1, band)),
-                                       down * row_half + across * half};
+      launch.layout.arrays[part][1 + band] = {nullptr,
+                                              Entries(parts_[part], array, axes_ == 1),
+                                              static_cast<uint32_t>(array.axis_stride[0]),
+                                              static_cast<uint32_t>(column_stride(array)),
+                                              static_cast<int>(length(0, band)),
+                                              static_cast<int>(length(1, band)),
+                                              skipped + down * row_half + across * column_half};
     });
-    transfer.first_array = bands;
-    transfer.jobs = jobs_of(s, transfer, bands, false);
   }
 
   // Slots `pitch` apart; among coefficients, the high ones start `half` further on.
@@ -325,19 +363,23 @@ class Planner {
       sweep.pairs = cut.level.pairs;
       sweep.last_tile = cut.tiles - 1;
       sweep.last_pairs = cut.last_pairs;
-      sweep.high_lines = axes_ == 2 && k == !synthesis_ ? s.lines[k] / 2 : s.lines[k];
-      sweep.input_plane = k ? s.lines[0] * s.middle_pitch : s.in_plane;
-      sweep.high_gap = s.in_half - s.columns->in.extent;
-      sweep.input = k ? slots(synthesis_, 0, s.middle_pitch, cut.in.extent * s.middle_pitch)
-                      : slots(synthesis_, s.lead, s.in_pitch, s.in_row_half);
+      const Extent& across = k ? s.rows->out : s.columns->in;  // what numbers the lines
+      const int first_line = across.skipped + (k ? 0 : s.lead);
+      sweep.high_lines = across.live;
+      sweep.high_gap = (k ? s.middle_half : s.in_half) - across.live;
+      sweep.input_plane = k ? s.middle_plane : s.in_plane;
+      sweep.input = k ? slots(synthesis_, first_line + s.lead * s.middle_pitch, s.middle_pitch,
+                              s.in_half * s.middle_pitch)
+                      : slots(synthesis_, first_line, s.in_pitch, s.in_row_half);
       if (axes_ == 1) {
-        sweep.output = slots(!synthesis_, 0, s.out_pitch, s.middle_half * s.out_pitch);
         sweep.output_line = 1;
         sweep.output_plane = s.out_plane;
+        sweep.output = slots(!synthesis_, 0, s.out_pitch, s.middle_half * s.out_pitch);
       } else {
-        sweep.output = slots(!synthesis_, 0, 1, k ? s.out_half : s.middle_half);
         sweep.output_line = k ? s.out_pitch : s.middle_pitch;
-        sweep.output_plane = k ? s.out_plane : s.lines[0] * s.middle_pitch;
+        sweep.output_plane = k ? s.out_plane : s.middle_plane;
+        sweep.output =
+            slots(!synthesis_, first_line * sweep.output_line, 1, k ? s.out_half : s.middle_half);
       }
       sweep.ends = layout.edits.add(cut.level, sweep.input, sweep.output);
     }
@@ -358,21 +400,13 @@ class Planner {
     for (size_t k = 0; k < parts_.size(); ++k)
       layout.planes[k] = static_cast<int>(planes_of(parts_[k]));
 
-    Span columns = s.columns->in;
-    columns.first -= s.lead;
-    columns.extent = s.in_half;
-    layout.in = {s.rows->in, columns, s.in_pitch, s.in_plane, {}, {}};
-    layout.out = {s.rows->out, s.columns->out, s.out_pitch, s.out_plane, {}, {}};
-    describe(layout, s, synthesis_, s.in_row_half, s.in_half);
-    describe(layout, s, !synthesis_, s.middle_half * s.out_pitch, s.out_half);
+    describe_transfer(launch, s, false);
+    describe_transfer(launch, s, true);
     describe_sweeps(layout, s);
     if (!layout.edits.fit()) return {};
 
     launch.blocks = blocks_of(s);
     launch.threads = s.threads;
-    launch.vector_jobs[0] = jobs_of(s, layout.in, synthesis_, true);
-    if (s.out_plane % vector_ == 0)
-      launch.vector_jobs[1] = jobs_of(s, layout.out, !synthesis_, true);
     return launch;
   }
 

@@ -55,8 +55,8 @@ struct Sweep {
   SmallDivisor lines, planes;  // a thread's index is (run, plane, line)
   int pairs;                   // in a line
   int last_tile, last_pairs;   // that the last tile needs
-  int high_lines;  // where the lines of the other axis' high half start, if gains differ
-  int high_gap;    // the columns between the halves that are no lines
+  int high_lines;  // where the lines of the other axis' high half start, if it has halves
+  int high_gap;    // the places between the halves that have no line
   Slots input, output;
   int input_plane, output_plane, output_line;  // pitches; input lines are neighbours
   Ends ends;
@@ -79,7 +79,7 @@ struct PlaneLaunch {
   PlaneLayout layout;
   int64_t blocks;
   int threads;
-  Jobs vector_jobs[2];  // in and out, for when the addresses are aligned; none if `count` is 0
+  Jobs aligned_jobs[2];  // in and out, for when the addresses allow vectors
 };
 
 // `room` is the elements of shared memory that may come before the tables.

@@ -106,12 +106,13 @@ __device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& 
   const Sweep& sweep = p.layout.sweeps[kAxis];
   const int index = kAxis ? tile.column : tile.row;
   int run = threadIdx.x;
-  const int line = take(run, sweep.lines), plane = take(run, sweep.planes), pair = R * run;
+  int line = take(run, sweep.lines);
+  const int plane = take(run, sweep.planes), pair = R * run;
   const int pairs = index == sweep.last_tile ? sweep.last_pairs : sweep.pairs;
   const int wanted = plane < tile.planes ? pairs - pair : 0;
   const bool high = kAxis != kSynthesis && line >= sweep.high_lines;
-  T* const input =
-      shared + plane * sweep.input_plane + line + (kSynthesis && high ? sweep.high_gap : 0);
+  if (high) line += sweep.high_gap;
+  T* const input = shared + plane * sweep.input_plane + line;
   T* const output = shared + plane * sweep.output_plane + line * sweep.output_line;
   T* const aside = shared + p.layout.asides + threadIdx.x;
 
@@ -134,7 +135,7 @@ __device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& 
   }
   __syncthreads();
   if (wanted > 0) {
-    T* const even = output + pair * sweep.output.pair;
+    T* const even = output + sweep.output.origin + pair * sweep.output.pair;
     if (kAxis == 1 || p.layout.axes == 2) {
       write_dense<kSynthesis>(window, even, sweep.output.odd, wanted);
     } else {
@@ -197,7 +198,7 @@ class Planes : public Kernel {
     blocks_ = launch->blocks;
     threads_ = launch->threads;
     shared_bytes_ = (launch->layout.tables + weights) * sizeof(T);
-    std::ranges::copy(launch->vector_jobs, vector_jobs_);
+    std::ranges::copy(launch->aligned_jobs, aligned_jobs_);
     return params_.taps.fit();
   }
 
@@ -243,11 +244,11 @@ class Planes : public Kernel {
       }
     }
     const bool out = bands != synthesis_;
-    if (aligned && vector_jobs_[out].count) (out ? layout.out : layout.in).jobs = vector_jobs_[out];
+    if (aligned) (out ? layout.out : layout.in).jobs = aligned_jobs_[out];
   }
 
   PlaneParams<T> params_{};
-  Jobs vector_jobs_[2];
+  Jobs aligned_jobs_[2];
   bool synthesis_;
   size_t parts_;
   int64_t blocks_, shared_bytes_;

@@ -23,8 +23,8 @@ struct Slots {
 // Edits that differ only by equal steps. Places count elements from the start of the line.
 struct alignas(4) EditRun {
   int16_t to, from, to_step, from_step, weight;
-  uint8_t count;
-  bool adds;
+  int8_t weight_step;
+  uint8_t count : 7, adds : 1;
 };
 
 // What the first tile does at the ends of one level: which runs of edits, and the carry's places.
@@ -62,23 +62,19 @@ struct Edits {
 #pragma unroll 1
     for (int k = begin; k < end; ++k) {
       const EditRun run = runs[k];
-      const T weight = run.weight;
       T *to = line + run.to, *from = line + run.from;
-      const auto each = [&](auto value) {
-        int left = run.count;
+      int left = run.count;
+      if (run.weight == 0) {
 #pragma unroll 1
-        do {
-          write(to, value());
-          to += run.to_step;
-          from += run.from_step;
-        } while (--left);
-      };
-      if (run.adds) {
-        each([&] { return read(to) + weight * read(from); });
-      } else if (run.weight) {
-        each([&] { return weight * read(from); });
-      } else {
-        each([] { return T{0}; });
+        for (; left > 0; --left, to += run.to_step) write(to, T{0});
+        continue;
+      }
+      const T step = run.weight_step;
+#pragma unroll 1
+      for (T weight = run.weight; left > 0; --left, weight += step) {
+        write(to, weight * read(from) + (run.adds ? read(to) : T{0}));
+        to += run.to_step;
+        from += run.from_step;
       }
     }
   }
@@ -96,25 +92,33 @@ struct Edits {
   }
 
  private:
+  static bool lengthen(EditRun& run, int to, int from, const Edit& edit) {
+    if (run.adds != edit.adds || !run.weight != !edit.weight || run.count == 127) return false;
+    EditRun longer = run;
+    if (run.count == 1) {
+      longer.to_step = static_cast<int16_t>(to - run.to);
+      longer.from_step = static_cast<int16_t>(from - run.from);
+      longer.weight_step = static_cast<int8_t>(edit.weight - run.weight);
+    }
+    if (to != run.to + run.count * longer.to_step ||
+        from != run.from + run.count * longer.from_step ||
+        edit.weight != run.weight + run.count * longer.weight_step) {
+      return false;
+    }
+    ++longer.count;
+    run = longer;
+    return true;
+  }
+
   void append(const std::vector<Edit>& edits, const Slots& slots) {
     EditRun* run = nullptr;
     for (const Edit& edit : edits) {
       const auto to = static_cast<int16_t>(slots.at(edit.to));
       const auto from = static_cast<int16_t>(slots.at(edit.from));
-      if (run && run->weight == edit.weight && run->adds == edit.adds && run->count < UINT8_MAX) {
-        if (run->count == 1) {
-          run->to_step = static_cast<int16_t>(to - run->to);
-          run->from_step = static_cast<int16_t>(from - run->from);
-        }
-        if (to == run->to + run->count * run->to_step &&
-            from == run->from + run->count * run->from_step) {
-          ++run->count;
-          continue;
-        }
-      }
+      if (run && lengthen(*run, to, from, edit)) continue;
       if (++count > kCapacity) return;
       run = runs + count - 1;
-      *run = {to, from, 0, 0, static_cast<int16_t>(edit.weight), 1, edit.adds};
+      *run = {to, from, 0, 0, static_cast<int16_t>(edit.weight), 0, 1, edit.adds};
     }
   }
 };

@@ -60,6 +60,10 @@ def library():
     return ctypes.CDLL(path)
 
 
+def counts():
+    return Counts.in_dll(library(), "emulator_counts")
+
+
 @contextlib.contextmanager
 def emulated(order=0, watch=True, only_last=0, processors=4):
     """Sends CPU tensors through the CUDA engine, and yields its Counts.
@@ -68,12 +72,11 @@ def emulated(order=0, watch=True, only_last=0, processors=4):
     """
     settings = Settings.in_dll(library(), "emulator_settings")
     settings.__init__(order, watch, only_last, processors)
-    counts = Counts.in_dll(library(), "emulator_counts")
-    ctypes.memset(ctypes.addressof(counts), 0, ctypes.sizeof(counts))
+    ctypes.memset(ctypes.addressof(counts()), 0, ctypes.sizeof(Counts))
     native.plans.cache_clear()
     try:
         with mock.patch.object(native, "kernels", torch.ops.torchdwt_emulated):
-            yield counts
+            yield counts()
     finally:
         native.plans.cache_clear()
 
