@@ -175,12 +175,12 @@ def test_a_stride_of_one(shape, axes):
 
 
 @pytest.mark.parametrize("mode", SOME_MODES)
-def test_a_filter_too_long_for_a_tile_or_a_launch(mode):
-    bank = torch.randn(4, 140, dtype=torch.float64).tolist()
+def test_a_filter_too_long_for_a_tile(mode):
+    bank = torch.randn(4, 128, dtype=torch.float64).tolist()
     long = pywt.Wavelet("long", bank)
     x = torch.randn(2, 31, dtype=torch.float64)
     expected = pywt.dwt(x.numpy(), long, mode)
-    check(lambda x: torchdwt.dwt(x, long, mode), x, "upload", expected)
+    check(lambda x: torchdwt.dwt(x, long, mode), x, "direct", expected)
 
 
 @pytest.mark.parametrize("mode", SOME_MODES)

@@ -10,13 +10,6 @@ namespace {
 template <class T, bool kSynthesis>
 constexpr int kRepeats = kSynthesis && sizeof(T) == 4 ? 32 : 16;
 
-// As many taps as go with a launch. More are first put in the workspace, this many at a time.
-template <class T>
-struct SomeTaps {
-  static constexpr int kCapacity = 2048 / sizeof(T);
-  T values[kCapacity];
-};
-
 template <class T>
 struct DirectParams {
   char* data[3];
@@ -31,7 +24,7 @@ struct DirectParams {
   int64_t tap_step[2][2];  // from a tap's element to the next one's: [whether it wraps][array read]
   T gain[2], carry;
   const T* tensor;  // holds the taps, unless it is null
-  SomeTaps<T> taps;
+  T taps[2048 / sizeof(T)];
 
   template <class Stored>
   __device__ __forceinline__ Stored* address(const Visit& visit, int array, int64_t index) const {
@@ -174,7 +167,7 @@ __global__ void __launch_bounds__(kThreads, 1)
     Vector<T, 2> taps;
     TORCHDWT_UNROLL for (int half = 0; half < 2; ++half) {
       const int at = half * p.line.taps + k;
-      taps.at[half] = p.gain[half] * (p.tensor ? read(p.tensor + at) : p.taps.values[at]);
+      taps.at[half] = p.gain[half] * (p.tensor ? read(p.tensor + at) : p.taps[at]);
     }
     write(shared_taps<T>() + k, taps);
   }
@@ -199,24 +192,10 @@ __global__ void __launch_bounds__(kThreads, 1)
   }
 }
 
-template <class T>
-struct UploadParams {
-  T* to;
-  int count;
-  SomeTaps<T> taps;
-};
-
-template <class T>
-__global__ void upload_kernel(TORCHDWT_PARAMS UploadParams<T> p) {
-  for (int k = threadIdx.x; k < p.count; k += blockDim.x) write(p.to + k, p.taps.values[k]);
-}
-
 template <class Stored>
 class Direct : public Kernel {
  public:
-  explicit Direct(const Pass& pass)
-      : synthesis_(pass.synthesis()),
-        taps_(pass.axes[0].taps.values.begin(), pass.axes[0].taps.values.end()) {
+  explicit Direct(const Pass& pass) : synthesis_(pass.synthesis()) {
     const Axis& axis = pass.axes[0];
     DirectParams<T>& p = params_;
     p.line = Line(pass);
@@ -242,33 +221,24 @@ class Direct : public Kernel {
       p.gain[h] = static_cast<T>(pass.bands[h].gain);
     }
     p.carry = static_cast<T>(axis.carry * pass.bands[0].gain);
-    if (!uploads()) std::ranges::copy(taps_, p.taps.values);
+    require(axis.taps.values.size() <= std::size(p.taps), "taps this many must come in a tensor");
+    std::ranges::transform(axis.taps.values, p.taps, factor<T>);
   }
 
-  int64_t workspace() const override { return uploads() ? taps_.size() * sizeof(T) : 0; }
+  int64_t workspace() const override { return 0; }
 
-  void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
+  void run(const Addresses* addresses, char*, const Executor& executor) const override {
     DirectParams<T> p = params_;
     if (p.walk.threads() == 0) return;
     std::copy_n(addresses->bands, 2, p.data);
     p.data[kSignal] = addresses->signal;
-    p.tensor = reinterpret_cast<const T*>(uploads() ? workspace : addresses->taps[0]);
-    for (size_t first = 0; uploads() && first < taps_.size(); first += kCapacity) {
-      UploadParams<T> some{reinterpret_cast<T*>(workspace) + first,
-                           static_cast<int>(std::min(taps_.size() - first, kCapacity)),
-                           {}};
-      std::copy_n(taps_.begin() + first, some.count, some.taps.values);
-      launch(executor, upload_kernel<T>, 1, kThreads, 0, some);
-    }
+    p.tensor = reinterpret_cast<const T*>(addresses->taps[0]);
     launch(executor, synthesis_ ? direct_kernel<Stored, true> : direct_kernel<Stored, false>,
            ceil_div(p.walk.threads(), kThreads), kThreads, 2 * p.line.taps * sizeof(T), p);
   }
 
  private:
   using T = Compute<Stored>;
-  static constexpr size_t kCapacity = SomeTaps<T>::kCapacity;
-
-  bool uploads() const { return taps_.size() > kCapacity; }
 
   // Those that some input reaches, and perhaps a few more.
   void count_outputs_beyond_ends(const Taps& taps) {
@@ -282,7 +252,6 @@ class Direct : public Kernel {
   }
 
   bool synthesis_;
-  std::vector<T> taps_;
   DirectParams<T> params_{};
 };
 

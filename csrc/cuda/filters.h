@@ -10,7 +10,7 @@ bool filters_fuse(const Pass& pass);
 size_t filters_chain(std::span<const Pass> passes);
 std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, int processors);
 
-// The kernels to choose from, fastest first. Each returns null for what it cannot take.
+// The kernels to choose from, fastest first. The first three return null for what they cannot take.
 
 // Haar along up to three axes of even length.
 std::unique_ptr<Kernel> prepare_haar(const Pass& pass);

@@ -15,8 +15,7 @@ constexpr bool kCopiesAsync = false;
 constexpr bool kCopiesAsync = true;
 #endif
 
-// Divides the index of a thread or a job, which is below 4096, by up to 256 or so: their product
-// must stay below 2^20.
+// Divides the index of a thread or a job. The product of the two numbers must be below 2^20.
 struct SmallDivisor {
   int value = 1, negated = -1;
   uint32_t multiplier = 1 << 20;
@@ -67,7 +66,7 @@ struct Strip {
   int shared_step;
   char* data;  // null if the array is missing
   int64_t start;
-  uint32_t step;  // all the steps together must fit in this type too
+  uint32_t step;  // a burst of steps must fit in this type too
   int count;
 };
 

@@ -33,7 +33,7 @@ struct Ends {
   int carry_from, carry_to;
 
   TORCHDWT_INLINE bool carries() const { return carry_from >= 0; }
-  TORCHDWT_INLINE bool act_before() const { return begin < middle; }  // true if it carries
+  TORCHDWT_INLINE bool act_before() const { return begin < middle || carries(); }
   TORCHDWT_INLINE bool act_after() const { return middle < end || carries(); }
 };
 
