@@ -20,7 +20,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_docstrings():
     names = {"torch": torch, "torchdwt": torchdwt} | vars(torchdwt)
-    results = [doctest.testmod(importlib.import_module(name), extraglobs=names) for name in MODULES]
+    modules = map(importlib.import_module, MODULES)
+    results = [doctest.testmod(module, globs=names | vars(module)) for module in modules]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > len(torchdwt.__all__)
 
