@@ -103,10 +103,10 @@ def model(request):
     return request.param()
 
 
-def daily(*kinds):
+def daily(*kinds, slow=()):
     """Tracing takes from seconds to a minute, so the other kinds run less often."""
     marks = dict.fromkeys(KINDS, pytest.mark.thorough)
-    marks |= dict.fromkeys((Learned, LearnedLevels), pytest.mark.slow)
+    marks |= dict.fromkeys((Learned, LearnedLevels, *slow), pytest.mark.slow)
     rest = [pytest.param(kind, marks=marks[kind]) for kind in KINDS if kind not in kinds]
     return pytest.mark.parametrize("model", [*kinds, *rest], indirect=True)
 
@@ -174,7 +174,7 @@ def test_export(model, strict):
         assert_close(ours, eager)
 
 
-@daily(Haar)
+@daily(Haar, slow=(Stationary, Packets))
 def test_onnx(model):
     shapes = [{0: Dim("batch")}]
     program = torch.onnx.export(model.eval(), (signal().float(),), dynamic_shapes=shapes)
@@ -214,7 +214,7 @@ def test_hessian(model):
     assert_close(product, slope(torch.func.grad(energy), x, direction), 1e-6)
 
 
-@daily(Haar)
+@daily(Haar, slow=(Stationary, Packets))
 def test_func_inside_compile(model):
     x, direction = signal(), signal()
 
