@@ -14,7 +14,7 @@ from torch.testing import assert_close
 from torchdwt import dtcwt, idtcwt
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.trees import DualTree
+from torchdwt.engine.dual_trees import DualTree
 from torchdwt.wavelets.tree_filters import biort_pair, qshift_pair
 
 FILTERS = [

@@ -13,7 +13,8 @@ from torch.utils._pytree import tree_map
 import torchdwt
 
 MODES = pywt.Modes.modes
-SHARED = [name for name in torchdwt.__all__ if name != "Wavelet" and hasattr(pywt, name)]
+OURS = ("Wavelet", "cwt", "scale2frequency", "frequency2scale")  # with contracts of their own
+SHARED = [name for name in torchdwt.__all__ if name not in OURS and hasattr(pywt, name)]
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value")
 
@@ -77,6 +78,14 @@ def test_odd_sizes_come_back_exactly():
     x = torch.randn(22, 155, 128)
     back = torchdwt.waverecn(torchdwt.wavedecn(x, "db2", level=2), "db2", shape=x.shape)
     assert_close(back, x, 2e-6)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("shape", [(301,), (7, 9), (51, 70), (6, 7, 40)])
+def test_haars_details_of_flat_data_are_exactly_zero(shape, dtype):
+    flat = torch.rand(20, *[1] * len(shape), dtype=dtype).expand(20, *shape).contiguous()
+    _, *levels = torchdwt.wavedecn(flat, "haar", level=2, axes=range(1, flat.ndim))
+    assert not any(band.any() for band in leaves(levels).values())
 
 
 def test_the_bands_of_a_tiny_image():

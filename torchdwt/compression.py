@@ -17,7 +17,7 @@ from torchdwt.engine.mallat import band_views, corner, joined
 from torchdwt.engine.symbolic import are_fixed, in_graph, larger
 from torchdwt.transforms.packed import PackedMode, ilwt, lwt
 from torchdwt.wavelets import Definition, WaveletLike, resolve
-from torchdwt.wavelets.bank import multiply_out
+from torchdwt.wavelets.bank import banks_of
 
 __all__ = ["Compressed", "drop_details", "keep_largest"]
 
@@ -86,7 +86,7 @@ def keep_largest(
 
 def _inner(wavelet: Definition, samples: int, level: int) -> list[dict[str, slice]]:
     """For each level, finest first, the part of each band that does not feel the wrap-around."""
-    taps = multiply_out(wavelet.analysis).taps()
+    taps = banks_of(wavelet.filter_bank())[0].taps()
     start, stop, levels = 0, samples, []
     for _ in range(level):
         stop = -larger(-stop, samples % 2 - samples)  # an odd sample out is carried, not filtered

@@ -18,7 +18,9 @@ _LARGE_BYTES = 4 << 20
 
 
 class Describable(Protocol):
-    """A hashable value that stands for a transform."""
+    """A value that stands for a transform."""
+
+    def __hash__(self) -> int: ...
 
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
         """Those of its outputs, for those of its inputs."""

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
 from torchdwt.capture import leaf
-from torchdwt.engine import tree
+from torchdwt.engine import packet_tree
 from torchdwt.engine.axis import Direction
 from torchdwt.engine.boundary import Mode
+from torchdwt.engine.packet_tree import Tree
 from torchdwt.engine.symbolic import differ
-from torchdwt.engine.tree import Tree
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up
 from torchdwt.transforms.reconstruction import whole_shape
@@ -78,7 +78,9 @@ def wpt(
     check_fits(elements * x.itemsize, x.device, "this level of packets", "Ask for fewer levels.")
     for samples in sorted(packets.dims, reverse=True):
         x = x.unsqueeze(samples - 1)
-    return rounded(tree.apply(packets, x, setup.wavelets) if packets.level else x.clone(), dtype)
+    return rounded(
+        packet_tree.apply(packets, x, setup.wavelets) if packets.level else x.clone(), dtype
+    )
 
 
 @remembered
@@ -137,7 +139,7 @@ def iwpt(
     """
     y, dtype = as_operand(y, "y")
     packets, setup = _synthesis(wavelet, y.shape, level, dim, mode, order, shape)
-    x = tree.apply(packets, y, setup.wavelets) if packets.level else y.clone()
+    x = packet_tree.apply(packets, y, setup.wavelets) if packets.level else y.clone()
     for samples in sorted(packets.dims):
         x = x.squeeze(samples - 1)
     return rounded(x, dtype)

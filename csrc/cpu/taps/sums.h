@@ -5,6 +5,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "cpu/copies.h"
 #include "cpu/taps/prefetcher.h"
@@ -36,6 +37,10 @@ struct WeightedSums {
   // before.
   template <int outputs, bool interleave, int n>
   static TORCHDWT_INLINE void rows(const Sums<T>& sums) {
+    const auto alike = [&](int e) {
+      return std::abs(sums.terms[0].weight[e]) == std::abs(sums.terms[1].weight[e]);
+    };
+    const bool haar = sums.count == 2 && alike(0) && alike(1);
     for (int64_t row = 0; row < sums.rows; ++row) {
       for (int64_t k = 0; row > 0 && k < sums.count; ++k) sums.terms[k].data += sums.terms[k].step;
       T* out[2] = {};
@@ -47,27 +52,46 @@ struct WeightedSums {
         // Eight vectors go faster as two blocks of four.
         for (; column + 6 * n <= sums.columns && (sums.columns - column) / n != 8;
              column += 6 * n) {
-          block<outputs, interleave, n, 6>(sums, out, column);
+          block<outputs, interleave, n, 6>(sums, out, column, haar);
         }
         for (; column + 4 * n <= sums.columns; column += 4 * n)
-          block<outputs, interleave, n, 4>(sums, out, column);
+          block<outputs, interleave, n, 4>(sums, out, column, haar);
         for (; column + 2 * n <= sums.columns; column += 2 * n)
-          block<outputs, interleave, n, 2>(sums, out, column);
+          block<outputs, interleave, n, 2>(sums, out, column, haar);
       }
       for (; column < sums.columns; column += n) {
-        block<outputs, interleave, n, 1>(sums, out, std::min(column, sums.columns - n));
+        block<outputs, interleave, n, 1>(sums, out, std::min(column, sums.columns - n), haar);
       }
     }
   }
 
+  // Two terms of one magnitude. Scaling them first would leave a rounding error where the data is
+  // flat, and programs count on Haar's details being exactly zero there.
+  template <int n, class V, int outputs, int R>
+  static TORCHDWT_INLINE void sum_and_difference(const Term<T>* terms, int64_t column,
+                                                 V (&total)[outputs][R]) {
+    const auto read = [&](int k, int r) {
+      return Lanes<Isa, From, n>::read(reinterpret_cast<const From*>(terms[k].data) + column +
+                                       r * n);
+    };
+    TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) {
+      const T weight = terms[0].weight[e], sign = weight == terms[1].weight[e] ? 1 : -1;
+      TORCHDWT_UNROLL for (int r = 0; r < R; ++r) total[e][r] =
+          weight * (read(0, r) + sign * read(1, r));
+    }
+  }
+
   template <int outputs, bool interleave, int n, int R>
-  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t column) {
+  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t column,
+                                    bool haar) {
     using Source = Lanes<Isa, From, n>;
     using V = typename Source::V;
     if constexpr (R > 1) sums.prefetcher->fetch(2 * R * sizeof(V));
     V total[outputs][R];
     TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
-    for (const Term<T>*term = sums.terms, *end = term + sums.count; term != end; ++term) {
+    if (haar) sum_and_difference<n>(sums.terms, column, total);
+    for (const Term<T>*term = sums.terms, *end = term + (haar ? 0 : sums.count); term != end;
+         ++term) {
       const From* data = reinterpret_cast<const From*>(term->data) + column;
       const T weight[] = {term->weight[0], term->weight[1]};
       TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {

@@ -9,41 +9,24 @@ import numpy as np
 
 import torchdwt
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
-from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native, synthesised
+from torchdwt.compat.pywt.wavelet_objects import as_wavelet, native, synthesised
 from torchdwt.transforms.decomposition import decompose, keyed_details
 from torchdwt.transforms.multilevel import HVD, one_axis, triples, two_axes
-
-_HAAR = ("haar", "db1", "bior1.1", "rbio1.1")
-_SUMS = native(Wavelet("", [[1, 1], [-1, 1], [1, 1], [1, -1]]))
 
 
 def _call(transform: Callable[..., Any], given: Any, wavelet: Any, mode: Any, *rest: Any) -> Any:
     return arrays(transform(given, each(native, wavelet), each(mode_name, mode), *rest))
 
 
-def _analysing(wavelet: Any) -> Any:
-    """Programs count on Haar's details being exactly 0 where the data is flat, as in PyWavelets.
-
-    A fused multiply-add would leave a rounding there, so we add and subtract, and scale afterwards.
-    """
-    return _SUMS if getattr(wavelet, "name", wavelet) in _HAAR else wavelet
-
-
 def _decomposed(
     data: Any, wavelet: Any, mode: Any, level: int | None, axes: Any, warn: bool = True
 ) -> tuple[list[Any], int]:
     """The approximation, then every detail from the coarsest; and the number of axes."""
-    wavelet = _analysing(each(native, wavelet))
+    wavelet = each(native, wavelet)
     bands, rank = decompose(tensor(data), wavelet, each(mode_name, mode), level, axes, warn)
     if len(bands) == 1:  # no level, so no change of dtype
         return [np.asarray(data)], rank
-    result = [band.numpy() for band in bands]
-    if wavelet is _SUMS:
-        for k, detail in enumerate(result[:0:-1]):
-            scale = 0.5 ** (rank * (k // (2**rank - 1) + 1) / 2)
-            detail *= scale
-        result[0] *= scale
-    return result, rank
+    return [band.numpy() for band in bands], rank
 
 
 def _reconstructed(transform: Callable[..., Any], coeffs: Any, *arguments: Any) -> np.ndarray:
@@ -85,12 +68,7 @@ def idwt2(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -
 
 def dwtn(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Any]:
     """One level along `axes`, by default all. A key has `a` or `d` for each axis."""
-    wavelet = _analysing(each(native, wavelet))
-    bands = arrays(torchdwt.dwtn(tensor(data), wavelet, each(mode_name, mode), axes))
-    if wavelet is _SUMS:
-        for key, band in bands.items():
-            band *= 0.5 ** (len(key) / 2)
-    return bands
+    return _call(torchdwt.dwtn, tensor(data), wavelet, mode, axes)
 
 
 def idwtn(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> np.ndarray:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, tree_reference
+from torchdwt.engine import dual_tree_reference, linear
 from torchdwt.engine.axis import (
     Axis,
     Direction,
@@ -30,8 +30,8 @@ from torchdwt.engine.axis import (
     transpose,
 )
 from torchdwt.engine.description import Band, Description, Level, View
+from torchdwt.engine.dual_tree_reference import ORIENTATIONS, detail_length
 from torchdwt.engine.reference import widen
-from torchdwt.engine.tree_reference import ORIENTATIONS, detail_length
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.definition import define, record_of
 from torchdwt.wavelets.tree_filters import Pair
@@ -99,7 +99,11 @@ class DualTree(NamedTuple):
 
     def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
         dtype, inputs = inputs[0].dtype, [widen(tensor) for tensor in inputs]
-        run = tree_reference.synthesize if is_synthesis(self.direction) else tree_reference.analyze
+        run = (
+            dual_tree_reference.synthesize
+            if is_synthesis(self.direction)
+            else dual_tree_reference.analyze
+        )
         return [result.to(dtype) for result in run(self, inputs)]
 
 

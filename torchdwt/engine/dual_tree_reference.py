@@ -16,7 +16,7 @@ from torchdwt.engine.axis import is_inverse
 from torchdwt.wavelets.tree_filters import Taps
 
 if TYPE_CHECKING:
-    from torchdwt.engine.trees import DualTree
+    from torchdwt.engine.dual_trees import DualTree
 
 # The two orientations that each band of a plane gives.
 ORIENTATIONS = {0b10: (0, 5), 0b11: (1, 4), 0b01: (2, 3)}
