@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/boundary.h"
 #include "cpu/copies.h"
 #include "cpu/taps/prefetcher.h"
 
@@ -47,32 +48,35 @@ struct WeightedSums {
       for (int e = 0; e < outputs - interleave; ++e) {
         out[e] = reinterpret_cast<T*>(sums.out[e] + row * sums.out_step[e]);
       }
-      int64_t column = 0;
-      if constexpr (n == N) {
-        // Eight vectors go faster as two blocks of four.
-        for (; column + 6 * n <= sums.columns && (sums.columns - column) / n != 8;
-             column += 6 * n) {
-          block<outputs, interleave, n, 6>(sums, out, column, haar);
-        }
-        for (; column + 4 * n <= sums.columns; column += 4 * n)
-          block<outputs, interleave, n, 4>(sums, out, column, haar);
-        for (; column + 2 * n <= sums.columns; column += 2 * n)
-          block<outputs, interleave, n, 2>(sums, out, column, haar);
-      }
-      for (; column < sums.columns; column += n) {
-        block<outputs, interleave, n, 1>(sums, out, std::min(column, sums.columns - n), haar);
+      for (int64_t column = 0; column < sums.columns;) {
+        const int64_t left = ceil_div(sums.columns - column, n);
+        const int64_t vectors = n < N ? 1 : left <= 6 ? left : left <= 8 ? 4 : 6;
+        block_of < outputs, interleave, n, n<N ? 1 : 6>(vectors, sums, out, column, haar);
+        column += vectors * n;
       }
     }
+  }
+
+  template <int outputs, bool interleave, int n, int R>
+  static TORCHDWT_INLINE void block_of(int64_t vectors, const Sums<T>& sums, T* const (&out)[2],
+                                       int64_t column, bool haar) {
+    if constexpr (R > 1) {
+      if (vectors < R)
+        return block_of<outputs, interleave, n, R - 1>(vectors, sums, out, column, haar);
+    }
+    int64_t at[R];
+    TORCHDWT_UNROLL for (int r = 0; r < R; ++r) at[r] = column + r * n;
+    at[R - 1] = std::min(at[R - 1], sums.columns - n);
+    block<outputs, interleave, n>(sums, out, at, haar);
   }
 
   // Two terms of one magnitude. Scaling them first would leave a rounding error where the data is
   // flat, and programs count on Haar's details being exactly zero there.
   template <int n, class V, int outputs, int R>
-  static TORCHDWT_INLINE void sum_and_difference(const Term<T>* terms, int64_t column,
+  static TORCHDWT_INLINE void sum_and_difference(const Term<T>* terms, const int64_t (&at)[R],
                                                  V (&total)[outputs][R]) {
     const auto read = [&](int k, int r) {
-      return Lanes<Isa, From, n>::read(reinterpret_cast<const From*>(terms[k].data) + column +
-                                       r * n);
+      return Lanes<Isa, From, n>::read(reinterpret_cast<const From*>(terms[k].data) + at[r]);
     };
     TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) {
       const T weight = terms[0].weight[e], sign = weight == terms[1].weight[e] ? 1 : -1;
@@ -82,34 +86,33 @@ struct WeightedSums {
   }
 
   template <int outputs, bool interleave, int n, int R>
-  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], int64_t column,
+  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], const int64_t (&at)[R],
                                     bool haar) {
     using Source = Lanes<Isa, From, n>;
     using V = typename Source::V;
     if constexpr (R > 1) sums.prefetcher->fetch(2 * R * sizeof(V));
     V total[outputs][R];
     TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
-    if (haar) sum_and_difference<n>(sums.terms, column, total);
+    if (haar) sum_and_difference<n>(sums.terms, at, total);
     for (const Term<T>*term = sums.terms, *end = term + (haar ? 0 : sums.count); term != end;
          ++term) {
-      const From* data = reinterpret_cast<const From*>(term->data) + column;
+      const From* data = reinterpret_cast<const From*>(term->data);
       const T weight[] = {term->weight[0], term->weight[1]};
       TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
-        V value = Source::read(data + r * n);
+        V value = Source::read(data + at[r]);
         keep_in_register(value);
         TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += weight[e] * value;
       }
     }
     TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
-      const int64_t at = column + r * n;
       if constexpr (!interleave) {
-        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) store(out[e] + at, total[e][r]);
+        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) store(out[e] + at[r], total[e][r]);
       } else if constexpr (n == 1) {
-        out[0][2 * at] = total[0][r];
-        out[0][2 * at + 1] = total[1][r];
+        out[0][2 * at[r]] = total[0][r];
+        out[0][2 * at[r] + 1] = total[1][r];
       } else {
-        store(out[0] + 2 * at, shuffle<Zip<0>>(total[0][r], total[1][r]));
-        store(out[0] + 2 * at + n, shuffle<Zip<1>>(total[0][r], total[1][r]));
+        store(out[0] + 2 * at[r], shuffle<Zip<0>>(total[0][r], total[1][r]));
+        store(out[0] + 2 * at[r] + n, shuffle<Zip<1>>(total[0][r], total[1][r]));
       }
     }
   }
