@@ -18,7 +18,6 @@ CASES = [case for case in EVERY_CASE if case not in NEED_CUDA]
 H100_PROCESSORS = 132
 NOT_LAUNCHED = {
     "probe_kernel",  # it is only looked up
-    "upload_kernel",  # it serves filters of more than 128 taps, which no wavelet may have
 }
 
 

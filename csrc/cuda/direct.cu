@@ -222,7 +222,7 @@ class Direct : public Kernel {
     }
     p.carry = static_cast<T>(axis.carry * pass.bands[0].gain);
     require(axis.taps.values.size() <= std::size(p.taps), "taps this many must come in a tensor");
-    std::ranges::transform(axis.taps.values, p.taps, factor<T>);
+    std::ranges::copy(axis.taps.values, p.taps);
   }
 
   int64_t workspace() const override { return 0; }
