@@ -17,6 +17,7 @@ from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.program import lower
 from torchdwt.wavelets.steps import Scheme
 
+_FIXED_BYTES = 512 << 10  # that a kernel may reserve for a thread, however small its input
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
 
 
@@ -67,7 +68,10 @@ class Kernel:
             scratch.append(self._plan(finest, self.wide, layout, True).scratch * self.wide.itemsize)
         else:  # filters cannot work in place, so coarser levels go through a copy
             scratch[0] += size
-        return max(scratch) + size * self.rounds
+        needed, threads = max(scratch), torch.get_num_threads()
+        if needed <= threads * _FIXED_BYTES:  # of which a small window touches about its own size
+            needed = min(needed, threads * size)
+        return needed + size * self.rounds
 
     def sweeps(self, shape: Sequence[int], order: Sequence[int], depths: range) -> list[Sweep]:
         """The levels at `depths` as they run, for an array of `shape` laid out in `order`."""
