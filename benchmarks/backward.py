@@ -4,7 +4,7 @@ import torch
 
 import torchdwt
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 CASES = ((8, 3, 512, 512), (2, 3)), ((32, 321, 96), (2,)), ((32, 96, 321), (1,))
 

@@ -16,8 +16,8 @@ import torch
 import torchdwt
 from torchdwt import cli
 from torchdwt.bench import report, script
-from torchdwt.bench.memory import peak_growth, status_bytes
-from torchdwt.bench.timing import race
+from torchdwt.bench.footprint import peak_growth, status_bytes
+from torchdwt.bench.stopwatch import race
 
 WAVELET = "cmor1.5-1.0"
 LONG = (100_000,), np.geomspace(2, 256, 128)

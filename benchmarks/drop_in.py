@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 from torchdwt.compat import pywt as stand_in
 
 WORKLOADS = [("wavedec", (1024,), 5), ("wavedec2", (512, 512), 3)]

@@ -8,7 +8,7 @@ import torch
 
 import torchdwt
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 SHAPE, LEVEL = (8, 3, 256, 256), 3
 PEERS = {

@@ -3,7 +3,7 @@
 import torch
 
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 from torchdwt.nn import DWT2d
 
 CASES = (

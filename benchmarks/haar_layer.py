@@ -5,7 +5,7 @@ import torch
 
 from torchdwt import nn
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 SHAPES = (16, 64, 128, 128), (32, 256, 14, 14)
 

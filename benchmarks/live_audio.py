@@ -8,9 +8,9 @@ from collections.abc import Callable
 import torch
 
 from torchdwt.bench import script
-from torchdwt.bench.machine import describe
-from torchdwt.bench.memory import release_freed_memory, status_bytes
-from torchdwt.bench.timing import race, time_call
+from torchdwt.bench.environment import describe
+from torchdwt.bench.footprint import release_freed_memory, status_bytes
+from torchdwt.bench.stopwatch import race, time_call
 from torchdwt.stream import Analyzer, Synthesizer
 
 RATE, CHANNELS, BLOCK, WAVELET, LEVEL = 48_000, 2, 256, "db3", 4

@@ -6,7 +6,7 @@ import torch
 
 from torchdwt import ilwt, lwt
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 ARGUMENTS = "cdf53", 5, (0, 1)
 

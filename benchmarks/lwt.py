@@ -1,7 +1,7 @@
 """The packed transform against a copy, in both directions, and against peers on seven workloads."""
 
 from torchdwt.bench import report, script
-from torchdwt.bench.transforms import STANDARD, Workload, compare
+from torchdwt.bench.comparison import STANDARD, Workload, compare
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ import torch
 
 import torchdwt
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
-from torchdwt.bench.transforms import Workload, ours
+from torchdwt.bench.comparison import Workload, ours
+from torchdwt.bench.stopwatch import race
 
 WAVELET, DIMS, MIB = "dd137", (0, 1), 2**20
 WAYS = {"in place": "torchdwt in place", "out of place": "torchdwt out="}

@@ -5,7 +5,7 @@ import torch
 
 import torchdwt
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 
 def against(title, x, seconds, ours, theirs):

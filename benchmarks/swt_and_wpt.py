@@ -16,7 +16,7 @@ import torchwavelets
 import torchdwt
 from torchdwt.bench import report, script
 from torchdwt.bench.peers import flattened
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 DEPTH = 4  # of the packets
 PATHS = ["".join(path) for path in itertools.product("avhd", repeat=DEPTH)]

@@ -8,7 +8,7 @@ import torch
 
 from torchdwt import nn
 from torchdwt.bench import report, script
-from torchdwt.bench.timing import race
+from torchdwt.bench.stopwatch import race
 
 CASES = ("db2", (32, 64, 56, 56)), ("db4", (8, 3, 256, 256))
 

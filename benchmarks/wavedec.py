@@ -1,7 +1,7 @@
 """Three levels of wavedec2 and waverec2 in mode symmetric, allocation included."""
 
 from torchdwt.bench import report, script
-from torchdwt.bench.transforms import Workload, compare
+from torchdwt.bench.comparison import Workload, compare
 
 RIVALS = ("PyWavelets", "ptwt", "pytorch_wavelets", "torchwavelets")
 CASES = (

@@ -4,6 +4,9 @@ import emulator
 import pytest
 import torch
 
+# The other files take the `device` fixture to the emulator only among the thorough tests.
+DAILY_WHEN_EMULATED = ("test_engine.py", "test_operators.py", "test_packed.py", "test_plans.py")
+
 
 def pytest_addoption(parser):
     parser.addoption("--emulated-seeds", type=int, default=40, help="the others count as slow")
@@ -52,5 +55,5 @@ def pytest_collection_modifyitems(config, items):
             continue
         if parameters.get("seed", 0) >= config.getoption("emulated_seeds"):
             item.add_marker(pytest.mark.slow)
-        elif item.path.name in ("test_multilevel.py", "test_packed_autograd.py", "test_stream.py"):
+        elif item.path.name not in DAILY_WHEN_EMULATED:
             item.add_marker(pytest.mark.thorough)

@@ -91,6 +91,7 @@ class Graph:
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(native.Call, "run", keep_run)
+            patch.setattr(native, "repeat", lambda *_: [])  # its outputs could not be written again
             patch.setattr(torch.Tensor, "clone", keep_clone)
             yield
 

@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 
 from torchdwt.bench import peers, transforms
-from torchdwt.bench.timing import Measurement
+from torchdwt.bench.stopwatch import Measurement
 from torchdwt.cli import main
 
 PHOTOGRAPH = Path(skimage.data.__file__).with_name("rocket.jpg")  # 427 x 640

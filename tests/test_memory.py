@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 def measured(code):
-    prelude = "import torch, torchdwt\nfrom torchdwt.bench.memory import peak_growth\n"
+    prelude = "import torch, torchdwt\nfrom torchdwt.bench.footprint import peak_growth\n"
     return float(subprocess.check_output([sys.executable, "-c", prelude + code]))
 
 

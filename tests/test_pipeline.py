@@ -9,7 +9,7 @@ import torch
 
 import torchdwt
 from torchdwt import tiled
-from torchdwt.tiled import functions, pipeline, route
+from torchdwt.tiled import entry, pipeline, route
 from torchdwt.tiled.pipeline import Stage
 
 
@@ -142,7 +142,7 @@ def on_cuda(monkeypatch):
 
     def configure(source, out):
         places = [torch.device(name) for name in (source, "cuda:1", out)]
-        monkeypatch.setattr(functions, "Route", lambda *_: route.Route(*places))
+        monkeypatch.setattr(entry, "Route", lambda *_: route.Route(*places))
         return timeline, pinned
 
     monkeypatch.setattr(pipeline, "run", run_watched)

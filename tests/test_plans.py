@@ -116,7 +116,7 @@ def test_the_cpu_kernels_allocate_nothing_themselves():
     """With no address space left, a call has its scratch and finishes, or changes nothing."""
     code = f"""if True:
         import resource, torch, torchdwt
-        from torchdwt.bench.memory import status_bytes
+        from torchdwt.bench.footprint import status_bytes
         torch.set_num_threads(1)
         x = torch.randn(64, 40_000)
         before, expected, outcomes = x.clone(), torchdwt.lwt_(x.clone(), "db10", 2, (0, 1)), set()

@@ -268,8 +268,8 @@ class Reader {
                 "a packed level's lengths are those of its corner");
         require(axis.has_steps || (result.tensors == 2 && level.rank() <= kMaxDims),
                 "in place, every axis needs steps");
-        require(axis.taps.length > 0 || integer_ || result.tensors == 1,
-                "out of place, floats need taps");
+        require(axis.taps.length > 0 || level.rank() == 1 || integer_ || result.tensors == 1,
+                "out of place, floats need taps along several dims");
         n = axis.band_length(0);
       }
     }

@@ -32,8 +32,8 @@ struct Taps {
   int buffer = kNoBuffer;      // that tensor: dense, [2][length], of the type computed in
 };
 
-// An axis has taps, steps or both, and they mean the same map. Floats out of place always have
-// taps. Integers, and every pass in place, have steps.
+// An axis has taps, steps or both, and they mean the same map. Integers, and every pass in place,
+// have steps. Floats out of place have taps, unless they are only moved along one axis.
 struct Axis {
   int64_t signal_length;
   int64_t coefficient_length;  // of both bands together

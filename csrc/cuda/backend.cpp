@@ -10,7 +10,7 @@
 namespace torchdwt::cuda {
 namespace {
 
-bool takes_steps(const Pass& pass) { return pass.in_place() || is_integer(pass.dtype); }
+bool takes_steps(const Pass& pass) { return pass.in_place() || pass.axes[0].taps.length == 0; }
 
 // Runs a kernel once for each entry of a batch dim that was taken out of its pass.
 class Loop : public Kernel {

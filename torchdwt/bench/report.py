@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import torch
 
-from torchdwt.bench.machine import describe
-from torchdwt.bench.timing import Measurement
+from torchdwt.bench.environment import describe
+from torchdwt.bench.stopwatch import Measurement
 
 _ROW = "  {:<28}{:>10}{:>24}{:>10}{:>9}{:>10}"
 

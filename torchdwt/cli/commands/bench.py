@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from torchdwt.bench import peers, report
-from torchdwt.bench.transforms import STANDARD, Workload, compare
+from torchdwt.bench.comparison import STANDARD, Workload, compare
 
 _DTYPES = ("float32", "float64", "float16", "bfloat16")
 _FULL = [

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchdwt.bench.machine import describe, gpus_of_each_kind
+from torchdwt.bench.environment import describe, gpus_of_each_kind
 from torchdwt.cli.check_cases import Case, cases
 from torchdwt.engine import library
 

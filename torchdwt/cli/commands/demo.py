@@ -10,8 +10,8 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from torchdwt.bench.memory import peak_growth
-from torchdwt.bench.timing import time_call
+from torchdwt.bench.footprint import peak_growth
+from torchdwt.bench.stopwatch import time_call
 from torchdwt.cli.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from torchdwt.bench.machine import describe
+from torchdwt.bench.environment import describe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import torch
 
-from torchdwt.bench.memory import peak_growth
+from torchdwt.bench.footprint import peak_growth
 
 Call = Callable[[], object]
 

@@ -13,7 +13,7 @@ import torchdwt
 from torchdwt.bench import peers
 from torchdwt.bench.peers import Entry, Job
 from torchdwt.bench.report import Result
-from torchdwt.bench.timing import Call, race
+from torchdwt.bench.stopwatch import Call, race
 from torchdwt.engine.boundary import Mode
 from torchdwt.wavelets import resolve
 
