@@ -12,7 +12,7 @@ import sys
 from gpu_model import printing
 from gpu_model.cost import count
 from gpu_model.gpus import H100
-from gpu_model.interpreter import InterpreterError
+from gpu_model.machine_code import InterpreterError
 from gpu_model.toolchain import MissingToolError
 from gpu_model.workloads import WORKLOADS
 

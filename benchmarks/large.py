@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.format import open_memmap
 
 from torchdwt import tiled
-from torchdwt.bench import memory, report, script, timing
+from torchdwt.bench import footprint, report, script, stopwatch
 from torchdwt.tiled.budget import as_bytes
 from torchdwt.tiled.disk import reserve_map
 
@@ -21,12 +21,12 @@ BLOCK_BYTES = 256 << 10  # some CPUs copy longer blocks backwards, which halves 
 
 def anonymous_peak(work) -> int:
     """The most that `work` adds to memory with no file behind it. Linux keeps no such maximum."""
-    memory.release_freed_memory()
+    footprint.release_freed_memory()
     readings, done = [memory.status_bytes("RssAnon")], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.002):
-            readings.append(memory.status_bytes("RssAnon"))
+            readings.append(footprint.status_bytes("RssAnon"))
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -88,7 +88,7 @@ def measure(side: int, options: argparse.Namespace) -> report.Result:
             "torchdwt tiled.lwt": with_tiles(tiled.lwt),
             "torchdwt tiled.ilwt": with_tiles(tiled.ilwt),
         }
-        measurements = timing.race(calls, options.seconds, tidy=tidy)
+        measurements = stopwatch.race(calls, options.seconds, tidy=tidy)
         for name, call in calls.items():
             tidy()
             measurements[name] = measurements[name]._replace(peak_bytes=anonymous_peak(call))

@@ -8,7 +8,7 @@ import skimage.data
 import torch
 from PIL import Image
 
-from torchdwt.bench import peers, transforms
+from torchdwt.bench import comparison, peers
 from torchdwt.bench.stopwatch import Measurement
 from torchdwt.cli import main
 
@@ -78,7 +78,7 @@ def one_round(monkeypatch):
             call()
         return dict.fromkeys(contestants, Measurement(1, 1, 1, 1, None))
 
-    monkeypatch.setattr(transforms, "race", race)
+    monkeypatch.setattr(comparison, "race", race)
     monkeypatch.setattr(peers, "installed", lambda: ("PyWavelets",))
 
 
@@ -94,8 +94,8 @@ def test_bench_covers_every_transform_with_its_backward_pass(options, one_round,
 
 def test_bench_times_a_true_backward_pass():
     """The transform is orthogonal, so the gradient is as large as the noise that it starts from."""
-    work = transforms.Workload((200, 200), "db2", family="wpt", backward=True)
-    (gradient,) = transforms.ours(torch.zeros(work.shape), work)["torchdwt + backward"]()
+    work = comparison.Workload((200, 200), "db2", family="wpt", backward=True)
+    (gradient,) = comparison.ours(torch.zeros(work.shape), work)["torchdwt + backward"]()
     assert gradient.shape == work.shape
     assert gradient.std() == pytest.approx(1, abs=0.02)
 
@@ -110,5 +110,5 @@ def test_bench_leaves_out_a_peer_that_does_other_work(monkeypatch):
     monkeypatch.setattr(
         peers, "enter", lambda name, x, job: enter(name, x, job._replace(wavelet="db3"))
     )
-    result = transforms.compare(transforms.Workload((32, 32), "db2"), 0, ("PyWavelets",))
+    result = comparison.compare(comparison.Workload((32, 32), "db2"), 0, ("PyWavelets",))
     assert result.skipped == {"PyWavelets": "its coefficients differ from ours"}

@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 pytest.importorskip("elftools")
 import cuda_cost
 from gpu_model import cost, gpus, toolchain, torch_kernels
-from gpu_model.interpreter import Interpreter, InterpreterError
+from gpu_model.machine_code import Interpreter, InterpreterError
 from gpu_model.workloads import WORKLOADS
 
 pytestmark = pytest.mark.thorough

@@ -6,7 +6,7 @@ import torch
 
 from gpu_model import torch_kernels
 from gpu_model.gpus import Gpu
-from gpu_model.interpreter import Launch, interpreted
+from gpu_model.machine_code import Launch, interpreted
 from gpu_model.workloads import Workload, tensors_of
 
 # Relative to a tensor's largest value. A split pass may round to the stored type twice.

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gpu_model.interpreter import Launch
+from gpu_model.machine_code import Launch
 
 SCHEDULERS = 4  # of a processor; each issues a warp's instruction a cycle, from its own registers
 SCHEDULER_REGISTERS = 16384

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from gpu_model.cost import Cost
 from gpu_model.gpus import GPUS, H100
-from gpu_model.interpreter import Launch
+from gpu_model.machine_code import Launch
 from gpu_model.workloads import Target
 
 _ROW = "{:<29}{:>9}{:>13}{:>8}{:>8}{:>10}{:>6}{:>10}{:>7}{:>6}{:>6}  {}"
