@@ -175,6 +175,7 @@ def test_a_stride_of_one(shape, axes):
 
 
 @pytest.mark.parametrize("mode", SOME_MODES)
+@pytest.mark.filterwarnings("ignore:the filters of wavelet")
 def test_a_filter_too_long_for_a_tile(mode):
     bank = torch.randn(4, 128, dtype=torch.float64).tolist()
     long = pywt.Wavelet("long", bank)
