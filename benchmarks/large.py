@@ -22,7 +22,7 @@ BLOCK_BYTES = 256 << 10  # some CPUs copy longer blocks backwards, which halves 
 def anonymous_peak(work) -> int:
     """The most that `work` adds to memory with no file behind it. Linux keeps no such maximum."""
     footprint.release_freed_memory()
-    readings, done = [memory.status_bytes("RssAnon")], threading.Event()
+    readings, done = [footprint.status_bytes("RssAnon")], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.002):
