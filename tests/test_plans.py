@@ -32,7 +32,7 @@ class Watch(TorchDispatchMode):
         self.names, self.allocations, self.failing = [], 0, failing
 
     def __torch_dispatch__(self, operator, types, arguments=(), options=None):
-        self.names.append(operator.name())
+        self.names.append(operator.name().replace("_emulated", ""))
         if "new_empty" in operator.name():
             self.allocations += 1
             if self.allocations - 1 == self.failing:
