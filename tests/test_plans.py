@@ -82,7 +82,7 @@ def test_a_backward_pass_takes_no_more_launches_when_emulated(name):
 
 @pytest.mark.parametrize("needs_gradient", [False, True])
 @pytest.mark.parametrize("function", [torchdwt.lwt_, torchdwt.ilwt_])
-@pytest.mark.parametrize("shape", [(1020, 301), (150_001,), (33, 50, 67)])
+@pytest.mark.parametrize("shape", [(3001, 130), (150_001,), (33, 50, 67)])
 def test_running_out_of_memory_leaves_the_tensor_untouched(shape, function, needs_gradient, device):
     x = torch.randn(shape, device=device, requires_grad=needs_gradient).clone()
     before, history, arguments = x.detach().clone(), x.grad_fn, ("dd137", 2, range(len(shape)))
