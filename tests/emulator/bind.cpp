@@ -20,14 +20,14 @@ struct Device {
     return cuda::make_backend(static_cast<int>(workers));
   }
 
-  static void run(const Tensor& first, const Plan& plan, char* const* buffers, char* scratch) {
+  static void run(const Tensor&, const Plan& plan, char* const* buffers, char* scratch) {
     std::list<emulator::Mapping> mapped;
     for (size_t k = 0; k < plan.tensors().size(); ++k) {
       const Buffer& tensor = plan.tensors()[k];
       mapped.emplace_back(buffers[k], tensor.bytes(), size_of(tensor.dtype));
     }
     const int64_t bytes = plan.scratch_bytes();
-    mapped.emplace_back(scratch, bytes, std::min<int64_t>(size_of(dtype_of(first)), 4));
+    mapped.emplace_back(scratch, bytes, std::min<int64_t>(size_of(plan.tensors()[0].dtype), 4));
     if (bytes && emulator_settings.watch) std::memset(scratch, 0xff, bytes);  // NaN until written
     emulator_counts.peak_scratch = std::max(emulator_counts.peak_scratch, bytes);
     plan.run(buffers, scratch, Executor{});
