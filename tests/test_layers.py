@@ -40,6 +40,21 @@ def test_values_match_pywavelets(name, sizes, mode, layout, device):
     assert_close(inverse(y[0], sizes), x[0], 1e-14)
 
 
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("mode", ["periodization", "symmetric", "constant", "reflect"])
+def test_haar_on_odd_planes(mode, dtype, threads):
+    """They have a loop of their own, whose last vector overlaps, and which threads share by rows."""
+    threads(2)
+    tolerance = {torch.float64: 1e-14, torch.float32: 1e-6, torch.bfloat16: 1e-2}[dtype]
+    layer = nn.DWT2d("haar", mode, bands=("dd", "aa", "da"), gains=(2, 1, -0.5))
+    sizes = [(3, 2, h, w) for h in (3, 4, 7) for w in range(5, 36)]
+    for size in [*sizes, (1, 1, 601, 333), (2, 700, 7, 7)]:
+        x = torch.randn(*size[:3], size[3] + 1).to(dtype)[..., 1:]
+        bands = pywt.dwtn(x.double().numpy(), "haar", mode, axes=(2, 3))
+        expected = [g * torch.from_numpy(bands[key]) for key, g in zip(layer.bands, layer.gains)]
+        assert_close(layer(x).double(), torch.cat(expected, 1), tolerance)
+
+
 def test_bands_are_chosen_ordered_and_scaled(device):
     x, options = torch.randn(2, 3, 10, 14).double(), {"bands": ("dd", "aa"), "gains": (-2, 0.5)}
     bands = {k: torch.tensor(v) for k, v in pywt.dwtn(x, "db2", "periodization", (2, 3)).items()}

@@ -10,14 +10,17 @@
 
 namespace torchdwt {
 
-// Whether the axis maps each pair (a, b) to (a + b, a - b) / sqrt(2).
-inline bool is_haar(const Axis& axis) {
-  const Taps& taps = axis.taps;
+// Whether the taps map each pair (a, b) to (a + b, a - b) / sqrt(2).
+inline bool is_haar(const Taps& taps) {
   if (taps.values.size() != 4 || taps.stride != 2 || taps.offset != 0) return false;
-  if (axis.signal_length % 2 || axis.coefficient_length != axis.signal_length) return false;
   return std::ranges::all_of(
       std::array{taps.values[0], taps.values[1], taps.values[2], -taps.values[3]},
       [](double tap) { return std::abs(tap - std::sqrt(0.5)) < 1e-15; });
+}
+
+inline bool is_haar(const Axis& axis) {
+  return is_haar(axis.taps) && axis.signal_length % 2 == 0 &&
+         axis.coefficient_length == axis.signal_length;
 }
 
 inline bool is_haar_2d(const Pass& pass) {

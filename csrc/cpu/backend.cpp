@@ -27,7 +27,7 @@ class CpuBackend : public Backend {
   std::unique_ptr<Kernel> prepare(std::vector<Pass> chain, int64_t threads) const override {
     Pass& pass = chain[0];
     threads = Pool{threads}.sized_for(pass.samples()).threads;
-    if (is_haar_2d(pass)) return prepare_haar(pass, threads);
+    if (auto haar = prepare_haar(pass, threads)) return haar;
     return (lifts(pass) ? prepare_lifting : prepare_filtering)(std::move(pass), threads);
   }
 

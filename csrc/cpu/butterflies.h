@@ -176,4 +176,50 @@ struct Butterflies {
   }
 };
 
+template <class Isa, class Stored>
+struct OddButterflies {
+  using T = Compute<Stored>;
+  static constexpr int N = kLanes<Isa, T>;
+
+  static TORCHDWT_INLINE void run(const OddPlanes& planes) {
+    if constexpr (N > 4) {
+      if (planes.width >= 2 * N - 1) return loop<N>(planes);
+    }
+    if constexpr (kHasVectors) loop<4>(planes);
+  }
+
+ private:
+  template <int n>
+  static TORCHDWT_INLINE void loop(const OddPlanes& arguments) {
+    using Memory = Lanes<Isa, Stored, n>;
+    const OddPlanes p = arguments;
+    T gain[4];
+    for (int k = 0; k < 4; ++k) gain[k] = static_cast<T>(p.band[k].gain);
+    const int64_t last = (p.width + 1) / 2 - n;  // the last vector overlaps
+    for (int64_t plane = 0; plane < p.planes; ++plane) {
+      const auto start = [&](const OddPlanes::Side& side, int64_t row) {
+        return reinterpret_cast<Stored*>(side.data + plane * side.plane + row * side.row);
+      };
+      for (int64_t y = 0; y < p.height; y += 2) {
+        const Stored* rows[] = {start(p.signal, y), start(p.signal, std::min(y + 1, p.height - 1))};
+        const auto transform = [&](int64_t column, bool one_short) {
+          typename Memory::V v[4];
+          TORCHDWT_UNROLL for (int k = 0; k < 4; k += 2) {
+            const Stored* pairs = rows[k / 2] + 2 * column;
+            const auto a = Memory::read(pairs), b = Memory::read(pairs + n - one_short);
+            v[k] = one_short ? shuffle<EvensOverlapped>(a, b) : shuffle<Unzip<0>>(a, b);
+            v[k + 1] = one_short ? shuffle<OddsOverlapped>(a, b) : shuffle<Unzip<1>>(a, b);
+          }
+          butterflies(v);
+          TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) {
+            if (p.band[k].data) Memory::write(start(p.band[k], y / 2) + column, gain[k] * v[k]);
+          }
+        };
+        for (int64_t column = 0; column < last; column += n) transform(column, false);
+        transform(last, p.width % 2);
+      }
+    }
+  }
+};
+
 }  // namespace torchdwt::cpu

@@ -123,33 +123,42 @@ struct Rows {
 
   // The target is dense along its rows, and the source down its columns.
   static TORCHDWT_INLINE void transposed(const RowCopy& rows, T gain) {
+    if constexpr (N >= 8) {
+      if (rows.rows >= 8 && rows.columns >= 8) return in_tiles<8>(rows, gain);
+    }
+    in_tiles<4>(rows, gain);
+  }
+
+  template <int n>
+  static TORCHDWT_INLINE void in_tiles(const RowCopy& rows, T gain) {
     // Blocks of 16 x 16 use whole cache lines on both sides before they move on.
     constexpr int64_t kBlock = 16;
     for (int64_t top = 0; top < rows.rows; top += kBlock) {
       for (int64_t left = 0; left < rows.columns; left += kBlock) {
         const int64_t bottom = std::min(top + kBlock, rows.rows),
                       right = std::min(left + kBlock, rows.columns);
-        for (int64_t i = top; i < bottom; i += 4) {
-          const int64_t row = std::min(i, rows.rows - 4);  // the last tile overlaps
+        for (int64_t i = top; i < bottom; i += n) {
+          const int64_t row = std::min(i, rows.rows - n);  // the last tile overlaps
           const char* from = rows.from + row * sizeof(From);
           char* to = rows.to + row * rows.to_row;
-          for (int64_t j = left; j < right; j += 4) {
-            const int64_t column = std::min(j, rows.columns - 4);
-            transpose_tile(to + column * sizeof(To), rows.to_row, from + column * rows.from_column,
-                           rows.from_column, gain);
+          for (int64_t j = left; j < right; j += n) {
+            const int64_t column = std::min(j, rows.columns - n);
+            transpose_tile<n>(to + column * sizeof(To), rows.to_row,
+                              from + column * rows.from_column, rows.from_column, gain);
           }
         }
       }
     }
   }
 
+  template <int n>
   static TORCHDWT_INLINE void transpose_tile(char* to, int64_t to_step, const char* from,
                                              int64_t from_step, T gain) {
-    Vector<T, 4> tile[4];
-    TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) tile[k] =
-        gain * Lanes<Isa, From, 4>::read(from + k * from_step);
+    Vector<T, n> tile[n];
+    TORCHDWT_UNROLL for (int k = 0; k < n; ++k) tile[k] =
+        gain * Lanes<Isa, From, n>::read(from + k * from_step);
     transpose(tile);
-    TORCHDWT_UNROLL for (int k = 0; k < 4; ++k) Lanes<Isa, To, 4>::write(to + k * to_step, tile[k]);
+    TORCHDWT_UNROLL for (int k = 0; k < n; ++k) Lanes<Isa, To, n>::write(to + k * to_step, tile[k]);
   }
 };
 

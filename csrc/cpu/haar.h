@@ -6,6 +6,7 @@
 
 namespace torchdwt::cpu {
 
+// Null unless the pass is 2-D Haar, of a kind that has loops of its own.
 std::unique_ptr<Kernel> prepare_haar(const Pass& pass, int64_t threads);
 
 }  // namespace torchdwt::cpu

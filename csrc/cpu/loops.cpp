@@ -42,6 +42,7 @@ Loops<T> table() {
                  Isa::template compiled<Rows<Isa, T, T>::copy, RowCopy>};
   if constexpr (std::is_floating_point_v<T>) {
     loops.haar = Isa::template compiled<Butterflies<Isa, Stored>::run, Quads>;
+    loops.odd_haar = Isa::template compiled<OddButterflies<Isa, Stored>::run, OddPlanes>;
     loops.sum = Isa::template compiled<WeightedSums<Isa, T>::run, Sums<T>>;
     loops.sum_stored = Isa::template compiled<WeightedSums<Isa, Stored>::run, Sums<T>>;
     loops.correlate = Isa::template compiled<DotProducts<Isa, T>::run, Sums<T>>;

@@ -31,6 +31,18 @@ struct Quads {
   bool synthesis;
 };
 
+// The same from planes with dense rows of 7 or more samples to their bands. The last sample of an
+// odd side is paired with itself. Strides count bytes.
+struct OddPlanes {
+  struct Side {
+    char* data;  // null for a missing band
+    int64_t plane, row;
+    double gain;
+  };
+  Side signal, band[4];
+  int64_t planes, height, width;  // of the signal
+};
+
 class Prefetcher;
 
 // One row of input to a filter, and its weight in each of two outputs.
@@ -42,11 +54,11 @@ struct Term {
 };
 
 // out[e][column] = sum over the terms of weight[e] * data[column], for `rows` dense rows. A
-// correlation reads `out` instead, and sets each weight to
-// the sum of out[e][column] * data[column].
+// correlation reads `out` instead, and sets each weight to the sum of out[e][column] *
+// data[column].
 template <class T>
 struct Sums {
-  Term<T>* terms;  // which the loop changes
+  Term<T>* terms;
   int64_t count;
   char* out[2];         // the second may be null
   int64_t out_step[2];  // bytes to the next row
@@ -64,6 +76,7 @@ struct Loops {
   void (*copy)(const RowCopy&);   // T to T
   // For floats only:
   void (*haar)(const Quads&) = nullptr;
+  void (*odd_haar)(const OddPlanes&) = nullptr;
   void (*sum)(const Sums<T>&) = nullptr;
   void (*sum_stored)(const Sums<T>&) = nullptr;  // of terms that have the stored type
   void (*correlate)(const Sums<T>&) = nullptr;

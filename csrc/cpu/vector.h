@@ -97,6 +97,11 @@ struct EvensOverlapped {
   static constexpr int at(int i, int n) { return 2 * i + (2 * i >= n); }
 };
 
+// Likewise the odd lanes. The sequence is one short of them, so its last lane is repeated.
+struct OddsOverlapped {
+  static constexpr int at(int i, int n) { return 2 * i + 1 + (2 * i + 1 >= n && i < n - 1); }
+};
+
 template <int half>
 struct Zip {
   static constexpr int at(int i, int n) { return (half * n + i) / 2 + (half * n + i) % 2 * n; }
@@ -107,15 +112,33 @@ struct ShiftIn {
   static constexpr int at(int i, int n) { return n - 1 + i; }
 };
 
-// Four vectors of four lanes, as a matrix.
-template <class V>
-TORCHDWT_INLINE void transpose(V (&v)[4]) {
-  TORCHDWT_UNROLL for (int round = 0; round < 2; ++round) {
-    const V a = v[0], b = v[1];
-    v[0] = shuffle<Zip<0>>(a, v[2]);
-    v[1] = shuffle<Zip<1>>(a, v[2]);
-    v[2] = shuffle<Zip<0>>(b, v[3]);
-    v[3] = shuffle<Zip<1>>(b, v[3]);
+// A Zip within each four lanes.
+template <int half>
+struct ZipFours {
+  static constexpr int at(int i, int n) { return i / 4 * 4 + 2 * half + i % 4 / 2 + i % 2 * n; }
+};
+
+// That half of the first vector, and then of the second.
+template <int half>
+struct Halves {
+  static constexpr int at(int i, int n) { return i + (half + (2 * i >= n)) * n / 2; }
+};
+
+// Four vectors of four lanes or eight of eight, as a matrix.
+template <class V, int n>
+TORCHDWT_INLINE void transpose(V (&v)[n]) {
+  TORCHDWT_UNROLL for (int round = 0; round < n / 2; ++round) {
+    V* const four = v + round / 2 * 4;
+    const V a = four[0], b = four[1];
+    four[0] = shuffle<ZipFours<0>>(a, four[2]);
+    four[1] = shuffle<ZipFours<1>>(a, four[2]);
+    four[2] = shuffle<ZipFours<0>>(b, four[3]);
+    four[3] = shuffle<ZipFours<1>>(b, four[3]);
+  }
+  TORCHDWT_UNROLL for (int k = 4; k < n; ++k) {
+    const V upper = v[k - 4];
+    v[k - 4] = shuffle<Halves<0>>(upper, v[k]);
+    v[k] = shuffle<Halves<1>>(upper, v[k]);
   }
 }
 

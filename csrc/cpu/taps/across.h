@@ -5,6 +5,7 @@
 #pragma once
 
 #include <map>
+#include <span>
 #include <vector>
 
 #include "cpu/strided.h"
@@ -150,9 +151,9 @@ class AcrossRows {
       for (int64_t k = 0; k < terms; ++k) {
         const auto [phase, row] = stencil.sources[k];
         const Strided& view = in[phase];
-        const char* data =
+        filter.terms[k].data =
             view.data ? view.data + (step + row) * view.stride[1] + offset[phase] : nullptr;
-        filter.terms[k] = {data, loops[0].stride[phase], {}};
+        filter.terms[k].step = loops[0].stride[phase];
       }
       Sums<T> sums{filter.terms,
                    terms,
@@ -170,14 +171,23 @@ class AcrossRows {
         }
         continue;
       }
-      for (const Part& part : stencil.parts) {
-        const T gain = static_cast<T>(in[stencil.sources[part.source].phase].gain);
-        const T tap = part.tap < 0 ? 1 : filter.taps[part.tap];
-        filter.terms[part.source].weight[part.output ^ first] += gain * part.factor * tap;
-      }
+      const bool missing = !in[0].data || !in[1].data;  // dropping its terms moves the others
+      if (index == 0 || missing) set_weights(stencil, in, first, filter);
+      if (missing) sums.count = without_missing(filter.terms, terms);
       if (first == second) sums.out[1] = nullptr;
-      if (!in[0].data || !in[1].data) sums.count = without_missing(filter.terms, terms);
       (in[0].stored ? loops_.sum_stored : loops_.sum)(sums);
+    }
+  }
+
+  // The weights of output `first` come first.
+  static void set_weights(const Stencil& stencil, const Strided (&in)[2], int first,
+                          const Filter<T>& filter) {
+    for (Term<T>& term : std::span(filter.terms, stencil.sources.size()))
+      term.weight[0] = term.weight[1] = 0;
+    for (const Part& part : stencil.parts) {
+      const T gain = static_cast<T>(in[stencil.sources[part.source].phase].gain);
+      const T tap = part.tap < 0 ? 1 : filter.taps[part.tap];
+      filter.terms[part.source].weight[part.output ^ first] += gain * part.factor * tap;
     }
   }
 

@@ -355,6 +355,12 @@ class FilterKernel : public Kernel {
 
 bool filtering_fuses(const Pass& pass) {
   const Strategy strategy(pass);
+  // Short rows with other entries of the batch between them, like the nodes of a packet tree, would
+  // each wait for memory. Filtered alone, the outer axis runs along all those entries at once.
+  constexpr int64_t kShortRow = 1024;  // bytes
+  const bool scattered = !strategy.in_lanes && !pass.batch_size.empty() &&
+                         pass.signal.batch_stride.back() < pass.signal.axis_stride[0];
+  if (scattered && row_size(pass, 0) * size_of(pass.dtype) < kShortRow) return false;
   const int64_t lanes = Units(pass, strategy.in_lanes, strategy.strip).lanes();
   return strategy.fits && 2 * row_size(pass, 0) * lanes * size_of(pass.dtype) <= kLargestBuffer;
 }

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <span>
 
 #include "core/boundary.h"
 #include "cpu/copies.h"
@@ -34,88 +35,109 @@ struct WeightedSums {
     rows<outputs, interleave, 1>(sums);
   }
 
-  // Blocks of several vectors hide the latency of the sums. The last vector overlaps the one
-  // before.
+  // A block of up to six vectors hides the latency of the sums. Narrow rows fill one together.
   template <int outputs, bool interleave, int n>
   static TORCHDWT_INLINE void rows(const Sums<T>& sums) {
     const auto alike = [&](int e) {
       return std::abs(sums.terms[0].weight[e]) == std::abs(sums.terms[1].weight[e]);
     };
-    const bool haar = sums.count == 2 && alike(0) && alike(1);
+    const Block<outputs, interleave, n> block{sums, sums.count == 2 && alike(0) && alike(1)};
+    const int64_t vectors = n < N ? 1 : ceil_div(sums.columns, n);
+    if (vectors == 1 && sums.rows >= 6) return narrow_rows<n, 6, 1>(block, sums);
+    if constexpr (n == N) {
+      if (vectors == 2 && sums.rows >= 3) return narrow_rows<n, 3, 2>(block, sums);
+      if (vectors == 3 && sums.rows >= 2) return narrow_rows<n, 2, 3>(block, sums);
+    }
     for (int64_t row = 0; row < sums.rows; ++row) {
-      for (int64_t k = 0; row > 0 && k < sums.count; ++k) sums.terms[k].data += sums.terms[k].step;
-      T* out[2] = {};
-      for (int e = 0; e < outputs - interleave; ++e) {
-        out[e] = reinterpret_cast<T*>(sums.out[e] + row * sums.out_step[e]);
-      }
       for (int64_t column = 0; column < sums.columns;) {
         const int64_t left = ceil_div(sums.columns - column, n);
-        const int64_t vectors = n < N ? 1 : left <= 6 ? left : left <= 8 ? 4 : 6;
-        block_of < outputs, interleave, n, n<N ? 1 : 6>(vectors, sums, out, column, haar);
-        column += vectors * n;
+        const int64_t count = n < N ? 1 : left <= 6 ? left : left <= 8 ? 4 : 6;
+        in_one_row<(n < N ? 1 : 6)>(block, count, row, column);
+        column += count * n;
       }
     }
   }
 
-  template <int outputs, bool interleave, int n, int R>
-  static TORCHDWT_INLINE void block_of(int64_t vectors, const Sums<T>& sums, T* const (&out)[2],
-                                       int64_t column, bool haar) {
-    if constexpr (R > 1) {
-      if (vectors < R)
-        return block_of<outputs, interleave, n, R - 1>(vectors, sums, out, column, haar);
-    }
-    int64_t at[R];
-    TORCHDWT_UNROLL for (int r = 0; r < R; ++r) at[r] = column + r * n;
-    at[R - 1] = std::min(at[R - 1], sums.columns - n);
-    block<outputs, interleave, n>(sums, out, at, haar);
-  }
-
-  // Two terms of one magnitude. Scaling them first would leave a rounding error where the data is
-  // flat, and programs count on Haar's details being exactly zero there.
-  template <int n, class V, int outputs, int R>
-  static TORCHDWT_INLINE void sum_and_difference(const Term<T>* terms, const int64_t (&at)[R],
-                                                 V (&total)[outputs][R]) {
-    const auto read = [&](int k, int r) {
-      return Lanes<Isa, From, n>::read(reinterpret_cast<const From*>(terms[k].data) + at[r]);
-    };
-    TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) {
-      const T weight = terms[0].weight[e], sign = weight == terms[1].weight[e] ? 1 : -1;
-      TORCHDWT_UNROLL for (int r = 0; r < R; ++r) total[e][r] =
-          weight * (read(0, r) + sign * read(1, r));
+  // The last block overlaps the one before.
+  template <int n, int height, int width, class B>
+  static TORCHDWT_INLINE void narrow_rows(const B& block, const Sums<T>& sums) {
+    for (int64_t row = 0; row < sums.rows; row += height) {
+      for (int64_t column = 0; column < sums.columns; column += width * n)
+        block.template run<height, width>(std::min(row, sums.rows - height), column);
     }
   }
 
-  template <int outputs, bool interleave, int n, int R>
-  static TORCHDWT_INLINE void block(const Sums<T>& sums, T* const (&out)[2], const int64_t (&at)[R],
-                                    bool haar) {
+  template <int width, class B>
+  static TORCHDWT_INLINE void in_one_row(const B& block, int64_t vectors, int64_t row,
+                                         int64_t column) {
+    if constexpr (width > 1) {
+      if (vectors < width) return in_one_row<width - 1>(block, vectors, row, column);
+    }
+    block.template run<1, width>(row, column);
+  }
+
+  template <int outputs, bool interleave, int n>
+  struct Block {
     using Source = Lanes<Isa, From, n>;
     using V = typename Source::V;
-    if constexpr (R > 1) sums.prefetcher->fetch(2 * R * sizeof(V));
-    V total[outputs][R];
-    TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
-    if (haar) sum_and_difference<n>(sums.terms, at, total);
-    for (const Term<T>*term = sums.terms, *end = term + (haar ? 0 : sums.count); term != end;
-         ++term) {
-      const From* data = reinterpret_cast<const From*>(term->data);
-      const T weight[] = {term->weight[0], term->weight[1]};
-      TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
-        V value = Source::read(data + at[r]);
-        keep_in_register(value);
-        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += weight[e] * value;
-      }
-    }
-    TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
-      if constexpr (!interleave) {
-        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) store(out[e] + at[r], total[e][r]);
-      } else if constexpr (n == 1) {
-        out[0][2 * at[r]] = total[0][r];
-        out[0][2 * at[r] + 1] = total[1][r];
+
+    const Sums<T>& sums;
+    // Two terms of one magnitude. Scaling them first would leave a rounding error where the data is
+    // flat, and programs count on Haar's details being exactly zero there.
+    bool haar;
+
+    // `height` rows of `width` vectors. The last vector of a row overlaps the one before.
+    template <int height, int width>
+    TORCHDWT_INLINE void run(int64_t row, int64_t column) const {
+      constexpr int R = height * width;
+      int64_t at[width];
+      TORCHDWT_UNROLL for (int r = 0; r < width; ++r) at[r] = column + r * n;
+      at[width - 1] = std::min(at[width - 1], sums.columns - n);
+      const auto read = [&](const Term<T>& term, int r) {
+        const char* data = term.data + (row + r / width) * term.step;
+        return Source::read(reinterpret_cast<const From*>(data) + at[r % width]);
+      };
+      if constexpr (R > 1 && n == N) sums.prefetcher->fetch(2 * R * sizeof(V));
+
+      V total[outputs][R];
+      if (haar) {
+        const Term<T> first = sums.terms[0], second = sums.terms[1];
+        TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) {
+          const T weight = first.weight[e], sign = weight == second.weight[e] ? 1 : -1;
+          TORCHDWT_UNROLL for (int r = 0; r < R; ++r) total[e][r] =
+              weight * (read(first, r) + sign * read(second, r));
+        }
       } else {
-        store(out[0] + 2 * at[r], shuffle<Zip<0>>(total[0][r], total[1][r]));
-        store(out[0] + 2 * at[r] + n, shuffle<Zip<1>>(total[0][r], total[1][r]));
+        TORCHDWT_UNROLL for (int k = 0; k < outputs * R; ++k) total[k / R][k % R] = V{};
+        for (const Term<T>& term : std::span(sums.terms, sums.count)) {
+          TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
+            V value = read(term, r);
+            keep_in_register(value);
+            TORCHDWT_UNROLL for (int e = 0; e < outputs; ++e) total[e][r] += term.weight[e] * value;
+          }
+        }
+      }
+      TORCHDWT_UNROLL for (int r = 0; r < R; ++r) {
+        write(row + r / width, at[r % width], total[0][r], total[outputs - 1][r]);
       }
     }
-  }
+
+    TORCHDWT_INLINE void write(int64_t row, int64_t column, const V& first, const V& second) const {
+      const auto out = [&](int e) {
+        return reinterpret_cast<T*>(sums.out[e] + row * sums.out_step[e]);
+      };
+      if constexpr (!interleave) {
+        store(out(0) + column, first);
+        if constexpr (outputs == 2) store(out(1) + column, second);
+      } else if constexpr (n == 1) {
+        out(0)[2 * column] = first;
+        out(0)[2 * column + 1] = second;
+      } else {
+        store(out(0) + 2 * column, shuffle<Zip<0>>(first, second));
+        store(out(0) + 2 * column + n, shuffle<Zip<1>>(first, second));
+      }
+    }
+  };
 };
 
 template <class Isa, class T>
