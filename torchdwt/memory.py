@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import math
 import mmap
 import os
@@ -42,8 +43,13 @@ def on_large_pages(fresh: Tensor) -> Tensor:
         with contextlib.suppress(RuntimeError):  # under torch.func, a tensor has no address
             skipped = -fresh.data_ptr() % mmap.PAGESIZE
             start, size = fresh.data_ptr() + skipped, fresh.nbytes - skipped
-            ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), advice)
+            _libc().madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), advice)
     return fresh
+
+
+@functools.cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def _room(device: torch.device) -> float:

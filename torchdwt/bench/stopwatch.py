@@ -41,6 +41,14 @@ def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
     return (time.perf_counter() - begin) / repeats
 
 
+def _repeats(call: Call, device: str) -> int:
+    """Enough calls that the first, whose code the others have pushed out of cache, counts little."""
+    repeats = 1
+    while repeats * time_call(call, device, repeats) < 5e-3:
+        repeats *= 2
+    return repeats
+
+
 def race(
     contestants: Mapping[str, Call], seconds: float, device: str = "cpu", tidy: Call = lambda: None
 ) -> dict[str, Measurement]:
@@ -56,7 +64,7 @@ def race(
         tidy()
         peaks[name] = peak_growth(call, device)
         tidy()
-        repeats[name] = max(1, int(2e-3 / max(time_call(call, device), 1e-6)))
+        repeats[name] = _repeats(call, device)
     times: dict[str, list[float]] = {name: [] for name in contestants}
     start, rounds = time.perf_counter(), 0
     while (elapsed := time.perf_counter() - start) < seconds or rounds < 3:

@@ -36,7 +36,7 @@ def is_inverse(direction: Direction) -> bool:
 
 
 def transpose(direction: Direction) -> Direction:
-    return direction_of(not is_synthesis(direction), not is_adjoint(direction))
+    return _DIRECTIONS[3 - direction]
 
 
 _DIRECTIONS = tuple(Direction)

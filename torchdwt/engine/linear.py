@@ -97,7 +97,7 @@ def repeat(call: Hashable, inputs: Sequence[Any]) -> list[Tensor]:
 
 def alias(call: Hashable, linear: LinearMap, x: Tensor) -> None:
     """Lets `repeat` find under `call` the plan with which `linear` has just run from `x`."""
-    if type(x) is Tensor and not (is_recorded() or transformed()):
+    if type(x) is Tensor and not (needs_derivative([x]) or is_recorded()):
         with contextlib.suppress(TypeError):  # a tuple in `call` may hold a list
             native.latest(call, x)[:] = native.latest(linear, x)
 
@@ -132,7 +132,8 @@ def _pull_back(linear: LinearMap, gradients: Sequence[Tensor | None]) -> list[Te
     present = [gradient for gradient in gradients if gradient is not None]
     if len(present) == len(gradients):
         return apply(linear.transposed(), present)
-    return apply(linear.transposed([gradient is not None for gradient in gradients]), present)
+    used = [gradient is not None for gradient in gradients]
+    return apply(linear.transposed(used), present) if present else []
 
 
 class _Node(torch.autograd.Function):
@@ -146,9 +147,7 @@ class _Node(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
-        if all(gradient is None for gradient in gradients):
-            return (None,) * len(ctx.needs_input_grad)
-        return None, *_pull_back(ctx.linear, gradients)
+        return None, *(_pull_back(ctx.linear, gradients) or [None] * len(ctx.needs_input_grad[1:]))
 
 
 class _Opaque:
