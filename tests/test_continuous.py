@@ -364,7 +364,7 @@ def test_what_cannot_fit_is_refused_but_fits_with_a_hop():
             ({"scales": [2, bad]}, ValueError, "scales must be positive and finite")
             for bad in (0, -1, np.nan, np.inf)
         ),
-        ({"scales": []}, ValueError, "scales must be a number or"),
+        ({"scales": []}, ValueError, "scales must be one number or"),
         ({"scales": [[2, 3]]}, ValueError, r"shape \(1, 2\)"),
         ({"scales": [2j]}, TypeError, "scales must be real"),
         ({"scales": "morl"}, TypeError, "scales must be a tensor or an array"),
@@ -392,3 +392,9 @@ def test_bad_arguments(change, error, message):
 def test_the_inverse_needs_a_row_for_each_scale():
     with pytest.raises(ValueError, match=r"first dim of 3.*\(2, 16\)"):
         icwt(noise(2, 16), [2, 3, 4], "morl")
+
+
+def test_the_inverse_takes_wide_integers_in_double_precision():
+    scales, y = [4, 6, 9], 2**40 + torch.randint(-99, 99, (3, 64))
+    exact = torchdwt.icwt(y.double(), scales, "mexh", mode="periodic")
+    assert torch.equal(torchdwt.icwt(y, scales, "mexh", mode="periodic"), exact.float())

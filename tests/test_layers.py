@@ -43,7 +43,7 @@ def test_values_match_pywavelets(name, sizes, mode, layout, device):
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.bfloat16])
 @pytest.mark.parametrize("mode", ["periodization", "symmetric", "constant", "reflect"])
 def test_haar_on_odd_planes(mode, dtype, threads):
-    """They have a loop of their own, whose last vector overlaps, and which threads share by rows."""
+    """They have a loop of their own: its last vector overlaps, and threads share its rows."""
     threads(2)
     tolerance = {torch.float64: 1e-14, torch.float32: 1e-6, torch.bfloat16: 1e-2}[dtype]
     layer = nn.DWT2d("haar", mode, bands=("dd", "aa", "da"), gains=(2, 1, -0.5))

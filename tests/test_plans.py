@@ -203,7 +203,7 @@ PRIVATE = {
     "in_dual_level": (forward_ad, "_current_level"),
     "in_functorch": (torch._C, "_are_functorch_transforms_active"),
     "forward_grad_enabled": (torch._C, "_is_fwd_grad_enabled"),
-    "in_symbolic_trace": (torch.fx._symbolic_trace, "is_fx_symbolic_tracing"),
+    "in_symbolic_trace": (torch.fx._symbolic_trace, "CURRENT_PATCHER"),
     "is_legacy_batched": (torch._C._functorch, "is_legacy_batchedtensor"),
 }
 

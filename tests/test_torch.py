@@ -94,7 +94,16 @@ class LearnedLevels(torch.nn.Module):
         return torchdwt.iwpt(nodes, self.wavelet, 2, -2, "zero", shape=x.shape)
 
 
-KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss, Stationary, Packets, LearnedLevels]
+class Components(torch.nn.Module):
+    def forward(self, x):
+        padded = torchdwt.pad(x, [(0, 0)] * (x.ndim - 1) + [(2, 0)], "smooth")
+        smooth, detail = torchdwt.mra(padded, "db2", 1)
+        smooth, details = torchdwt.mra2((smooth - detail)[..., 2:], "haar", 1, transform="dwt2")
+        return torchdwt.imra2([smooth.sin(), details])
+
+
+KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
+KINDS += [Stationary, Packets, LearnedLevels, Components]
 
 
 @pytest.fixture(params=KINDS)

@@ -7,8 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+import torch.fx
 from torch import Tensor
 from torch.autograd import forward_ad
+
+_fx: Any = getattr(torch.fx, "_symbolic_trace", None)
 
 
 def _found(root: Any, path: str, fallback: Callable[..., bool]) -> Callable[..., bool]:
@@ -31,6 +34,11 @@ def _probe_dual_level() -> bool:
         return forward_ad.unpack_dual(probe).primal is not probe
     except RuntimeError:  # it tried to unpack, inside an operator
         return True
+
+
+def _read_patcher() -> bool:
+    """torch.fx patches functions while any thread traces. Its own test takes a microsecond."""
+    return _fx.CURRENT_PATCHER is not None
 
 
 class _WithoutSetupContext(torch.autograd.Function):
@@ -74,6 +82,6 @@ in_dual_level = _read_dual_level if hasattr(forward_ad, "_current_level") else _
 in_functorch = _found(torch, "_C._are_functorch_transforms_active", _probe_functorch)
 # Forward-mode AD is off only inside a Function's `forward`.
 forward_grad_enabled = _found(torch, "_C._is_fwd_grad_enabled", lambda: True)
-in_symbolic_trace = _found(torch, "fx._symbolic_trace.is_fx_symbolic_tracing", lambda: True)
+in_symbolic_trace = _read_patcher if hasattr(_fx, "CURRENT_PATCHER") else lambda: True
 # By `torch.autograd.grad(is_grads_batched=True)`, which predates torch.func.
 is_legacy_batched = _found(torch, "_C._functorch.is_legacy_batchedtensor", _probe_batched)

@@ -123,6 +123,9 @@ def ours(x: Tensor, work: Workload) -> dict[str, Call]:
     """A copy, and each way to call torchdwt. What goes in place is left holding noise."""
     out = torch.empty_like(x)
     calls: dict[str, Call] = {"copy": lambda: out.copy_(x)}
+    if work.family == "cwt":  # its result dwarfs its input, so that is what to copy
+        result = _our_entry(x, work).forward()
+        calls["copy"] = partial(torch.empty_like(result).copy_, result)
     if work.transform == "lwt":
         arguments = work.wavelet, work.level, work.job().dims()
         apart = torchdwt.ilwt if work.inverse else torchdwt.lwt

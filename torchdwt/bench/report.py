@@ -14,7 +14,7 @@ import torch
 from torchdwt.bench.environment import describe
 from torchdwt.bench.stopwatch import Measurement
 
-_ROW = "  {:<28}{:>10}{:>24}{:>10}{:>9}{:>10}"
+_ROW = "  {:<28}{:>10} {:>23} {:>9} {:>8} {:>9}"
 
 
 class Result(NamedTuple):

@@ -42,7 +42,7 @@ def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
 
 
 def _repeats(call: Call, device: str) -> int:
-    """Enough calls that the first, whose code the others have pushed out of cache, counts little."""
+    """Enough calls that the first counts little: the others have pushed its code out of cache."""
     repeats = 1
     while repeats * time_call(call, device, repeats) < 5e-3:
         repeats *= 2

@@ -98,6 +98,12 @@ def _packets(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
     return _both_ways(partial(torchdwt.wpt, **options), partial(torchdwt.iwpt, **options), x)
 
 
+def _dual_tree(dims: tuple[int, ...], x: Tensor) -> list[Tensor]:
+    return _both_ways(
+        partial(torchdwt.dtcwt, level=3, dim=dims), partial(torchdwt.idtcwt, dim=dims), x
+    )
+
+
 def _directly(call: Call, x: Tensor, device: str) -> list[Tensor]:
     return call(x.detach().to(device).requires_grad_(x.requires_grad))
 
@@ -193,6 +199,8 @@ def _on_any_device() -> Iterator[Case]:
     yield from _case(_multilevel, (3, 2000), "coif17", (1,), "symmetric", dtypes=_DOUBLE)
     yield from _case(_stationary, (3, 45, 150), "db2", dtypes=(torch.float32, torch.float16))
     yield from _case(_packets, (3, 90, 150), "sym5", "reflect")
+    yield from _case(_dual_tree, (2, 45, 70), (1, 2))
+    yield from _case(_dual_tree, (3, 1001), (1,))
     yield Case("tiled", (700, 900), _whole, manner=_in_tiles)
 
 

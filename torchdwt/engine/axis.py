@@ -57,7 +57,6 @@ class Axis(NamedTuple):
     def band_length(self, half: int) -> int:
         return (self.coefficients + 1 - half) // 2
 
-    @property
     def offset(self) -> int:
         """The sample that the first tap of the first coefficient meets."""
         return (1 - self.wavelet.length // 2) * (self.dilation or 1) + self.shift

@@ -99,7 +99,7 @@ class Description:
         if not wavelet.exact:
             values = _taps(wavelet.key, is_inverse(direction), axis.scale) if buffer < 0 else "[]"
             stride, dilation = (1, axis.dilation) if axis.dilation else (2, 1)
-            taps = f"[{wavelet.length},{stride},{dilation},{axis.offset},{buffer},{values}]"
+            taps = f"[{wavelet.length},{stride},{dilation},{axis.offset()},{buffer},{values}]"
         if self.packed and not (folds and axis.mode == "reflect"):  # steps cannot fold a mirror
             steps = _steps(wavelet.key, direction)
         lengths, mode = f"{axis.samples},{axis.coefficients}", MODES.index(axis.mode)

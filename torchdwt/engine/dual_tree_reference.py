@@ -127,7 +127,7 @@ def _filtered(tree: DualTree, x: Tensor, dim: int, depth: int, half: int, back: 
 
 def analyze(tree: DualTree, inputs: Sequence[Tensor]) -> list[Tensor]:
     x, rank, results = inputs[0], len(tree.sizes), {}
-    for depth in range(tree.depth):
+    for depth in range(tree.depth()):
         bands = [x]
         for dim in range(-rank, 0):
             padded = (4 if depth else 2) * detail_length(tree.sizes[dim], depth)
@@ -142,7 +142,7 @@ def analyze(tree: DualTree, inputs: Sequence[Tensor]) -> list[Tensor]:
 def synthesize(tree: DualTree, inputs: Sequence[Tensor]) -> list[Tensor]:
     given, rank = dict(zip(tree.bands, inputs)), len(tree.sizes)
     bands = {0: given[tree.levels]} if tree.levels in given else {}
-    for depth in reversed(range(tree.depth)):
+    for depth in reversed(range(tree.depth())):
         if depth in given:
             bands.update(_unorient(given[depth]) if rank == 2 else {1: given[depth]})
         for dim in range(-1, -rank - 1, -1):

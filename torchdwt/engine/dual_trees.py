@@ -50,12 +50,8 @@ class DualTree(NamedTuple):
     # `levels`.
     bands: tuple[int, ...]
     direction: Direction
+    keys: tuple[str, ...] = ()  # it names no wavelet
 
-    @property
-    def keys(self) -> Sequence[str]:
-        return ()
-
-    @property
     def depth(self) -> int:
         """How many levels the bands need."""
         return min(max(self.bands) + 1, self.levels)
@@ -121,7 +117,7 @@ def _axis(
 ) -> Axis:
     """Makes `outputs` of each band. The first tap of the first one meets sample `offset`."""
     axis = Axis(dim, _definition(pair), mode, samples, 2 * outputs, dilation=int(stride == 1))
-    return axis._replace(shift=offset - axis.offset)
+    return axis._replace(shift=offset - axis.offset())
 
 
 class _Analysis:
@@ -141,11 +137,11 @@ class _Analysis:
 
     def levels_into(self, views: dict[int, View]) -> list[Level]:
         x, sizes = View(self.signal), list(self.tree.sizes)
-        for depth in range(self.tree.depth):
+        for depth in range(self.tree.depth()):
             halves = [detail_length(n, depth) for n in self.tree.sizes]
             x = self._padded(x, sizes, [(4 if depth else 2) * n for n in halves])
             sizes = [2 * n for n in halves]
-            last = depth == self.tree.depth - 1
+            last = depth == self.tree.depth() - 1
             low = views.get(self.tree.levels) if last else self._temporary(sizes)
             level = self._qshift_level if depth else self._first_level
             level(x, halves, low, views.get(depth))

@@ -30,7 +30,10 @@ _PLAIN_TYPES = (Tensor, torch.nn.Parameter)
 
 
 class LinearMap(native.Describable, Protocol):
-    """A transform of the last dims of its tensors, as a value."""
+    """A transform of the last dims of its tensors, as a value.
+
+    The maps are named tuples with no properties, which torch.compile cannot read in torch 2.10.
+    """
 
     @property
     def keys(self) -> Sequence[str]:
@@ -97,7 +100,7 @@ def repeat(call: Hashable, inputs: Sequence[Any]) -> list[Tensor]:
 
 def alias(call: Hashable, linear: LinearMap, x: Tensor) -> None:
     """Lets `repeat` find under `call` the plan with which `linear` has just run from `x`."""
-    if type(x) is Tensor and not (needs_derivative([x]) or is_recorded()):
+    if type(x) is Tensor and not (is_recorded() or needs_derivative([x])):
         with contextlib.suppress(TypeError):  # a tuple in `call` may hold a list
             native.latest(call, x)[:] = native.latest(linear, x)
 
@@ -147,7 +150,8 @@ class _Node(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
-        return None, *(_pull_back(ctx.linear, gradients) or [None] * len(ctx.needs_input_grad[1:]))
+        pulled = _pull_back(ctx.linear, gradients)
+        return (None, *pulled) if pulled else (None,) * len(ctx.needs_input_grad)
 
 
 class _Opaque:

@@ -57,26 +57,18 @@ def joined(bands: Sequence[Tensor], dims: Sequence[int]) -> Tensor:
 
 
 class Packed(NamedTuple):
-    key: str
+    keys: tuple[str]  # its one wavelet
     level: int
     dims: tuple[int, ...]
     mode: str
     direction: Direction
 
-    @property
-    def keys(self) -> tuple[str]:
-        return (self.key,)
-
-    @property
-    def synthesis(self) -> bool:
-        return is_synthesis(self.direction)
-
     def operator(self, inputs: list[Tensor]) -> list[Tensor]:
-        flags = self.synthesis, is_adjoint(self.direction)
-        return torch.ops.torchdwt.packed.default(inputs, *self[:4], *flags)
+        flags = is_synthesis(self.direction), is_adjoint(self.direction)
+        return torch.ops.torchdwt.packed.default(inputs, *self.keys, *self[1:4], *flags)
 
     def transposed(self, present: Sequence[bool] | None = None) -> Packed:
-        return Packed(self.key, self.level, self.dims, self.mode, transpose(self.direction))
+        return Packed(self.keys, self.level, self.dims, self.mode, transpose(self.direction))
 
     def _axes(self, shape: Sequence[int], depth: int, wavelet: Definition) -> list[Axis]:
         carry = 1 / wavelet.carry if is_inverse(self.direction) else wavelet.carry
@@ -95,13 +87,13 @@ class Packed(NamedTuple):
         return axes
 
     def _depths(self) -> list[int]:
-        return list(range(self.level))[:: -1 if self.synthesis else 1]
+        return list(range(self.level))[:: -1 if is_synthesis(self.direction) else 1]
 
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
         return [list(inputs[0])]
 
     def describe(self, description: Description, inputs: int) -> None:
-        shape, wavelet = description.tensors[0][0], by_key(self.key)
+        shape, wavelet = description.tensors[0][0], by_key(*self.keys)
         description.packed = True
         description.levels += [
             Level(self.direction, self._axes(shape, depth, wavelet)) for depth in self._depths()
@@ -114,7 +106,7 @@ class Packed(NamedTuple):
             y = symbolic.refusing(y, [sizes.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
         for depth in self._depths():
             x, axes = corner(y, self.dims, depth), self._axes(inputs[0].shape, depth, wavelets[0])
-            if self.synthesis:
+            if is_synthesis(self.direction):
                 result = reference.synthesize(band_views(x, self.dims), axes, self.direction)
             else:
                 result = joined(reference.analyze(x, axes, self.direction), self.dims)
@@ -134,7 +126,7 @@ def _with_corner(y: Tensor, new: Tensor, dims: Sequence[int]) -> Tensor:
 linear.register(
     "packed",
     "str wavelet, int level, int[] dims, str mode, bool synthesis, bool adjoint",
-    lambda *values: Packed(*values[:4], direction_of(*values[4:])),  # type: ignore[call-arg]
+    lambda key, level, dims, mode, *flags: Packed((key,), level, dims, mode, direction_of(*flags)),
 )
 
 
@@ -156,7 +148,12 @@ class _Overwrite(torch.autograd.Function):
 
 
 def _takes_kernels(packed: Packed, tensors: Sequence[Tensor]) -> bool:
-    if torch.compiler.is_compiling() or linear.transformed() or not packed.key or packed.level == 0:
+    if (
+        torch.compiler.is_compiling()
+        or linear.transformed()
+        or "" in packed.keys
+        or packed.level == 0
+    ):
         return False
     return linear.are_plain(tensors) and not linear.needs_reference(tensors[0])
 

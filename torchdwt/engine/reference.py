@@ -155,7 +155,7 @@ def _run_dilated(bands: Sequence[Tensor], axis: Axis, direction: Direction) -> l
     positions = torch.arange(axis.samples, device=n.device)
     sums: list[Any] = [0, 0]
     for k in range(axis.wavelet.length):
-        shift = axis.dilation * k + axis.offset
+        shift = axis.dilation * k + axis.offset()
         index = (positions - shift if synthesis else positions + shift) % n
         moved = [band.index_select(axis.dim, index) for band in bands]
         sums = [sums[h] + axis.scale * taps[h][k] * moved[h * synthesis] for h in (0, 1)]

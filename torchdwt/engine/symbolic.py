@@ -74,7 +74,7 @@ def differ(shape: Sequence[Any], other: Sequence[Any]) -> bool:
 def larger(a: Any, b: Any) -> Any:
     if isinstance(a, Tensor) or isinstance(b, Tensor):
         return (a + b + abs(a - b)) // 2
-    return torch.sym_max(a, b)
+    return max(a, b) if are_fixed(a, b) else torch.sym_max(a, b)
 
 
 def in_graph(size: Any, device: torch.device) -> Tensor:

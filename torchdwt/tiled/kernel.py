@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine import linear, native, reference
+from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.description import Layout
 from torchdwt.engine.mallat import Packed, apply_in_place, apply_into, corner, halved
 from torchdwt.wavelets import Definition
@@ -33,7 +34,7 @@ class Kernel:
         self, packed: Packed, wavelet: Definition, dtype: torch.dtype, device: torch.device
     ) -> None:
         self.packed, self.wavelet, self.dtype, self.device = packed, wavelet, dtype, device
-        self.stage: Any = wavelet.stage(packed.synthesis, adjoint=False)
+        self.stage: Any = wavelet.stage(is_synthesis(packed.direction), adjoint=False)
         probe = torch.empty(0, dtype=dtype, device=device)
         self.wide = reference.widen(probe).dtype
         self.compiled = not linear.needs_reference(probe)
@@ -77,7 +78,7 @@ class Kernel:
         """The levels at `depths` as they run, for an array of `shape` laid out in `order`."""
         return [
             Sweep(depth - depths.start, self.packed._replace(level=1, dims=dims))
-            for depth in depths[:: -1 if self.packed.synthesis else 1]
+            for depth in depths[:: -1 if is_synthesis(self.packed.direction) else 1]
             for dims in self._groups(shape, order, depth)
         ]
 

@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.mallat import halved
 from torchdwt.tiled import budget, disk
 from torchdwt.tiled.kernel import Kernel
@@ -104,9 +105,9 @@ class Passes:
         largest = max(budget.window_elements(one.cuts) for one in self.plan)
         self.route.reserve(largest, self.kernel.wide)
         current = self.source
-        plan = self.plan[:: -1 if self.packed.synthesis else 1]
+        plan = self.plan[:: -1 if is_synthesis(self.packed.direction) else 1]
         for one, next_one in itertools.pairwise(plan):
-            following = self._temporary(one if self.packed.synthesis else next_one)
+            following = self._temporary(one if is_synthesis(self.packed.direction) else next_one)
             self._run_pass(one, current, following, advance)
             current = following
         self._run_pass(plan[-1], current, self.out, advance)
@@ -115,7 +116,7 @@ class Passes:
         self, one: Pass, current: Store, following: Store, advance: Callable[[int], object]
     ) -> None:
         """Details come from the source or go to `out`; the rest, from `current` to `following`."""
-        synthesis = self.packed.synthesis
+        synthesis = is_synthesis(self.packed.direction)
         sweeps = self.kernel.sweeps(self.source.shape, self.order, one.depths)
 
         def read(tile: Tile, _: None, buffer: Tensor) -> None:

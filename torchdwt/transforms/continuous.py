@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from torchdwt.arguments import as_dims, as_int, as_operand, as_signal, as_tensor
+from torchdwt.arguments import as_dims, as_int, as_operand, as_tensor
 from torchdwt.capture import leaf, leaf_returning
 from torchdwt.engine import dual_frame, overlap_save
 from torchdwt.engine.overlap_save import Filter, Filtering
@@ -134,7 +134,7 @@ def icwt(
     if torch.compiler.is_dynamo_compiling():
         options = {"axis": axis, "mode": mode, "norm": norm, "real": real}
         return torch.compiler.disable(icwt)(coefficients, scales, wavelet, **options)
-    y = as_signal(coefficients, "coefficients")
+    y, rounding = as_operand(coefficients, "coefficients")
     formula, scales = formula_of(wavelet), _as_scales(scales).detach()
     if y.ndim < 2 or len(y) != len(scales):
         raise ValueError(
@@ -166,6 +166,8 @@ def icwt(
         x = dual_frame.invert_with_gap(rows, bank, job, real, reach=max(-first, first + len(taps)))
     if real:
         dtype = dtype.to_real() if y.is_complex() else y.dtype
+    if rounding is not None:
+        dtype = rounding if real else torch.promote_types(rounding, torch.complex64)
     return x.to(dtype).reshape(y.shape[1:]).movedim(-1, dim).contiguous()
 
 
@@ -221,7 +223,7 @@ def _as_scales(scales: Any) -> Tensor:
     tensor = _as_positive(scales, "scales")
     if tensor.ndim > 1 or not tensor.numel():
         raise ValueError(
-            f"scales must be a number or a sequence of some, got shape {tuple(tensor.shape)}"
+            f"scales must be one number or a list of at least one, got shape {tuple(tensor.shape)}"
         )
     return tensor.reshape(-1)
 

@@ -81,9 +81,8 @@ def _components(
         inverses = [
             stationary(setup, sizes, [number], Direction.INVERSE, norm=True) for number in numbers
         ]
-    for k, inverse in enumerate(inverses):  # each band is freed as its component is made
-        bands[k] = rounded(inverse.apply([bands[k]])[0], dtype)
-    return bands, rank
+    bands = [*reversed(bands)]  # each is freed as its component is made
+    return [rounded(inverse.apply([bands.pop()])[0], dtype) for inverse in inverses], rank
 
 
 @leaf_returning(by_level())

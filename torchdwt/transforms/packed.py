@@ -104,7 +104,7 @@ def checked(
                 f"integer=True needs wavelet haar, cdf53, dd97 or dd137, got {definition.name!r}"
             )
         definition = INTEGER[definition.key]
-    return Packed(definition.key or "", level, dims, mode, direction), definition
+    return Packed((definition.key or "",), level, dims, mode, direction), definition
 
 
 def _has_memory(x: Tensor) -> bool:
@@ -175,7 +175,7 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
     packed, definition = checked(wavelet, x.shape, level, dim, mode, integer, direction)
     if not isinstance(definition.analysis, Scheme):
         definition = _nearest_steps(definition, "working in place")
-        packed = packed._replace(key=definition.key or "")
+        packed = packed._replace(keys=(definition.key or "",))
     if not isinstance(definition.analysis, Scheme):
         raise ValueError(
             f"wavelet {definition.name!r} has no accurate factorisation into steps, so it cannot "
@@ -342,7 +342,7 @@ def _rearrange(x: Tensor, dim: Dims, synthesis: bool) -> Tensor:
     _check_writable(x, "x")
     direction = direction_of(synthesis, adjoint=False)
     for one in as_dims(dim, x.shape, "dim"):
-        apply_in_place(Packed("lazy", 1, (one,), "periodization", direction), x, LAZY)
+        apply_in_place(Packed(("lazy",), 1, (one,), "periodization", direction), x, LAZY)
     return x
 
 

@@ -86,5 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     seconds, rivals = 1.5 if arguments.quick else 6.0, peers.installed()
     results = (compare(work, seconds, rivals) for work in _workloads(arguments, device))
     report.publish(results, arguments.out, "bench")
+    print("\nA copy is of the input, or for cwt of the result.")
+    print("Calls allocate their results, except the rows 'out=' and 'in place'.")
     if missing := [name for name in peers.NAMES if name not in rivals]:
-        print(f"\nNot installed: {', '.join(missing)}. The extra [peers] has them.")
+        print(f"Not installed: {', '.join(missing)}. The extra [peers] has them.")
