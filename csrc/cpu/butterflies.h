@@ -34,19 +34,30 @@ struct Butterflies {
     });
     const bool zipped = quads.signal[0].column == 2 &&
                         quads.signal[1].data == quads.signal[0].data + sizeof(Stored);
+    int64_t done = 0;  // rows
     if constexpr (N > 1) {
-      if (dense && quads.columns >= N && zipped) return loop<synthesis, N, true>(quads);
       if (dense && quads.columns >= N && quads.signal[0].column == 1)
-        return loop<synthesis, N, false>(quads);
+        return loop<synthesis, N, false>(quads, 0, quads.rows);
       if (quads.columns >= 4 && quads.signal[0].column == 1 && bands_alternate(quads))
         return alternating<synthesis>(quads);
-      if (dense && zipped && rows_adjoin(quads) && quads.rows > N)
-        return spilling<synthesis, N>(quads);
+      if (dense && zipped) done = zipped_rows<synthesis, N>(quads);
     }
-    if constexpr (N > 4) {
-      if (dense && quads.columns >= 4 && zipped) return loop<synthesis, 4, true>(quads);
+    loop<synthesis, 1, false>(quads, done, quads.rows);
+  }
+
+  // Returns how many rows it did. A row narrower than a vector may take a whole one all the same:
+  // what spills over lands in the next rows, which are written later. The last rows cannot spill.
+  template <bool synthesis, int n>
+  static TORCHDWT_INLINE int64_t zipped_rows(const Quads& quads) {
+    const bool spills = quads.columns < n && quads.rows > n && rows_adjoin(quads);
+    if constexpr (n > 4) {
+      if (spills ? quads.columns <= n / 2 : quads.columns < n)
+        return zipped_rows<synthesis, n / 2>(quads);
     }
-    loop<synthesis, 1, false>(quads);
+    if (quads.columns < n && !spills) return 0;
+    const int64_t rows = quads.rows - (n - 1) / quads.columns;
+    loop<synthesis, n, true>(quads, 0, rows);
+    return rows;
   }
 
   static TORCHDWT_INLINE bool rows_adjoin(const Quads& quads) {
@@ -108,33 +119,15 @@ struct Butterflies {
     }
   }
 
-  // A row narrower than a vector takes a whole one all the same. What spills over lands in the next
-  // rows, which are written later. The last rows have nowhere to spill.
-  template <bool synthesis, int n>
-  static TORCHDWT_INLINE void spilling(const Quads& quads) {
-    if constexpr (n > 4) {
-      if (quads.columns <= n / 2) return spilling<synthesis, n / 2>(quads);
-    }
-    Quads head = quads, tail = quads;
-    tail.rows = (n - 1) / quads.columns, head.rows -= tail.rows;
-    for (Quads::Corner* side : {tail.signal, tail.band}) {
-      for (int k = 0; k < 4; ++k) {
-        if (side[k].data) side[k].data += head.rows * side[k].row * sizeof(Stored);
-      }
-    }
-    loop<synthesis, n, true>(head);
-    loop<synthesis, 1, false>(tail);
-  }
-
-  // If `zipped`, the two corners in a row of the signal alternate in memory.
+  // The rows [begin, end). If `zipped`, the two corners in a row of the signal alternate in memory.
   template <bool synthesis, int n, bool zipped>
-  static TORCHDWT_INLINE void loop(const Quads& arguments) {
+  static TORCHDWT_INLINE void loop(const Quads& arguments, int64_t begin, int64_t end) {
     using V = decltype(read<n>(nullptr));
     const Quads quads = arguments;
     T gain[4];
     for (int k = 0; k < 4; ++k) gain[k] = static_cast<T>(quads.band[k].gain);
     const int64_t last = std::max<int64_t>(quads.columns - n, 0);
-    for (int64_t row = 0; row < quads.rows; ++row) {
+    for (int64_t row = begin; row < end; ++row) {
       for (int64_t next = 0; next < quads.columns; next += n) {
         const int64_t column = std::min(next, last);  // the last vector overlaps
         const auto at = [&](const Quads::Corner& corner, int64_t step) {

@@ -123,7 +123,7 @@ struct Rows {
 
   // The target is dense along its rows, and the source down its columns.
   static TORCHDWT_INLINE void transposed(const RowCopy& rows, T gain) {
-    if constexpr (N >= 8) {
+    if constexpr (N >= 8 && std::is_floating_point_v<T>) {  // integers here crash GCC 12
       if (rows.rows >= 8 && rows.columns >= 8) return in_tiles<8>(rows, gain);
     }
     in_tiles<4>(rows, gain);

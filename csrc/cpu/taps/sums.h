@@ -20,8 +20,10 @@ struct WeightedSums {
   static constexpr int N = kLanes<Isa, T>;
 
   static TORCHDWT_INLINE void run(const Sums<T>& arguments) {
-    const Sums<T> sums = arguments;  // a local copy, which no store can alias
-    if (sums.interleave) return choose_width<2, true>(sums);
+    const Sums<T> sums = arguments;           // a local copy, which no store can alias
+    if constexpr (std::is_same_v<From, T>) {  // lines that interleave have been widened
+      if (sums.interleave) return choose_width<2, true>(sums);
+    }
     sums.out[1] ? choose_width<2, false>(sums) : choose_width<1, false>(sums);
   }
 
