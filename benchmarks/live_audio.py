@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import random
 import statistics
 from collections.abc import Callable
 
@@ -24,8 +25,16 @@ def round_trip(**options: object) -> Callable[[], object]:
     return lambda: synthesizer.push(analyzer.push(block))
 
 
+def uneven_round_trip() -> Callable[[], object]:
+    """The same with random sizes around a block, so that nearly every push needs a new plan."""
+    analyzer, synthesizer = Analyzer(WAVELET, LEVEL), Synthesizer(WAVELET, LEVEL)
+    blocks = [torch.randn(CHANNELS, size) for size in range(1, 2 * BLOCK)]
+    return lambda: synthesizer.push(analyzer.push(random.choice(blocks)))
+
+
 def speed(seconds: float) -> dict[str, float]:
     contestants = {"running": round_trip(), "circular blocks": round_trip(block=BLOCK)}
+    contestants["random sizes"] = uneven_round_trip()
     factors = {}
     for name, (median, low, high, *_) in race(contestants, seconds).items():
         factors[name] = BLOCK / RATE / median

@@ -1,5 +1,7 @@
 """Calls so small that their overhead is their cost, beside PyWavelets. Allocation is included."""
 
+import itertools
+
 import pywt
 import torch
 
@@ -63,11 +65,27 @@ def layer(seconds):
     )
 
 
+def new_lengths(seconds):
+    """More lengths than the plans' cache holds, so each call makes a plan."""
+    x = torch.randn(2048, dtype=torch.float64)
+    ours, theirs = (
+        itertools.cycle([data[:n] for n in range(512, 2048)]) for data in (x, x.numpy())
+    )
+    return against(
+        "wavedec of a new length each time, from 512 to 2047",
+        x[:1280],
+        seconds,
+        lambda: torchdwt.wavedec(next(ours), "db4", level=5),
+        lambda: pywt.wavedec(next(theirs), "db4", level=5),
+    )
+
+
 def results(seconds):
     yield from there_and_back(("wavedec", "waverec"), (1024,), "db4", 5, seconds)
     yield from there_and_back(("wavedec2", "waverec2"), (64, 64), "db2", 3, seconds)
     yield with_gradient(seconds)
     yield layer(seconds)
+    yield new_lengths(seconds)
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
 #include "core/description.h"
 
 #include <algorithm>
+#include <charconv>
 #include <cmath>
 #include <locale>
 #include <sstream>
+#include <string_view>
 
 #include "core/require.h"
 
@@ -16,22 +18,49 @@ constexpr int64_t kMaxTaps = 1024;
 constexpr int64_t kMaxIntegerTap = 1 << 30;
 constexpr int kMaxDims = 16, kMaxDepth = 10;
 
+class Scanner {
+ public:
+  explicit Scanner(std::string_view text) : rest_(text) { reals_.imbue(std::locale::classic()); }
+
+  // Takes that character if it is the next, spaces aside.
+  bool takes(char wanted) {
+    while (rest_.starts_with(' ')) rest_.remove_prefix(1);
+    const bool found = rest_.starts_with(wanted);
+    rest_.remove_prefix(found);
+    return found;
+  }
+
+  // Most numbers are whole. A stream is slow, but libc++ has no from_chars for the others.
+  double number() {
+    const auto ends = [](char c) { return c == ',' || c == ']'; };
+    const std::string_view word(rest_.begin(), std::ranges::find_if(rest_, ends));
+    rest_.remove_prefix(word.size());
+    int64_t whole = 0;
+    const auto [end, error] = std::from_chars(word.data(), word.data() + word.size(), whole);
+    if (error == std::errc{} && end == word.data() + word.size()) return static_cast<double>(whole);
+    double real = 0;
+    reals_.clear();
+    reals_.str(std::string(word));
+    require(reals_ >> real && reals_.eof(), "the description is not lists of numbers");
+    return real;
+  }
+
+ private:
+  std::string_view rest_;
+  std::istringstream reals_;
+};
+
 // A number or a list.
 class Node {
  public:
-  explicit Node(std::istream& in, int depth = 0) {
+  explicit Node(Scanner& in, int depth = 0) : is_list_(in.takes('[')) {
     require(depth < kMaxDepth, "the description is nested too deeply");
-    is_list_ = (in >> std::ws).peek() == '[';
-    if (!is_list_) {
-      require(static_cast<bool>(in >> number_), "the description is not lists of numbers");
-      return;
-    }
-    in.get();
-    while ((in >> std::ws).peek() != ']') {
+    if (!is_list_) number_ = in.number();
+    while (is_list_ && !in.takes(']')) {
+      if (items_.empty()) items_.reserve(8);
       items_.emplace_back(in, depth + 1);
-      if ((in >> std::ws).peek() == ',') in.get();
+      in.takes(',');
     }
-    in.get();
   }
 
   const std::vector<Node>& items() const {
@@ -325,8 +354,7 @@ View whole(int buffer, const std::vector<int64_t>& sizes) {
 }
 
 Description parse(const std::string& text, DType dtype) {
-  std::istringstream in(text);
-  in.imbue(std::locale::classic());
+  Scanner in(text);
   return Reader(Node(in), dtype).result;
 }
 

@@ -81,7 +81,8 @@ class Description:
         return dim + len(self.tensors[0][0])
 
     def _view(self, view: View) -> str:
-        return f"[{view.buffer},{[[self._dim(dim), *cut] for dim, *cut in view.slices]}]"
+        cuts = [f"[{self._dim(dim)},{start},{n},{step}]" for dim, start, n, step in view.slices]
+        return f"[{view.buffer},[{','.join(cuts)}]]"
 
     def _level(self, level: Level | Copy) -> str:
         if isinstance(level, Copy):  # the low band of a filter with a single tap of 1
