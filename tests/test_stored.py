@@ -95,3 +95,16 @@ def test_streams_go_on_where_they_were_pickled():
     ):
         y = torch.cat([synthesizer.push(analyzer.push(x)), synthesizer.push(analyzer.flush())], -1)
         assert_close(y, expected, 100 * torch.finfo(x.dtype).eps if x.itemsize > 2 else 2e-2)
+
+
+@pytest.mark.parametrize("size", [1, 5, 100])
+def test_synthesizers_go_on_from_the_middle_of_a_block(size):
+    """Their coarse bands ran ahead, and version 0.1 had already merged some of those."""
+    for synthesizer, rest, expected in pickle.loads((STORED / "blocks-v1.pkl").read_bytes()):
+        with pytest.raises(ValueError, match="incomplete"):
+            synthesizer.flush()
+        parts = []
+        for start in range(0, expected.shape[-1], size):
+            parts.append(synthesizer.push([band[..., start : start + size] for band in rest]))
+            synthesizer = pickle.loads(pickle.dumps(synthesizer))
+        assert_close(torch.cat([*parts, synthesizer.flush()], -1), expected)

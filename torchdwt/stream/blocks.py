@@ -13,7 +13,7 @@ from torchdwt.engine.pyramid import TRUNCATED, Pyramid
 from torchdwt.transforms.decomposition import all_bands
 
 
-def joined(parts: Sequence[Tensor]) -> Tensor:
+def concatenated(parts: Sequence[Tensor]) -> Tensor:
     """The parts end to end, always in fresh memory."""
     lengths = [part.shape[-1] for part in parts]
     whole = parts[0].new_empty(*parts[0].shape[:-1], sum(lengths))
@@ -37,14 +37,15 @@ def push(
 
     A block takes `sizes[k]` values of input `k`.
     """
-    inputs = [joined((old, new)) if old.shape[-1] else new for old, new in zip(held, arriving)]
+    inputs = [
+        concatenated((old, new)) if old.shape[-1] else new for old, new in zip(held, arriving)
+    ]
     count = min([x.shape[-1] // size for x, size in zip(inputs, sizes)])
     channels, blocks, left = inputs[0].shape[:-1], [], list(held)
     for k, (x, size) in enumerate(zip(inputs, sizes)):
+        # The usual push is whole blocks with nothing held, and it needs no slice and no copy.
         if x is not arriving[k] or x.shape[-1] > count * size:
-            x, left[k] = x[..., : count * size], joined([x[..., count * size :]])
+            x, left[k] = x[..., : count * size], concatenated([x[..., count * size :]])
         blocks.append(x if count == 1 else x.reshape(*channels, count, size))
     outputs = linear.apply(pyramid, blocks)
-    return [
-        out.contiguous() if count == 1 else out.flatten(-2).contiguous() for out in outputs
-    ], left
+    return [(out if count == 1 else out.flatten(-2)).contiguous() for out in outputs], left

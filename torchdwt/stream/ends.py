@@ -75,7 +75,8 @@ class _Stream:
         self._circular = edges == "circular"
         self._format: _Format | None = None
         self._empty = torch.empty(0)  # no samples, in the stream's format
-        # A running stream holds one state, and counts its parts. Fixed blocks hold their starts.
+        # What earlier pushes left over. With fixed blocks, that is an unfinished block of each
+        # input. A running stream has one tensor instead, whose parts have the lengths `_counts`.
         self._held: list[Tensor] = []
         self._counts: tuple[int, ...] = ()
         self._flushed = False
@@ -178,9 +179,8 @@ class Analyzer(_Stream):
         self._check_open()
         if self._has_samples:
             padding = -self._held[0].shape[-1] % self._block if self._block else 0
-            bands = self._decompose(
-                self._empty.new_zeros(*self._empty.shape[:-1], padding), last=True
-            )
+            zeros = self._empty.new_zeros(*self._empty.shape[:-1], padding)
+            bands = self._decompose(zeros, last=True)
         else:
             bands = self._rounded([self._empty.clone() for _ in range(self._level + 1)])
         self._flushed = True
@@ -227,11 +227,27 @@ class Synthesizer(_Stream):
                 f"level {self._level}; got {len(coefficients)}"
             )
         bands = self._accept(coefficients, "a band")
+        if self._block and self._holds_pairs():
+            return self._run_by_level(bands)
         if self._block:
             sizes = [self._block >> level for level in (self._level, *range(self._level, 0, -1))]
             return self._run_blocks(Direction.INVERSE, bands, sizes)[0]
         arriving = tuple([band.shape[-1] for band in bands])
         return self._run(Merge(self._key, self._counts, arriving), bands)[0]
+
+    def _holds_pairs(self) -> bool:
+        """Whether version 0.1 pickled it in the middle of a block: see `migration.compacted`."""
+        return len(self._held) > self._level + 1
+
+    def _run_by_level(self, bands: list[Tensor]) -> Tensor:
+        x, held = bands[0], []
+        for k, detail in enumerate(bands[1:]):
+            size = self._block >> (self._level - k)  # of each band of a block at this level
+            pyramid = blocks.pyramid_of(self._key, 1, 2 * size, self._circular, Direction.INVERSE)
+            (x,), left = blocks.push(pyramid, self._held[2 * k :][:2], [x, detail], [size, size])
+            held += left
+        self._held = migration.compacted(held)
+        return x
 
     def _start(self, empty: Tensor) -> None:
         self._held = [empty] * (self._level + 1 if self._block else 1)
@@ -244,9 +260,11 @@ class Synthesizer(_Stream):
         """
         self._check_open()
         lows, highs = self._counts[::2], self._counts[1::2]
-        if self._block and self._held:
-            lows = (self._held[0].shape[-1], *[0] * self._level)
-            highs = tuple(x.shape[-1] for x in self._held[1:])
+        if self._block:
+            lengths = tuple([x.shape[-1] for x in self._held])
+            lows, highs = (*lengths[:1], *[0] * self._level), lengths[1:]
+            if self._holds_pairs():
+                lows, highs = lengths[::2], lengths[1::2]
         for level, low, high in zip(range(self._level, 0, -1), lows, highs):
             # As in waverec, a band of odd length comes back with one value to spare.
             if low + high > 0 if self._block else low - high not in (0, 1):

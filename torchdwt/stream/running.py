@@ -28,13 +28,14 @@ class _Queues:
             self.description.levels.append(Copy(*pair, size))
 
     def open(self, held: int, arriving: int) -> View:
-        """The next queue of the state, with room after its values."""
+        """A temporary with the state's next `held` values, and room for the `arriving` ones."""
         queue = self.description.temporary([*self.description.tensors[0][0][:-1], held + arriving])
         self.copy(self.state, self.read, queue, 0, held)
         self.read += held
         return queue
 
     def keep(self, queue: View, used: int, left: int) -> None:
+        """Appends to the new state the `left` values that follow the `used` ones."""
         self.copy(queue, used, self.new_state, self.written, left)
         self.written += left
 
@@ -47,7 +48,7 @@ class Split(NamedTuple):
     arriving: int
     last: bool  # zeros follow, so every window that has begun is finished
 
-    def steps(self) -> tuple[list[int], tuple[int, ...]]:
+    def counts(self) -> tuple[list[int], tuple[int, ...]]:
         """The coefficients that each level makes, and the samples that it then holds."""
         overlap, arriving, made, left = by_key(self.key).length - 2, self.arriving, [], []
         for held in self.held:
@@ -58,11 +59,11 @@ class Split(NamedTuple):
         return made, tuple(left)
 
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
-        made, left = self.steps()
+        made, left = self.counts()
         return [[*inputs[0][:-1], n] for n in (made[-1], *made[::-1], sum(left))]
 
     def describe(self, description: Description, inputs: int) -> None:
-        wavelet, levels, (made, left) = by_key(self.key), len(self.held), self.steps()
+        wavelet, levels, (made, left) = by_key(self.key), len(self.held), self.counts()
         queues = _Queues(description, 1, inputs + levels + 1)
         queue = queues.open(self.held[0], self.arriving)
         queues.copy(View(0), 0, queue, self.held[0], self.arriving)
@@ -87,7 +88,7 @@ class Merge(NamedTuple):
     held: tuple[int, ...]  # the approximation and then the details at each level, coarsest first
     arriving: tuple[int, ...]
 
-    def steps(self) -> tuple[list[int], tuple[int, ...]]:
+    def counts(self) -> tuple[list[int], tuple[int, ...]]:
         """The pairs of samples that each level makes, and the coefficients that it then holds."""
         overlap, arriving, made = by_key(self.key).length // 2 - 1, self.arriving[0], []
         left: list[int] = []
@@ -98,11 +99,11 @@ class Merge(NamedTuple):
         return made, tuple(left)
 
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
-        made, left = self.steps()
+        made, left = self.counts()
         return [[*inputs[0][:-1], n] for n in (2 * made[-1], sum(left))]
 
     def describe(self, description: Description, inputs: int) -> None:
-        wavelet, held, (made, left) = by_key(self.key), self.held, self.steps()
+        wavelet, held, (made, left) = by_key(self.key), self.held, self.counts()
         overlap, queues = wavelet.length // 2 - 1, _Queues(description, inputs - 1, inputs + 1)
         low = queues.open(held[0], self.arriving[0])
         queues.copy(View(0), 0, low, held[0], self.arriving[0])
@@ -126,4 +127,5 @@ class Merge(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def held_after(push: Split | Merge) -> tuple[int, ...]:
-    return push.steps()[1]
+    """The lengths of the parts of the new state."""
+    return push.counts()[1]
