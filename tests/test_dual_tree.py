@@ -273,3 +273,13 @@ def test_errors(call, error, message):
     x = torch.randn(2, 12, 16)
     with pytest.raises(error, match=message):
         call(x, dtcwt(x, 2))
+
+
+@pytest.mark.parametrize("dtype", [torch.int32, torch.int64])
+def test_a_lowpass_of_wide_integers_is_rounded_only_at_the_end(dtype):
+    torch.set_default_dtype(torch.float32)
+    low = 10**8 + torch.randint(99, (8, 8), dtype=dtype)
+    for detail in (None, torch.randn(6, 4, 4, dtype=torch.complex64)):
+        assert_close(idtcwt([low, detail]), idtcwt([low.double(), detail]).float(), rtol=0, atol=0)
+    detail = detail.to(torch.complex128)
+    assert_close(idtcwt([low, detail]), idtcwt([low.double(), detail]), rtol=0, atol=0)

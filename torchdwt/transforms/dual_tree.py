@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_size, rounded
+from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_size
 from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
@@ -45,20 +45,18 @@ def dtcwt(
     >>> [tuple(band.shape) for band in dtcwt(torch.randn(3, 64, 64), level=2)]
     [(3, 32, 32), (3, 6, 16, 16), (3, 6, 32, 32)]
     """
-    x, dtype = as_operand(x, "x")
-    x, dtype = _as_real(x, "x"), dtype and torch.promote_types(dtype, torch.float32)
+    x, dtype = _as_real(x, "x")
     dims = _one_or_two(dim, x.shape)
     level = as_int(level, "level")
     if not 0 <= level <= _MAX_LEVEL:
         raise ValueError(f"level must be from 0 to {_MAX_LEVEL}, got {level}")
     filters = biort_pair(biort, inverse=False), qshift_pair(qshift)
-    x = x.to(torch.promote_types(x.dtype, torch.float32))
     if level == 0:
-        return [rounded(x.clone(), dtype)]
+        return [x.to(dtype, copy=True)]
     sizes, bands = tuple([x.shape[d] for d in dims]), tuple(range(level, -1, -1))
     tree = DualTree(*filters, "symmetric", sizes, level, bands, Direction.FORWARD)
     results = linear.apply(tree, [_signal_to_engine(x, dims)])
-    lowpass, *details = [rounded(result, dtype) for result in results]
+    lowpass, *details = [result.to(dtype) for result in results]
     return [_signal_from_engine(lowpass, dims), *[_detail_from_engine(d, dims) for d in details]]
 
 
@@ -83,36 +81,36 @@ def idtcwt(
     >>> torch.allclose(idtcwt(dtcwt(x, level=2), shape=x.shape), x, atol=1e-5)
     True
     """
-    given = _as_bands(coeffs)
+    given, dtype = _as_bands(coeffs)
     level = len(coeffs) - 1
     filters = biort_pair(biort, inverse=True), qshift_pair(qshift)
     dims, signal_shape = _signal_shape(given, level, dim, shape)
-    dtype = torch.float32
     for band, tensor in given.items():
         _check_shape(tensor, band, level, signal_shape, dims)
-        if tensor.dtype in (torch.float64, torch.complex128):
-            dtype = torch.float64
     if level == 0:
         return given[0].to(dtype, copy=True)
+    working = torch.promote_types(dtype, given[level].dtype) if level in given else dtype
     inputs = [
-        _signal_to_engine(tensor.to(dtype), dims)
+        _signal_to_engine(tensor.to(working), dims)
         if band == level
-        else _detail_to_engine(tensor, dims).to(dtype)
+        else _detail_to_engine(tensor, dims).to(working)
         for band, tensor in given.items()
     ]
     sizes = tuple([signal_shape[d] for d in dims])
     tree = DualTree(*filters, "symmetric", sizes, level, tuple(given), Direction.INVERSE)
-    return _signal_from_engine(linear.apply(tree, inputs)[0], dims)
+    return _signal_from_engine(linear.apply(tree, inputs)[0].to(dtype), dims)
 
 
-def _as_real(data: Any, name: str) -> Tensor:
-    x = as_signal(data, name)
+def _as_real(data: Any, name: str) -> tuple[Tensor, torch.dtype]:
+    """What to transform, and the dtype of the results. Both have at least float32's precision."""
+    x, dtype = as_operand(data, name)
     if x.is_complex():
         raise TypeError(
             f"{name} must be real, got {x.dtype}. The dual-tree transform takes a real signal, and "
             "lists its real lowpass first."
         )
-    return x
+    x = x.to(torch.promote_types(x.dtype, torch.float32))
+    return x, torch.promote_types(dtype or x.dtype, torch.float32)
 
 
 def _one_or_two(dim: Any, shape: Sequence[int]) -> tuple[int, ...]:
@@ -124,30 +122,33 @@ def _one_or_two(dim: Any, shape: Sequence[int]) -> tuple[int, ...]:
     return dims
 
 
-def _as_bands(coeffs: Any) -> dict[int, Tensor]:
-    """Those that are not None, numbered as in a `DualTree`."""
+def _as_bands(coeffs: Any) -> tuple[dict[int, Tensor], torch.dtype]:
+    """The bands that are not None, numbered as in a `DualTree`, and the dtype of their signal."""
     if not isinstance(coeffs, list | tuple):
         raise TypeError(
             f"coeffs must be a list [lowpass, coarsest, ..., finest], got {type(coeffs).__name__}"
         )
     if len(coeffs) > _MAX_LEVEL + 1:
         raise ValueError(f"coeffs must have at most {_MAX_LEVEL} levels, got {len(coeffs) - 1}")
-    given = {}
-    for k, data in enumerate(coeffs):
+    given, dtype, level = {}, torch.float32, len(coeffs) - 1
+    if coeffs and coeffs[0] is not None:
+        given[level], dtype = _as_real(coeffs[0], "coeffs[0]")
+    for k, data in enumerate(coeffs[1:], 1):
         if data is None:
             continue
-        if k and isinstance(data, list | tuple) and any(isinstance(d, Tensor) for d in data):
+        if isinstance(data, list | tuple) and any(isinstance(d, Tensor) for d in data):
             raise TypeError(f"coeffs[{k}] must be one tensor: [lowpass, coarsest, ..., finest]")
-        band = as_signal(data, f"coeffs[{k}]") if k else _as_real(data, "coeffs[0]")
-        if k and not band.is_complex():
+        band = given[level - k] = as_signal(data, f"coeffs[{k}]")
+        if not band.is_complex():
             raise TypeError(f"coeffs[{k}] is a detail, so it must be complex, got {band.dtype}")
-        given[len(coeffs) - 1 - k] = band
+        if band.dtype == torch.complex128:
+            dtype = torch.float64
     if not given:
         raise ValueError("coeffs must hold at least one tensor")
     devices = [band.device for band in given.values()]
     if any(device != devices[0] for device in devices):
         raise ValueError(f"coeffs must be on one device, got {[str(d) for d in devices]}")
-    return given
+    return given, dtype
 
 
 def _signal_shape(
@@ -190,7 +191,7 @@ def _check_shape(
         )
 
 
-# The engine transforms the last dims of real tensors of one rank; see engine/trees.py.
+# The engine transforms the last dims of real tensors of one rank; see engine/dual_trees.py.
 
 
 def _signal_to_engine(x: Tensor, dims: tuple[int, ...]) -> Tensor:
