@@ -293,3 +293,16 @@ def test_a_model_saved_with_the_package_runs_with_only_install(tmp_path):
     assert type(model.dwt) is theirs.DWTForward
     torch.save((model.state_dict(), x, model(x).detach()), tmp_path / "saved.pt")
     subprocess.run([sys.executable, "-c", MIGRATED, tmp_path / "saved.pt"], check=True)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda zeros: ours.DWTForward(wave=(zeros[:2], zeros[:2])),
+        lambda zeros: ours.DWT1DInverse(wave=(zeros[:2], zeros[:2])),
+        lambda zeros: ours.DTCWTForward(biort=(zeros, zeros))(torch.ones(1, 1, 8, 8)),
+    ],
+)
+def test_filters_of_zeros_are_refused(call):
+    with pytest.raises(ValueError, match="needs a nonzero tap"):
+        call([0.0] * 3)

@@ -64,6 +64,9 @@ class TensorBank(NamedTuple):
 
 
 def _collect(taps: list[tuple[int, int, float]]) -> Bank:
+    """The bank with these taps, each given as by `Bank.taps`, at any output position."""
+    if not taps:
+        raise ValueError("a pair of filters needs a nonzero tap, got only zeros")
     placed = {(i % 2, j - i + i % 2): tap for i, j, tap in taps}
     first, last = min([j for _, j in placed]), max([j for _, j in placed])
     rows = [tuple(placed.get((h, j), 0.0) for j in range(first, last + 1)) for h in (0, 1)]

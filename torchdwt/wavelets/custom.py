@@ -12,7 +12,7 @@ import torch
 from torchdwt.torch_private import in_dual_level, in_functorch
 from torchdwt.wavelets.bank import Bank, FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
-from torchdwt.wavelets.definition import Definition, define, record_of
+from torchdwt.wavelets.definition import Definition, define, define_bank
 from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
 
 MAX_TAPS = 128
@@ -68,7 +68,7 @@ def define_filters(name: str, filters: FilterBank) -> Definition:
 
 
 def in_steps(wavelet: Definition) -> Definition:
-    """The nearest wavelet that has steps, if this one is such a wavelet with its taps rounded."""
+    """A wavelet given by rounded taps as the nearest one that has steps. Any other is unchanged."""
     if not isinstance(wavelet.analysis, Bank):
         return wavelet
     nearest, _ = _factorised(wavelet.name, tuple(map(tuple, wavelet.filter_bank())))
@@ -77,11 +77,9 @@ def in_steps(wavelet: Definition) -> Definition:
 
 @functools.lru_cache(maxsize=128)
 def _as_given(nearest: Definition, filters: tuple[tuple[float, ...], ...]) -> Definition:
-    """Steps reconstruct exactly, so they cannot have rounded taps."""
-    if distance(filters, nearest.filter_bank()) < _SAME:
-        return nearest
-    dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
-    return define(nearest.name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
+    """Rounded taps run as convolutions. Steps always reconstruct, so they would move the taps."""
+    same = distance(filters, nearest.filter_bank()) < _SAME
+    return nearest if same else define_bank(nearest.name, filters)
 
 
 def is_learned(wavelet: Any) -> bool:
@@ -133,7 +131,7 @@ def define_foreign(wavelet: Any) -> Definition:
         bank = torch.nn.functional.pad(bank, (0, bank.shape[1] % 2))
         return Definition.of_taps(name, bank[:2].flip(1), bank[2:])
     dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
-    if learned:  # between steps of training, they need not reconstruct, and will soon change
-        return define(name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
     given = dec_lo, dec_hi, rec_lo, rec_hi
+    if learned:  # between steps of training, they need not reconstruct, and will soon change
+        return define_bank(name, given)
     return _as_given(define_filters(name, given), tuple(map(tuple, given)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -29,7 +30,7 @@ class Definition(NamedTuple):
     synthesis: Scheme | Bank | TensorBank
     length: int  # of the filters, as PyWavelets counts it
     symmetric: bool  # about a sample, as the packed transform's `reflect` needs
-    carry: float = math.sqrt(2)  # the low-pass gain for a sample that has no partner
+    carry: float = math.sqrt(2)  # the gain for the last sample of an odd length, when packed
 
     @staticmethod
     def of_taps(name: str, forward: Tensor, inverse: Tensor) -> Definition:
@@ -100,3 +101,14 @@ def define(name: str, record: Record, key: str | None = None) -> Definition:
     return Definition(
         name, key or json.dumps(record), analysis, synthesis, record["length"], record["symmetric"]
     )
+
+
+def define_bank(name: str, filters: Sequence[Sequence[float]]) -> Definition:
+    """The wavelet that convolves with `(dec_lo, dec_hi, rec_lo, rec_hi)` just as they are.
+
+    They have one even length, and need not reconstruct.
+    """
+    dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
+    if not any(dec_lo + dec_hi) or not any(rec_lo + rec_hi):
+        raise ValueError("a pair of filters needs a nonzero tap, got only zeros")
+    return define(name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), symmetric=False))

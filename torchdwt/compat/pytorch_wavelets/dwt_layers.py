@@ -18,7 +18,7 @@ from torchdwt.engine.axis import Direction
 from torchdwt.engine.pyramid import Pyramid
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import named
-from torchdwt.wavelets.definition import define, record_of
+from torchdwt.wavelets.definition import define_bank
 
 _MODES = ("zero", "symmetric", "reflect", "periodic", "periodization", "per")
 _SIGNAL = {1: "N, C, L", 2: "N, C, H, W"}
@@ -39,9 +39,9 @@ def _as_wavelets(wave: Any, rank: int, inverse: bool) -> list[Definition]:
                 f"the filters of a pair must have one even length, got {len(low)} and {len(high)}; "
                 "pad them with zeros"
             )
-        given, mirrored = ([*low], [*high]), ([*low[::-1]], [*high[::-1]])
+        given, mirrored = (low, high), (low[::-1], high[::-1])
         bank = (*mirrored, *given) if inverse else (*given, *mirrored)
-        wavelets.append(define("custom", record_of(bank, len(low), symmetric=False)))
+        wavelets.append(define_bank("custom", bank))
     return wavelets
 
 

@@ -12,7 +12,7 @@ import torch
 
 import torchdwt
 from torchdwt.compat.pywt.conversion import tensor
-from torchdwt.wavelets.definition import Definition, define, record_of
+from torchdwt.wavelets.definition import Definition, define_bank
 from torchdwt.wavelets.formulas import formula_of
 
 Filters = tuple[list[float], ...]
@@ -180,11 +180,8 @@ def _with_filters(bank: Any) -> torchdwt.Wavelet:
     lengths = [len(taps) for taps in filters]
     if len(lengths) != 4 or len(set(lengths)) > 1 or not lengths[0]:
         raise ValueError(f"filter_bank must be 4 filters of one length, got lengths {lengths}")
-    dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
-    if not any(dec_lo + dec_hi) or not any(rec_lo + rec_hi):
-        raise ValueError("filter_bank needs a nonzero tap for each direction, got only zeros")
-    record = record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), symmetric=False)
-    return torchdwt.Wavelet._of(define("custom", record))
+    even = [taps + [0.0] * (len(taps) % 2) for taps in filters]
+    return torchdwt.Wavelet._of(define_bank("custom", even))
 
 
 def as_wavelet(wavelet: Any) -> Wavelet:
