@@ -53,6 +53,7 @@ CALLS = {
     "layers": lambda x: [layer(x) for layer in (nn.DWT2d(), nn.IDWT1d(), nn.SWT2d(), nn.ISWT1d())],
     "loss": lambda x: nn.WaveletLoss(reduction="none")(x, x.roll(1, -1)),
     "threshold": lambda x: torchdwt.threshold(x, 10**8),
+    "firm": lambda x: torchdwt.threshold_firm(x, 10**8, float("inf")),
     "running": streamed,
     "blocks": lambda x: streamed(x, block=8),
     "synthesizer": lambda x: stream.Synthesizer("haar", 1).push([x, x]),
@@ -75,6 +76,13 @@ def test_wide_integers_go_through_many_tiles():
     y = tiled.lwt(x, torch.empty(x.shape), "db2", 4, (0, 1), memory="400KiB")
     expected = torch.from_numpy(packed(x.double(), "db2", 4, (0, 1))).float()
     torch.testing.assert_close(y, expected, rtol=2e-7, atol=1e-2)
+
+
+@pytest.mark.parametrize("join", [torchdwt.coeffs_to_array, torchdwt.ravel_coeffs])
+def test_wide_integers_keep_their_digits_beside_doubles(join):
+    low = torch.tensor([10**8 + 1])
+    assert join([low, torch.ones(1, dtype=torch.float64)])[0].tolist() == [10**8 + 1, 1]
+    assert join([low, low])[0].dtype == torch.float32
 
 
 def test_bands_of_two_precisions():
@@ -155,6 +163,8 @@ def test_three_details_in_one_tensor(stack):
     assert_close(torchdwt.idwt2(stacked, "db2"), expected)
     assert_close(torchdwt.waverec2(stacked, "db2"), expected)
     assert torch.equal(torchdwt.coeffs_to_array(stacked)[0], torchdwt.coeffs_to_array(coeffs)[0])
+    assert torchdwt.ravel_coeffs(stacked)[1:] == torchdwt.ravel_coeffs(coeffs)[1:]
+    assert torch.equal(torchdwt.ravel_coeffs(stacked)[0], torchdwt.ravel_coeffs(coeffs)[0])
     low, details = torchdwt.swt2(x, "db2", 1, trim_approx=True)
     assert_close(torchdwt.iswt2([low, stack(details)], "db2"), x)
 

@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING
 
 from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
-from torchdwt.transforms.coefficients import array_to_coeffs, coeffs_to_array
+from torchdwt.transforms.coefficients import (
+    array_to_coeffs,
+    coeffs_to_array,
+    ravel_coeffs,
+    unravel_coeffs,
+)
 from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
 from torchdwt.transforms.dual_tree import dtcwt, idtcwt
 from torchdwt.transforms.multilevel import (
@@ -37,14 +42,8 @@ from torchdwt.transforms.packed import (
 )
 from torchdwt.transforms.packets import iwpt, wpt
 from torchdwt.transforms.padding import pad
-from torchdwt.transforms.shrinkage import threshold
-from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, wavedecn_shapes
-from torchdwt.transforms.sparsity import (
-    dwtn_max_level,
-    ravel_coeffs,
-    threshold_firm,
-    unravel_coeffs,
-)
+from torchdwt.transforms.shrinkage import threshold, threshold_firm
+from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, dwtn_max_level, wavedecn_shapes
 from torchdwt.transforms.stationary import iswt, iswt2, iswtn, swt, swt2, swt_max_level, swtn
 from torchdwt.wavelets import Wavelet, wavelist
 

@@ -42,6 +42,18 @@ def dwt_max_level(data_len: int, filter_len: int | WaveletLike) -> int:
 
 
 @leaf
+def dwtn_max_level(shape: Sequence[int], wavelet: WaveletLike, axes: Axes = None) -> int:
+    """The least `dwt_max_level` along `axes`, by default all: the default level of `wavedecn`.
+
+    >>> dwtn_max_level((8, 64, 64), "db2"), dwtn_max_level((8, 64, 64), "db2", axes=(1, 2))
+    (1, 4)
+    """
+    if any(n < 0 for n in shape):
+        raise ValueError(f"shape must have no negative size, got {tuple(shape)}")
+    return set_up([max(n, 1) for n in shape], wavelet, "zero", axes).max_level(shape)
+
+
+@leaf
 def dwt_coeff_len(data_len: int, filter_len: int | WaveletLike, mode: str | int) -> int:
     """The length of each band of one level.
 

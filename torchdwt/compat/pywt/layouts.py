@@ -11,8 +11,8 @@ import torchdwt
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensors
 from torchdwt.compat.pywt.decimated import distinct
 from torchdwt.compat.pywt.wavelet_objects import native
+from torchdwt.transforms.coefficients import keyed
 from torchdwt.transforms.multilevel import as_list
-from torchdwt.transforms.sparsity import keyed
 
 
 def _filter_length(filter_len: Any) -> Any:
@@ -55,11 +55,12 @@ def wavedecn_size(shapes: Any) -> int:
 
 
 def _alike(coeffs: Any) -> list[Any]:
-    """The bands as tensors, in dicts, and all in the dtype of the approximation."""
-    first, *levels = tensors([as_list(coeffs)[0], *map(keyed, coeffs[1:])])
+    """The bands as tensors, in sorted dicts, and all in the dtype of the approximation."""
+    first, *levels = as_list(coeffs)
+    first, *levels = tensors([first, *[keyed(level, np.ndim(first)) for level in levels]])
     if first is None or any(band is None for level in levels for band in level.values()):
         raise ValueError("every band is needed to make one array of them, but one is None")
-    return [first, *[{key: band.to(first) for key, band in level.items()} for level in levels]]
+    return [first, *[{key: level[key].to(first) for key in sorted(level)} for level in levels]]
 
 
 def coeffs_to_array(coeffs: Any, padding: Any = 0, axes: Any = None) -> tuple[np.ndarray, Any]:

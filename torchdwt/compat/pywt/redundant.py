@@ -13,7 +13,7 @@ from torchdwt.arguments import as_dims
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
 from torchdwt.compat.pywt.decimated import distinct
 from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native
-from torchdwt.transforms.sparsity import keyed
+from torchdwt.transforms.coefficients import keyed
 
 
 def swt_max_level(input_len: int) -> int:
@@ -185,7 +185,8 @@ def imra(mra_coeffs: Any) -> np.ndarray:
 def imran(mra_coeffs: Any) -> np.ndarray:
     """The sum of the components from `mran` or `mra2`."""
     smooth, *levels = mra_coeffs
-    return imra([smooth, *[detail for level in levels for detail in keyed(level).values()]])
+    details = [detail for level in levels for detail in keyed(level, np.ndim(smooth)).values()]
+    return imra([smooth, *details])
 
 
 imra2 = imran
