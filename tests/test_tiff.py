@@ -122,6 +122,62 @@ def test_subsampled_colour(capsys):
     assert "subsampled" in refusal(capsys, "forward", "x.tif", "z.npy")
 
 
+def test_luminance_alone_is_grey():
+    write_bytes(bytes(range(6)), (2, 3), "u1", {"PhotometricInterpretation": 6})
+    there_and_back("x.tif", "back.png")
+    assert np.asarray(Image.open("back.png")).tolist() == [[0, 1, 2], [3, 4, 5]]
+
+
+def replace_bytes(start, data):
+    with Path("x.tif").open("r+b") as file:
+        file.seek(start)
+        file.write(data)
+
+
+@pytest.mark.parametrize("fault", ["zero", "absent"])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_a_compressed_strip_of_unstated_size(dtype, fault, capsys):
+    tifffile.imwrite("x.tif", x := noise(RNG, (6, 8), dtype), compression="lzw")
+    overwrite(StripByteCounts=0)
+    if fault == "absent":
+        with tifffile.TiffFile("x.tif") as file:
+            replace_bytes(file.pages[0].tags["StripByteCounts"].offset, (280).to_bytes(2, "little"))
+    if dtype == "f4":
+        assert "how many bytes" in refusal(capsys, "forward", "x.tif", "y.npy")
+    else:
+        assert_same(samples("x.tif"), x)
+
+
+def test_a_planar_layout_that_does_not_exist():
+    tifffile.imwrite("x.tif", x := noise(RNG, (6, 8, 3), "u1"))
+    overwrite(PlanarConfiguration=0)
+    assert_same(samples("x.tif"), x)
+
+
+@pytest.mark.parametrize(("code", "encode"), [(1, bytes), (32773, imagecodecs.packbits_encode)])
+def test_a_predictor_that_libtiff_would_not_have_applied(code, encode):
+    x = noise(RNG, (6, 8), "u2")
+    write_bytes(encode(x.tobytes()), x.shape, "u2", {"Compression": code}, predictor=True)
+    assert_same(imagecodecs.tiff_decode(Path("x.tif").read_bytes()), x)
+    assert_same(samples("x.tif"), x)
+
+
+@pytest.mark.parametrize("count", [1, 120])
+def test_a_last_page_that_links_to_the_first(count):
+    x = noise(RNG, (count, 2, 5), "u1")
+    tifffile.imwrite("x.tif", x, photometric="minisblack", metadata=None)
+    with tifffile.TiffFile("x.tif") as file:
+        replace_bytes(file.pages.next_page_offset, file.pages[0].offset.to_bytes(4, "little"))
+    assert_same(samples("x.tif"), x.squeeze())
+
+
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw"])
+def test_a_page_that_kept_the_metadata_of_its_stack(compression):
+    x, description = noise(RNG, (6, 8), "u2"), "ImageJ=1.53\nimages=5\nslices=5\n"
+    Image.fromarray(x).save("x.tif", compression=compression, description=description)
+    assert_same(samples("x.tif"), x)
+
+
 def test_the_empty_tiles_of_a_sparse_file_are_zeros():
     tile = noise(RNG, (16, 16), "u2")
     tiles = iter([tile, None, tile])

@@ -6,7 +6,6 @@ Samples come as (..., height, width) or (..., height, width, bands), however the
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 import re
 import struct
@@ -38,6 +37,8 @@ _BUFFER_BYTES = 8 << 20
 _CLASSIC_BYTES = 2**32 - 2**25  # of samples; a larger file must be a BigTIFF
 _PREVIEWS = ("Thumbnail", "Label", "Macro")  # tifffile's names for these parts of a scanned slide
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+# libtiff applies no predictor with these, and its files may still carry the tag.
+_UNPREDICTED = (COMPRESSION.NONE, COMPRESSION.PACKBITS)
 # The most that each method can compress.
 _RATIOS = {
     COMPRESSION.NONE: 1,
@@ -64,12 +65,45 @@ class _Stack(NamedTuple):
     offset: int | None  # where all the samples lie in one uncompressed run, if they do
 
 
-def _full_pages(file: tifffile.TiffFile) -> Iterator[Any]:
-    """Without overviews. A camera's raw file starts with one, and has the image as its child."""
+def _correct_tags(page: Any) -> None:
+    """Sets what tifffile would take literally to what the file's writer meant."""
+    if page.compression in _UNPREDICTED and not _is_tifffiles(page):
+        page.predictor = 1
+    if page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel == 1:  # only the luminance
+        page.photometric = PHOTOMETRIC.MINISBLACK
+
+
+def _full_pages(file: tifffile.TiffFile, first_only: bool) -> tuple[list[Any], bool]:
+    """The pages but for overviews, and whether the last links back to an earlier one.
+
+    tifffile would follow such a link for ever.
+    """
+    pages: list[Any] = []
+    offsets = set()
     for frame in file.pages:
+        if frame.offset in offsets:
+            return pages, True
+        offsets.add(frame.offset)
         page = frame.aspage()
+        _correct_tags(page)
+        # A camera's raw file starts with an overview, and has the image as its child.
         family: Any = (page.pages or []) if page.is_reduced else [page]
-        yield from (member for member in family if not member.is_reduced)
+        pages += [member for member in family if not member.is_reduced]
+        if first_only and pages:
+            return pages[:1], False
+    return pages, False
+
+
+def _is_out_of_a_stack(file: tifffile.TiffFile, page: Any) -> bool:
+    """Whether a lone page is all there is, whatever ImageJ's metadata says.
+
+    Tools that split a stack copy its metadata. But ImageJ also saves a large stack as one page,
+    with the other planes uncompressed after the first.
+    """
+    if not (file.is_imagej and page.is_final):
+        return file.is_imagej
+    start = page.dataoffsets[0]
+    return page.offset > start or start + page.nbytes == file.filehandle.size
 
 
 def _described_stack(file: tifffile.TiffFile, pages: list[Any]) -> _Stack | None:
@@ -136,26 +170,48 @@ def _is_subsampled(page: Any) -> bool:
     return is_ycbcr and page.is_subsampled and page.compression in _RATIOS
 
 
-def _needs_libtiff(page: Any) -> bool:
-    """A few old encodings of at most 8 bits, which Pillow decodes and tifffile does not."""
-    return np.max(page.bitspersample) <= 8 and (
+def _lacks_byte_counts(page: Any) -> bool:
+    """Whether the size of compressed samples is left open. tifffile would read too few, or none."""
+    if page.compression == COMPRESSION.NONE:
+        return False
+    if "StripByteCounts" not in page.tags and "TileByteCounts" not in page.tags:
+        return True
+    # An empty strip of a sparse file has no offset either.
+    return page.databytecounts == (0,) and page.dataoffsets != (0,)
+
+
+def _needs_pillow(page: Any) -> bool:
+    """Old encodings and faulty tags that only Pillow copes with, at depths that it keeps whole."""
+    is_grey = page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel == 1
+    is_narrow = np.max(page.bitspersample) <= 8 and page.dtype != np.int8
+    is_kept = is_narrow or (is_grey and page.bitspersample == 16 and page.dtype == np.uint16)
+    return is_kept and (
         page.compression == COMPRESSION.OJPEG
         or page.compression not in tifffile.TIFF.DECOMPRESSORS
         or (_is_subsampled(page) and page.compression != COMPRESSION.NONE)
+        or _lacks_byte_counts(page)
+        or page.planarconfig not in (1, 2)
     )
+
+
+def _is_tifffiles(page: Any) -> bool:
+    """Whether tifffile wrote it. It reads a few tags in its own way, and so writes them."""
+    return page.software.startswith("tifffile")
 
 
 def _check_samples(path: Path, page: Any) -> None:
     bits, cause = page.bitspersample, None
     # libtiff orders three bytes as the file does, but tifffile always puts the highest first.
-    is_tifffiles = page.parent.byteorder == "<" and page.software.startswith("tifffile")
+    is_order_known = page.parent.byteorder == "<" and _is_tifffiles(page)
     if not page.size:
         cause = f"its image has shape {page.shape}"
     elif page.dtype is None:
         cause = f"samples of {bits} bits in sample format {page.sampleformat} are not supported"
     elif _is_subsampled(page):
         cause = "its colour is subsampled in a way that is not supported"
-    elif bits == 24 and page.dtype.kind == "u" and not is_tifffiles:
+    elif _lacks_byte_counts(page):
+        cause = "it does not say how many bytes its samples take"
+    elif bits == 24 and page.dtype.kind == "u" and not is_order_known:
         cause = "programs disagree on the byte order of 24-bit integers. Save it with 32 bits."
     if cause:
         raise ValueError(f"cannot read {path}: {cause}")
@@ -188,6 +244,7 @@ def _planes(path: Path, stack: _Stack, folder: Path | None) -> np.ndarray:
         check_size(path, math.prod(shape) * dtype.itemsize, max(file_size - stack.offset, 0))
         return np.memmap(path, dtype, "r", stack.offset, shape)
     for page in stack.pages:
+        _correct_tags(page.keyframe)  # a series may have read its pages anew
         _check_segments(path, page, file_size)
     planes = allocate(shape, key.dtype, folder)
     for page, plane in zip(stack.pages, planes):
@@ -239,14 +296,15 @@ def read(path: Path, first_only: bool = False, folder: Path | None = None) -> Sa
     """Maps the file if it can, and otherwise decodes it into a temporary file in `folder`."""
     try:
         with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
-            pages = list(itertools.islice(_full_pages(file), 1 if first_only else None))
+            pages, is_loop = _full_pages(file, first_only)
             pages = pages or list(file.pages[:1])  # a lone overview is an image too
             if not pages:
                 raise ValueError(f"{path} is truncated or damaged: it has no image")
-            if _needs_libtiff(pages[0]):
+            if _needs_pillow(pages[0]):
                 return pillow.read(path, first_only=len(pages) == 1)
             _check_samples(path, pages[0])
-            described = None if first_only else _described_stack(file, pages)
+            is_alone = first_only or (len(pages) == 1 and _is_out_of_a_stack(file, pages[0]))
+            described = None if is_alone or is_loop else _described_stack(file, pages)
             if any(_LOSS.search(record.getMessage()) for record in log):
                 raise ValueError(f"{path} is truncated or damaged: pages or tags are missing")
             return _samples(path, described or _plain_stack(path, pages), folder)
