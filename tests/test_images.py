@@ -10,7 +10,7 @@ import pytest
 from commands import assert_same, noise, refusal, samples, there_and_back
 from PIL import Image, ImageOps
 
-from torchdwt.cli import main
+from torchdwt.cli import images, main
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 RNG = np.random.default_rng(0)
@@ -56,6 +56,16 @@ def test_a_png_with_a_palette(bits):
     assert_same(samples("x.png"), palette[x])
 
 
+@pytest.mark.parametrize(("bits", "dtype"), [(4, "u1"), (16, "u2")])
+def test_a_png_that_is_wider_than_libpng_allows(bits, dtype, capsys):
+    x = np.resize(noise(RNG, 7, dtype, bits), (1, 1_000_002))
+    write_png(x, bits, 0)
+    assert_same(images.read(Path("x.png")).array, x)
+    if bits == 16:
+        write_png(x, bits, 0, tRNS=bytes(2))
+        assert "over 1,000,000 pixels" in refusal(capsys, "forward", "x.png", "y.npy")
+
+
 @pytest.mark.parametrize("name", ["x.png", "x.jpg", "x.webp", "x.avif"])
 def test_exif_turns_a_photograph_upright(name):
     exif = Image.Exif()
@@ -76,6 +86,12 @@ def test_netpbm_samples_are_not_rescaled(kind, maximum):
     assert_same(samples("x.pnm"), x)
     there_and_back("x.pnm", "back.pnm", "--integer")
     assert Path("back.pnm").read_bytes() == b"P%d\n7 5\n%d\n" % (3 + x.ndim, maximum) + x.tobytes()
+
+
+@pytest.mark.parametrize("tail", [b"\x1a", b"\0\0", b"end", b"3 -1"])
+def test_what_follows_the_last_decimal_sample_is_ignored(tail):
+    Path("x.pgm").write_bytes(b"P2 +2 1 255 1 2\n" + tail)
+    assert samples("x.pgm").tolist() == [[1, 2]]
 
 
 def test_edited_coefficients_are_clipped_to_the_depth_of_the_file():
@@ -166,6 +182,7 @@ def test_what_cannot_be_read_whole_is_refused(capsys):
         (b"P2 2 1 255 1 -2", "not a 16-bit number"),
         (b"P5 2 0 255 ", "damaged header"),
         (b"P5 1 1 255 aP5 1 1 255 b", "several images"),
+        (b"P2 1 1 255 7\nP2 1 1 255 8", "several images"),
         (b"", "not an image"),
     ]:
         Path("x").write_bytes(data)

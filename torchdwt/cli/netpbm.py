@@ -13,7 +13,7 @@ from torchdwt.cli.samples import Samples, check_size, image_header
 SIGNATURE = rb"P[2356][\s#]"
 
 _COMMENT = rb"#[^\r\n]*[\r\n]"
-_NUMBER = rb"(?:\s|%b)+(\d{1,18})" % _COMMENT
+_NUMBER = rb"(?:\s|%b)+\+?(\d{1,18})" % _COMMENT
 _HEADER = re.compile(rb"P([2356])%b(?:\s|%b)" % (3 * _NUMBER, _COMMENT))
 _HEADER_BYTES = 1 << 20
 
@@ -22,11 +22,11 @@ def _dtype(maximum: int) -> np.dtype:
     return np.dtype("u1" if maximum < 256 else ">u2")
 
 
-def _decimal(path: Path, start: int) -> tuple[np.ndarray, bytes]:
-    """The numbers, and the next image's text."""
-    text, letter, rest = re.sub(_COMMENT, b" ", path.read_bytes()[start:] + b"\n").partition(b"P")
+def _decimal(path: Path, start: int, count: int) -> tuple[np.ndarray, bytes]:
+    """Up to `count` numbers, and the text after them."""
+    words = re.sub(_COMMENT, b" ", path.read_bytes()[start:] + b"\n").split(maxsplit=count)
     try:
-        return np.array(text.split(), np.uint32), letter + rest
+        return np.array(words[:count], np.uint32), b"".join(words[count:])
     except (ValueError, OverflowError):
         raise ValueError(f"{path} is damaged: a sample is not a 16-bit number") from None
 
@@ -48,7 +48,7 @@ def read(path: Path, first_only: bool = False) -> Samples:
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
     count, dtype = math.prod(shape), _dtype(maximum)
     if kind in (2, 3):
-        numbers, rest = _decimal(path, match.end())
+        numbers, rest = _decimal(path, match.end(), count)
     else:
         numbers, rest = _binary(path, match.end(), count, dtype)
     if len(numbers) < count:
@@ -56,10 +56,10 @@ def read(path: Path, first_only: bool = False) -> Samples:
     if re.match(SIGNATURE, rest.lstrip()) and not first_only:
         raise ValueError(f"{path} has several images, and only one would be kept")
     # Some programs write samples above the maximum that they state. Those keep their values too.
-    maximum = max(maximum, int(numbers[:count].max()))
+    maximum = max(maximum, int(numbers.max()))
     if maximum >= 2**16:
         raise ValueError(f"{path} is damaged: a sample is not a 16-bit number")
-    pixels = numbers[:count].astype(_dtype(maximum), copy=False).reshape(shape)
+    pixels = numbers.astype(_dtype(maximum), copy=False).reshape(shape)
     return Samples(pixels, image_header(shape, None if maximum in (255, 65535) else maximum))
 
 
