@@ -347,3 +347,9 @@ def test_what_pywavelets_gets_wrong():
     tree = ours.WaveletPacketND(x, "haar")
     tree.get_level(2)
     assert_same(tree.reconstruct(), x)
+
+
+@pytest.mark.parametrize("mode", ["hard", "greater", "less"])
+def test_a_threshold_may_substitute_an_array(mode):
+    arguments = np.arange(8.0).reshape(2, 4), 2, mode, [-1, -2, -3, -4]
+    assert_same(ours.threshold(*arguments), pywt.threshold(*arguments))

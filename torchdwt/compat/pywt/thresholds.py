@@ -20,7 +20,8 @@ def threshold(data: Any, value: Any, mode: Any = "soft", substitute: Any = 0) ->
     data = np.asarray(data)
     working = _promoted(data, value, 1.0)
     x = tensor(data.astype(_promoted(working.type(), substitute), copy=False))
-    result = torchdwt.threshold(x, value, mode, np.asarray(substitute).item()).numpy()
+    fill: Any = tensor(substitute).to(x) if np.ndim(substitute) else np.asarray(substitute).item()
+    result = torchdwt.threshold(x, value, mode, fill).numpy()
     if mode in ("hard", "greater", "less"):  # these only choose between data and substitute
         return result.astype(_promoted(data, substitute), copy=False)
     return result.astype(_promoted(data, value, 1.0, substitute or 0), copy=False)
