@@ -15,6 +15,7 @@ from torch.export import Dim
 
 import torchdwt
 from torchdwt import compression, nn
+from torchdwt.compat import pytorch_wavelets
 from torchdwt.engine.boundary import MODES
 
 pytestmark = [
@@ -318,6 +319,11 @@ def test_fx_gives_results_to_loop_over():
     assert_close(torch.fx.symbolic_trace(function)(x), function(x), 0)
 
 
+def test_fx_follows_the_deepest_stationary_level():
+    graph = torch.fx.symbolic_trace(lambda x: torchdwt.swt_max_level(x.shape[-1]))
+    assert [graph(torch.ones(n)) for n in (6, 48)] == [1, 4]
+
+
 def in_a_function(x):
     return torchdwt.lwt(x, "haar")
 
@@ -328,6 +334,7 @@ def in_a_function(x):
         torch.nn.Sequential(torch.nn.ReLU(), nn.DWT2d()),
         nn.ISWT1d(),
         nn.WaveletLoss(),
+        pytorch_wavelets.DWTForward(),
         torchdwt.wavedec,
         in_a_function,
     ],

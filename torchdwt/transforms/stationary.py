@@ -47,6 +47,7 @@ from torchdwt.wavelets import WaveletLike
 from torchdwt.wavelets.factorise import is_orthogonal
 
 
+@leaf
 def swt_max_level(input_len: int) -> int:
     """How many times 2 divides the length: the most levels that PyWavelets allows, and our default.
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchdwt.arguments import as_signal
+from torchdwt.capture import refuse_script
 from torchdwt.wavelets.tree_filters import Taps
 
 
@@ -18,6 +19,8 @@ class FixedFilters(nn.Module):
 
     The kernels never read them. So a checkpoint whose filters are others must not load.
     """
+
+    __prepare_scriptable__ = refuse_script
 
     def __init__(self) -> None:
         super().__init__()
