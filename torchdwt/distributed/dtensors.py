@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.distributed.tensor import DTensor
 
 from torchdwt.arguments import as_operand, as_operands, rounded
+from torchdwt.distributed.local_level import analyze, synthesize
 from torchdwt.distributed.sharding import Sharding, as_dtensor
-from torchdwt.distributed.shards import analyze, synthesize
 from torchdwt.engine.axis import key_of
 from torchdwt.transforms.decomposition import Setup, band_of, decompose, set_up
 from torchdwt.transforms.multilevel import Axes, Modes, Shape, as_list

@@ -15,7 +15,7 @@ from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import Mode
 from torchdwt.engine.symbolic import for_example, surely
-from torchdwt.nn.learnable import described, held_by_dim
+from torchdwt.nn.holding import described, held_by_dim
 from torchdwt.transforms.decomposition import FIXED, Setup, Transform, as_mode, band_of, per_axis
 from torchdwt.wavelets import Wavelet, WaveletLike, resolve
 

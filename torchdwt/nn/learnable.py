@@ -13,11 +13,10 @@ from torch import Tensor, nn
 from torchdwt.capture import refuse_script
 from torchdwt.engine import linear
 from torchdwt.engine.symbolic import forgets_branches
-from torchdwt.transforms.decomposition import per_axis
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
 from torchdwt.wavelets.catalogue import by_key
-from torchdwt.wavelets.custom import in_steps, is_learned
+from torchdwt.wavelets.custom import in_steps
 from torchdwt.wavelets.definition import define, record_of
 from torchdwt.wavelets.factorise import factorise
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
@@ -183,27 +182,3 @@ class LearnableWavelet(nn.Module):
 
     def extra_repr(self) -> str:
         return repr(self.start.name)
-
-
-def held(wavelet: WaveletLike) -> WaveletLike:
-    """What a module keeps: the very object if it is learned, and else nothing that torch sees."""
-    learned = isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
-    return wavelet if learned else Wavelet(wavelet)
-
-
-def held_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLike:
-    """As `held`, for one wavelet or one for each dim. Of those, `layer` adopts the modules."""
-    if not isinstance(wavelet, list | tuple):
-        return held(wavelet)
-    wavelets = per_axis(wavelet, rank, "wavelet", held)
-    for k, one in enumerate(wavelets):
-        if isinstance(one, nn.Module):
-            layer.add_module(f"wavelet{k}", one)
-    return wavelets
-
-
-def described(wavelet: WaveletLike) -> list[str]:
-    """What `extra_repr` shows of a wavelet that is `held`. A submodule shows itself."""
-    if isinstance(wavelet, tuple):
-        return [repr(tuple([one.name if isinstance(one, Wavelet) else ... for one in wavelet]))]
-    return [repr(wavelet.name)] if isinstance(wavelet, Wavelet) else []

@@ -17,8 +17,8 @@ from torchdwt.engine.boundary import OLD_NAMES
 from torchdwt.engine.mallat import band_views, corner, joined
 from torchdwt.engine.reference import widen
 from torchdwt.engine.symbolic import differ
+from torchdwt.nn.holding import described, held
 from torchdwt.nn.layers import default_bands
-from torchdwt.nn.learnable import described, held
 from torchdwt.transforms.packed import PackedMode, lwt
 from torchdwt.wavelets import WaveletLike
 

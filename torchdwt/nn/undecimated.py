@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torchdwt.arguments import as_operand, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine.axis import Direction
+from torchdwt.nn.holding import described, held_by_dim
 from torchdwt.nn.layers import Kind, check_input, default_bands, formatted
-from torchdwt.nn.learnable import described, held_by_dim
 from torchdwt.transforms.decomposition import Transform, as_level, band_of
 from torchdwt.transforms.stationary import check_room, set_up_stationary, stationary
 from torchdwt.wavelets import WaveletLike

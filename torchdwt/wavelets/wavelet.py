@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.wavelets import design
+from torchdwt.wavelets import constructors
 from torchdwt.wavelets.bank import Bank, FilterBank
 from torchdwt.wavelets.catalogue import by_key, named
 from torchdwt.wavelets.custom import define_foreign, in_steps, is_learned
@@ -92,7 +92,7 @@ class Wavelet:
         >>> [round(tap, 4) for tap in wavelet.dec_hi]
         [-0.483, 0.8365, -0.2241, -0.1294]
         """
-        return cls._of(design.from_filters(str(name), dec_lo, dec_hi, rec_lo, rec_hi))
+        return cls._of(constructors.from_filters(str(name), dec_lo, dec_hi, rec_lo, rec_hi))
 
     @classmethod
     def from_lifting(
@@ -113,7 +113,7 @@ class Wavelet:
         >>> Wavelet.from_lifting(steps).dec_lo
         [0.0, -0.125, 0.25, 0.75, 0.25, -0.125]
         """
-        return cls._of(design.from_lifting(str(name), steps, scale))
+        return cls._of(constructors.from_lifting(str(name), steps, scale))
 
     @classmethod
     def from_lattice(
@@ -127,7 +127,7 @@ class Wavelet:
         >>> [round(tap, 4) for tap in wavelet.rec_lo]
         [0.3327, 0.8069, 0.4599, -0.135, -0.0854, 0.0352]
         """
-        return cls._of(design.from_lattice(str(name), gammas, beta))
+        return cls._of(constructors.from_lattice(str(name), gammas, beta))
 
     def _define(self) -> Definition:
         return self._definition

@@ -1,0 +1,34 @@
+"""How a layer keeps its wavelet, so that only a learned one adds to the layer's state."""
+
+from __future__ import annotations
+
+from torch import nn
+
+from torchdwt.nn.learnable import LearnableWavelet
+from torchdwt.transforms.decomposition import per_axis
+from torchdwt.wavelets import Wavelet, WaveletLike
+from torchdwt.wavelets.custom import is_learned
+
+
+def held(wavelet: WaveletLike) -> WaveletLike:
+    """A learned wavelet itself, so that it trains with the layer, and any other as a `Wavelet`."""
+    learned = isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
+    return wavelet if learned else Wavelet(wavelet)
+
+
+def held_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLike:
+    """As `held`, for one wavelet or one for each dim. Learned ones become submodules of `layer`."""
+    if not isinstance(wavelet, list | tuple):
+        return held(wavelet)
+    wavelets = per_axis(wavelet, rank, "wavelet", held)
+    for k, one in enumerate(wavelets):
+        if isinstance(one, nn.Module):
+            layer.add_module(f"wavelet{k}", one)
+    return wavelets
+
+
+def described(wavelet: WaveletLike) -> list[str]:
+    """What `extra_repr` shows of a wavelet that is `held`. A submodule shows itself."""
+    if isinstance(wavelet, tuple):
+        return [repr(tuple([one.name if isinstance(one, Wavelet) else ... for one in wavelet]))]
+    return [repr(wavelet.name)] if isinstance(wavelet, Wavelet) else []
