@@ -1,5 +1,6 @@
 """Runs one seeded program on a package and on our stand-in, and compares all that comes out."""
 
+import inspect
 import warnings
 
 import numpy as np
@@ -97,6 +98,10 @@ def assert_same(ours, theirs, scale=None, precision=None):
             np.testing.assert_allclose(*pair, rtol=0, atol=precision * scale)
     else:
         assert ours == theirs
+
+
+def parameters(function):
+    return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
 
 
 def compare(program, ours, theirs, seeds):

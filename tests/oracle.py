@@ -14,6 +14,10 @@ MIRRORED = [
 ]
 
 
+def signal(*shape, device="cpu"):
+    return torch.randn(shape, dtype=torch.float64, device=device)
+
+
 def assert_close(actual, expected, tolerance=1e-9, scale=0.0):
     """Equal in shape, and within `tolerance` of the largest expected value.
 

@@ -7,7 +7,8 @@ import ptwt
 import pytest
 import pywt
 import torch
-from differential import compare
+from differential import compare, parameters
+from oracle import leaves
 
 from torchdwt.compat import ptwt as ours
 
@@ -30,14 +31,8 @@ def wavelet(module, draw, dtype):
     return draw.one_of(w, w.name, w.name, w.name, w.name if draw.chance(0.9) else "db99")
 
 
-def leaves(item):
-    if isinstance(item, torch.Tensor):
-        return [item]
-    return [x for one in (item.values() if isinstance(item, dict) else item) for x in leaves(one)]
-
-
 def gradient(result, x):
-    return torch.autograd.grad(sum((y.abs() ** 2).sum() for y in leaves(result)), x)
+    return torch.autograd.grad(sum((y.abs() ** 2).sum() for y in leaves(result).values()), x)
 
 
 def multilevel(module, draw):
@@ -104,11 +99,6 @@ def test_the_same_calls_give_the_same(program, seeds):
 
 
 def test_every_public_name_has_its_signature():
-    def parameters(function):
-        return [
-            (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
-        ]
-
     for name, theirs in vars(ptwt).items():
         if not name.startswith("_") and name != "sparse_math":
             mine = getattr(ours, name)

@@ -1,13 +1,12 @@
 """compat.pywt against PyWavelets: each program below makes the same random calls on both."""
 
 import copy
-import inspect
 import pickle
 
 import numpy as np
 import pytest
 import pywt
-from differential import assert_same, compare
+from differential import assert_same, compare, parameters
 
 import torchdwt
 from torchdwt.compat import pywt as ours
@@ -256,11 +255,6 @@ def test_the_same_calls_give_the_same(program, seeds):
 def test_every_public_name_has_its_signature():
     left_out = {"data", "centrfrq", "intwave", "orthfilt", "scal2frq"}
     assert set(pywt.__all__) - left_out == set(ours.__all__)
-
-    def parameters(function):
-        return [
-            (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
-        ]
 
     for name in set(ours.__all__) - {"Modes", "Wavelet", "ContinuousWavelet"}:
         assert parameters(getattr(ours, name)) == parameters(getattr(pywt, name)), name

@@ -15,11 +15,7 @@ from torchdwt.cli import main
 from torchdwt.compression import drop_details, keep_largest
 
 PHOTOGRAPH = Path(skimage.data.__file__).with_name("rocket.jpg")  # 427 x 640
-
-
-@pytest.fixture(autouse=True)
-def _elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("elsewhere")
 
 
 @pytest.mark.parametrize(("block", "ratio"), [(16, 1.6), (256, 1.97)])

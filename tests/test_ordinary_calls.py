@@ -6,16 +6,12 @@ import numpy as np
 import pytest
 import pywt
 import torch
-from oracle import assert_close, assert_same_coefficients, leaves, packed
+from oracle import assert_close, assert_same_coefficients, leaves, packed, signal
 
 import torchdwt
 from torchdwt import compression, nn, stream, tiled
 
 SIGNAL = [2, 7, 1, 8, 2, 8, 1, 9]
-
-
-def signal(*shape):
-    return torch.randn(shape, dtype=torch.float64)
 
 
 def test_the_details_of_wide_integers():

@@ -6,17 +6,13 @@ import numpy as np
 import pytest
 import pywt
 import torch
-from oracle import NAMES, assert_close
+from oracle import NAMES, assert_close, signal
 from torch.autograd import gradcheck, gradgradcheck
 
 import torchdwt
 from torchdwt import iwpt, wpt
 
 MODES = pywt.Modes.modes
-
-
-def signal(*shape, device="cpu"):
-    return torch.randn(shape, dtype=torch.float64, device=device)
 
 
 def nodes(x, name, level, mode, order="natural"):

@@ -12,10 +12,7 @@ from PIL import Image
 from torchdwt.cli import main
 from torchdwt.schedule import Schedule, generate
 
-
-@pytest.fixture(autouse=True)
-def _elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("elsewhere")
 
 
 def interpret(schedule, blocks):

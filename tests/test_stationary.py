@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import pywt
 import torch
-from oracle import NAMES, assert_close, assert_same_coefficients, leaves
+from oracle import NAMES, assert_close, assert_same_coefficients, leaves, signal
 from torch.autograd import gradcheck, gradgradcheck
 from torch.utils._pytree import tree_map
 
@@ -12,10 +12,6 @@ import torchdwt
 from torchdwt import nn
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value", "ignore:norm=True")
-
-
-def signal(*shape, device="cpu"):
-    return torch.randn(shape, dtype=torch.float64, device=device)
 
 
 def by_definition(x, name, level, start_level=0):
