@@ -1,16 +1,13 @@
 """Writes docs/bands.png. The photograph is NASA's, of Eileen Collins, as scikit-image ships it."""
 
-from pathlib import Path
-
 import skimage.data
 import torch
+from docs_picture import save
 from matplotlib.figure import Figure
-from PIL import Image
 
 import torchdwt
 from torchdwt.picture import subband_picture
 
-PICTURE = Path(__file__).parents[1] / "docs" / "bands.png"
 NAMES = [["A  aa", "V  ad"], ["H  da", "D  dd"]]
 
 
@@ -18,10 +15,8 @@ def draw_photograph(panel) -> None:
     x = torch.from_numpy(skimage.data.astronaut()).permute(2, 0, 1)
     panel.imshow(subband_picture(torchdwt.lwt(x, "cdf97", 2, (1, 2), "reflect"), 2))
     panel.set_title('lwt(image, "cdf97", level=2, dim=(1, 2))', family="monospace", size=10)
-    for level, row, column in [
-        (2, 0, 0),
-        *((k, *at) for k in (1, 2) for at in ((0, 1), (1, 0), (1, 1))),
-    ]:
+    details = [(level, *place) for level in (1, 2) for place in ((0, 1), (1, 0), (1, 1))]
+    for level, row, column in [(2, 0, 0), *details]:
         side, box = 512 >> level, {"facecolor": "white", "edgecolor": "none", "pad": 2}
         letter, key = NAMES[row][column].split()
         panel.text(
@@ -52,8 +47,7 @@ def main() -> None:
     )
     for panel in panels.values():
         panel.set_axis_off()
-    figure.savefig(PICTURE, dpi=100)
-    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+    save(figure, "bands.png")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
 """Writes docs/dual-tree.png: the six complex wavelets of a level, and what they find in a disc."""
 
-from pathlib import Path
-
 import torch
+from docs_picture import save
 from matplotlib.figure import Figure
-from PIL import Image
 
 import torchdwt
 
-PICTURE = Path(__file__).parents[1] / "docs" / "dual-tree.png"
 FILTERS = {"biort": "near_sym_b", "qshift": "qshift_b"}
 
 
@@ -36,8 +33,7 @@ def main() -> None:
         panels[0].set_ylabel(name)
     for k, panel in enumerate(grid[0]):
         panel.set_title(f"{15 + 30 * k}°")
-    figure.savefig(PICTURE, dpi=100)
-    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+    save(figure, "dual-tree.png")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
 """Writes docs/scalogram.png: a chirp, a burst and a click, and their continuous transform."""
 
-from pathlib import Path
-
 import torch
+from docs_picture import save
 from matplotlib.figure import Figure
-from PIL import Image
 
 import torchdwt
 
-PICTURE = Path(__file__).parents[1] / "docs" / "scalogram.png"
 RATE, WAVELET = 1000, "cmor1.5-1.0"
 
 
@@ -30,8 +27,7 @@ def main() -> None:
     below.set_yticks([5, 10, 20, 50, 100, 200])
     below.yaxis.set_major_formatter("{x:g}")
     figure.colorbar(mesh, ax=below, label="magnitude", pad=0.02)
-    figure.savefig(PICTURE, dpi=100)
-    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+    save(figure, "scalogram.png")
 
 
 if __name__ == "__main__":

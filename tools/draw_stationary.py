@@ -1,14 +1,11 @@
 """Writes docs/stationary.png: the same threshold on the decimated and the stationary transform."""
 
-from pathlib import Path
-
 import torch
+from docs_picture import save
 from matplotlib.figure import Figure
-from PIL import Image
 
 import torchdwt
 
-PICTURE = Path(__file__).parents[1] / "docs" / "stationary.png"
 WAVELET, LEVEL, SIGMA = "haar", 5, 0.1
 
 
@@ -37,8 +34,7 @@ def main() -> None:
         axes.set_title(f"{name}: RMS error {error:.3f}", loc="left", fontsize=10)
         axes.margins(x=0)
     axes.set_xlabel("sample")
-    figure.savefig(PICTURE, dpi=100)
-    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
+    save(figure, "stationary.png")
 
 
 if __name__ == "__main__":
