@@ -19,11 +19,12 @@ from torchdwt.distributed.sharding import Sharding, as_dtensor
 from torchdwt.engine.axis import key_of
 from torchdwt.transforms.decomposition import Setup, band_of, decompose, set_up
 from torchdwt.transforms.multilevel import Axes, Modes, Shape, as_list
-from torchdwt.transforms.reconstruction import flattened, reconstruct
+from torchdwt.transforms.reconstruction import default_axes, flattened, reconstruct
 from torchdwt.wavelets import WaveletLike
 
 
 def _outline(x: Any, name: str) -> Tensor | None:
+    """A tensor of the global shape, with no data."""
     if x is None:
         return None
     return torch.empty(as_dtensor(x, name).shape, dtype=x.dtype, device="meta")
@@ -53,7 +54,8 @@ def wavedecn(
     setup = set_up(as_dtensor(data, "data").shape, wavelet, mode, axes)
     sharding = Sharding([data], setup.dims)
     outlines, rank = decompose(_outline(data, "data"), wavelet, mode, level, axes)
-    (x, dtype), shape, levels = as_operand(data.to_local(), "a shard"), tuple(data.shape), []
+    x, dtype = as_operand(data.to_local(), "a shard")
+    shape, levels = tuple(data.shape), []
     for _ in range(len(outlines[1:]) // (2**rank - 1)):
         x, *details = analyze(x, setup.sizes(shape), setup, sharding.groups)
         shape = setup.with_sizes(shape, setup.band_sizes(setup.sizes(shape)))
@@ -95,14 +97,12 @@ def waverecn(
     """
     approximation, *given = as_list(coeffs)
     outlines = _outline(approximation, "the approximation"), [_outlines(one) for one in given]
-    result = reconstruct(*flattened(*outlines), wavelet, mode, axes, shape)
+    items, keys = flattened(*outlines)
+    result = reconstruct(items, keys, wavelet, mode, axes, shape)
     levels = [{key: band for key, band in one.items() if band is not None} for one in given]
     tensors = [] if approximation is None else [approximation]
     tensors += [details[key] for details in levels for key in sorted(details)]
-    keys = [key for details in given for key in details]
-    setup = set_up(
-        result.shape, wavelet, mode, range(len(keys[0])) if axes is None and keys else axes
-    )
+    setup = set_up(result.shape, wavelet, mode, default_axes(axes, keys, result.ndim))
     sharding = Sharding(tensors, setup.dims)
     plan = _signal_sizes(levels, tensors[0].shape, setup, None if shape is None else result.shape)
     shards, dtype = as_operands([("a shard", x.to_local()) for x in tensors])

@@ -30,6 +30,7 @@ from torchdwt.transforms.multilevel import (
     Data,
     Modes,
     as_list,
+    as_triple,
     one_axis,
     triples,
     two_axes,
@@ -172,7 +173,7 @@ def imra2(mra_coeffs: Sequence[Any]) -> Tensor:
     torch.Size([5, 7])
     """
     smooth, *levels = as_list(mra_coeffs)
-    return _total([smooth, *[detail for level in levels for detail in level]])
+    return _total([smooth, *[detail for level in levels for detail in as_triple(level)]])
 
 
 @leaf

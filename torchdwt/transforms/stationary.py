@@ -185,7 +185,7 @@ def _outline(details: Any, level_with_approximation: Any) -> Outline:
     return outline
 
 
-def _trimmed(coeffs: Any) -> Sequence[Any]:
+def trimmed(coeffs: Any) -> Sequence[Any]:
     """The coarsest approximation and then each level's details, from either structure."""
     if not isinstance(as_list(coeffs)[0], list | tuple):
         return coeffs
@@ -230,7 +230,7 @@ def iswt(coeffs: Sequence[Any], wavelet: WaveletLike, norm: bool = False, axis: 
     >>> iswt(swt(torch.tensor([2.0, 7.0, 1.0]), "db2", 2), "db2")
     tensor([2.0000, 7.0000, 1.0000])
     """
-    items = _trimmed(coeffs)
+    items = trimmed(coeffs)
     return _reconstruct(items, (("d",),) * (len(items) - 1), wavelet, one_axis(axis), norm)
 
 
@@ -265,7 +265,7 @@ def iswt2(
     >>> iswt2(swt2(torch.ones(3, 37, 50), "db2", 2), "db2").shape
     torch.Size([3, 37, 50])
     """
-    approximation, *levels = _trimmed(coeffs)
+    approximation, *levels = trimmed(coeffs)
     details = [band for level in levels for band in as_triple(level)]
     return _reconstruct(
         [approximation, *details], (HVD,) * len(levels), wavelet, two_axes(axes), norm

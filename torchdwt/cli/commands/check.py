@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchdwt.bench.environment import describe, gpus_of_each_kind
+from torchdwt.bench.environment import gpus_of_each_kind
 from torchdwt.cli.check_cases import Case, cases
+from torchdwt.cli.commands import info
 from torchdwt.engine import library
 
 _TOLERANCE = {
@@ -67,8 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for name, value in describe().items():
-        print(f"{name:<13} {value}")
+    info.run(arguments)
     verdicts = []
     for device in ("cpu", *(f"cuda:{index}" for index in gpus_of_each_kind())):
         print()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from torchdwt.cli.heat_map import HEIGHT, WIDTH, Axis, heat_map, linear_ticks, log_ticks
+from torchdwt.cli.losses import warn
 from torchdwt.cli.mean_power import mean_power
 from torchdwt.cli.output import staged
 from torchdwt.cli.recording import Recording
@@ -65,13 +65,16 @@ def run(arguments: argparse.Namespace) -> None:
             colour=Axis("power (dB)", linear_ticks(-arguments.range, 0)),
         ).save(file, format="PNG")
     if recording.missing:
-        print(f"warning: {recording.missing} NaN or infinite samples count as 0", file=sys.stderr)
+        warn("scalogram", f"{recording.missing} NaN or infinite samples count as 0")
     print(out)
 
 
 def _band(arguments: argparse.Namespace, recording: Recording, rate: float) -> tuple[float, float]:
-    """By default it goes down to four cycles in the file, but no further than hearing does in a
-    sound, or than ten octaves in other data."""
+    """The lowest and the highest frequency to draw.
+
+    By default the lowest makes four cycles in the file. It is no lower than 20 Hz in a sound, or
+    than ten octaves below the highest in other data.
+    """
     high = arguments.high or 0.45 * rate
     floor = min(20, high / 64) if recording.rate else high / 1024
     low = arguments.low or min(max(4 * rate / recording.length, floor), high / 4)

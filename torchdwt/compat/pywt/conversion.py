@@ -12,18 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.engine.boundary import MODES
+from torchdwt.engine.boundary import MODES, OLD_NAMES
 from torchdwt.transforms.multilevel import as_list
 
 _KEPT = frozenset(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
-_RENAMED = {
-    "zpd": "zero",
-    "cpd": "constant",
-    "sym": "symmetric",
-    "ppd": "periodic",
-    "sp1": "smooth",
-    "per": "periodization",
-}
 
 
 class _Modes:
@@ -34,7 +26,7 @@ class _Modes:
         self.modes = [*first, *MODES[len(first) :]]
 
     def __getattr__(self, name: str) -> int:
-        if name not in MODES and name not in _RENAMED:
+        if name not in MODES and name not in OLD_NAMES:
             raise AttributeError(f"there is no mode {name!r}")
         return self.from_object(name)
 
@@ -57,9 +49,9 @@ def mode_name(mode: Any) -> Any:
             return MODES[mode]
     elif mode in MODES:
         return mode
-    elif mode in _RENAMED:
-        warnings.warn(f"{mode} has been renamed to {_RENAMED[mode]}", DeprecationWarning, 3)
-        return _RENAMED[mode]
+    elif mode in OLD_NAMES:
+        warnings.warn(f"{mode} has been renamed to {OLD_NAMES[mode]}", DeprecationWarning, 3)
+        return OLD_NAMES[mode]
     raise ValueError(f"mode must be one of {', '.join(MODES)}; got {mode!r}")
 
 

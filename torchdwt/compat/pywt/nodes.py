@@ -16,6 +16,7 @@ from torchdwt.compat.pywt.conversion import floating
 from torchdwt.compat.pywt.decimated import distinct, dwtn, idwtn
 from torchdwt.compat.pywt.layouts import dwt_max_level
 from torchdwt.compat.pywt.wavelet_objects import as_wavelet
+from torchdwt.transforms.multilevel import two_axes
 
 # The key in `dwtn` of each part of a node.
 KEYS_1D = {"a": "a", "d": "d"}
@@ -311,10 +312,8 @@ class WaveletPacket2D(_Root, Node2D):
         maxlevel: int | None = None,
         axes: Any = (-2, -1),
     ) -> None:
-        if len(axes) != 2:
-            raise ValueError(f"axes must be a pair, got {axes!r}")
         super().__init__(None, data, "")
-        self._set_up(wavelet, mode, maxlevel, tuple(axes))
+        self._set_up(wavelet, mode, maxlevel, tuple(two_axes(axes)))
 
     def get_level(self, level: int, order: str = "natural", decompose: bool = True) -> list[Any]:
         """The nodes of a level: a list in "natural" order, or rows of them by "freq"."""

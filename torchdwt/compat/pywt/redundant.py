@@ -14,6 +14,7 @@ from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, ten
 from torchdwt.compat.pywt.decimated import distinct
 from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native
 from torchdwt.transforms.coefficients import keyed
+from torchdwt.transforms.stationary import trimmed
 
 
 def swt_max_level(input_len: int) -> int:
@@ -102,21 +103,14 @@ def swtn(
     return _decomposed(torchdwt.swtn, data, wavelet, level, start_level, axes, trim_approx, norm)
 
 
-def _trimmed(coeffs: Any) -> list[Any]:
-    """The inverse needs only the coarsest approximation, so the others are never converted."""
-    if len(coeffs) and isinstance(coeffs[0], list | tuple):
-        return [coeffs[0][0], *[details for _, details in coeffs]]
-    return list(coeffs)
-
-
 def iswt(coeffs: Any, wavelet: Any, norm: bool = False, axis: int = -1) -> np.ndarray:
     """The inverse of `swt`."""
-    return torchdwt.iswt(tensors(_trimmed(coeffs)), native(wavelet), norm, axis).numpy()
+    return torchdwt.iswt(tensors(trimmed(coeffs)), native(wavelet), norm, axis).numpy()
 
 
 def iswt2(coeffs: Any, wavelet: Any, norm: bool = False, axes: Any = (-2, -1)) -> np.ndarray:
     """The inverse of `swt2`."""
-    bands = tensors(_trimmed(coeffs), triples=True)
+    bands = tensors(trimmed(coeffs), triples=True)
     return torchdwt.iswt2(bands, each(native, wavelet), norm, axes).numpy()
 
 
