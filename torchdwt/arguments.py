@@ -20,9 +20,10 @@ from torchdwt.wavelets import Wavelet
 Check = TypeVar("Check", bound=Callable[..., Any])
 Dims = int | Sequence[int]
 
-_CONSTANT = (str, Wavelet)
+_CONSTANT = (str, Wavelet)  # the kinds of wavelet that cannot change between calls
 _FLOATING = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 _WIDE = (torch.int32, torch.uint32, torch.int64, torch.uint64)  # more digits than float32 holds
+# The dtype of the coefficients with `integer=True`, for each dtype of the signal.
 _LOSSLESS = {
     torch.bool: torch.int16,
     torch.uint8: torch.int16,
@@ -96,7 +97,7 @@ def _from_array(data: Any, name: str) -> Tensor:
 
 
 def as_tensor(data: Any, name: str) -> Tensor:
-    """A tensor, or a copy of an array-like where torch cannot share its memory."""
+    """`data` as a dense tensor. An array shares its memory, if torch can take its layout."""
     if not isinstance(data, Tensor):
         return _stacked(data, name) if _holds_tensor(data) else _from_array(data, name)
     if data.layout != torch.strided or data.is_nested:
@@ -122,6 +123,7 @@ def working_dtype(dtype: torch.dtype, name: str, integer: bool = False) -> torch
 
 
 def as_signal(data: Any, name: str, integer: bool = False) -> Tensor:
+    """`data` in the dtype of its transform. Unlike `as_operand`, this rounds wide integers."""
     x = as_tensor(data, name)
     if x.dtype in _FLOATING and not integer:
         return x
@@ -135,7 +137,11 @@ def precise_dtype(dtype: torch.dtype, device: torch.device) -> torch.dtype | Non
 
 
 def as_operand(data: Any, name: str, integer: bool = False) -> tuple[Tensor, torch.dtype | None]:
-    """What to transform, and the dtype to which the results must then be `rounded`, if any."""
+    """What to transform, and the dtype to which the results must then be `rounded`, if any.
+
+    Integers of 32 and 64 bits give the default dtype, like narrower ones. But float32 would drop
+    their last digits, which may be all that the details hold, so they are transformed in float64.
+    """
     x = as_tensor(data, name)
     if x.dtype in _FLOATING and not integer:
         return x, None
@@ -175,7 +181,7 @@ def as_size(value: Any, name: str) -> Any:
 
 
 class RepeatedDimError(ValueError):
-    pass
+    """A dim is named twice. The transforms of one level catch this, as PyWavelets allows it."""
 
 
 def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:

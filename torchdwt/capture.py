@@ -20,11 +20,13 @@ from torchdwt.wavelets import Wavelet
 from torchdwt.wavelets.custom import is_learned
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# From a call's arguments by name, the lists and tuples of its result, with None for the rest.
+# Takes a call's arguments by name, and gives the structure of its result: its lists and tuples,
+# with None in place of anything else. `(None, None)` is a pair, and None alone is one opaque value.
 Outline = Callable[[dict[str, Any]], Any]
 
 
 def refuse_script(_: Any = None) -> NoReturn:
+    """As `__prepare_scriptable__`, this is the first thing that `torch.jit.script` calls."""
     raise RuntimeError(
         "torchdwt does not support torch.jit.script, which torch has deprecated. Use "
         "torch.export.export, or torch.jit.trace for TorchScript: its graph serves every size."
@@ -46,7 +48,7 @@ def _as_constant(argument: Any) -> Any:
 
 
 def leaf(function: Function, outline: Outline | None = None) -> Function:
-    """Decorates a function that takes tensors."""
+    """Decorates a public function, so that fx records a call of it and does not trace into it."""
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -68,9 +70,10 @@ def leaf(function: Function, outline: Outline | None = None) -> Function:
 
 
 def leaf_returning(outline: Outline) -> Callable[[Function], Function]:
+    """As `leaf`, for a function whose result the traced code may unpack or loop over."""
     return functools.partial(leaf, outline=outline)
 
 
 def by_level(details: Any = None) -> Outline:
-    """The approximation and then `details` for each level, if the call says how many there are."""
+    """The outline `[approximation, details, ...]`, if the call says how many levels there are."""
     return lambda call: [None, *[details] * call["level"]] if type(call["level"]) is int else None

@@ -23,7 +23,12 @@ __all__ = ["Compressed", "drop_details", "keep_largest"]
 
 
 class Compressed(NamedTuple):
-    """Three tensors of the input's shape."""
+    """Three tensors of the input's shape.
+
+    >>> signal, coefficients, kept = drop_details(torch.tensor([1.0, 3.0]), "haar")
+    >>> signal, kept
+    (tensor([2.0000, 2.0000]), tensor([ True, False]))
+    """
 
     signal: Tensor  # rebuilt from `coefficients`
     coefficients: Tensor  # as `lwt` packs them, and zero where dropped
@@ -43,10 +48,11 @@ def _compressed(
 
 
 def _largest(sizes: Tensor, share: Any) -> Tensor:
-    """A mask of that `share` of the last dim."""
+    """A mask of the largest `share` of `sizes`, along the last dim."""
     n, kept = sizes.shape[-1], torch.zeros_like(sizes, dtype=torch.bool)
     if are_fixed(n):
         return kept.scatter(-1, sizes.topk(max(round(share * n), 1), sorted=False).indices, True)
+    # In a graph for any size, the count is a tensor, which `topk` does not take.
     count = (in_graph(n, sizes.device).double() * float(share)).round().long().clamp(min=1)
     places = torch.arange(n, device=sizes.device).expand_as(sizes)
     return kept.scatter(-1, sizes.argsort(dim=-1, descending=True), places < count)
@@ -89,7 +95,8 @@ def _inner(wavelet: Definition, samples: int, level: int) -> list[dict[str, slic
     taps = banks_of(wavelet.filter_bank())[0].taps()
     start, stop, levels = 0, samples, []
     for _ in range(level):
-        stop = -larger(-stop, samples % 2 - samples)  # an odd sample out is carried, not filtered
+        # The last sample of an odd length skips the filters. This is a `min` of symbolic sizes.
+        stop = -larger(-stop, -(samples - samples % 2))
         parts = {}
         for half, letter in enumerate("ad"):
             reach = [position for h, position, _ in taps if h == half]

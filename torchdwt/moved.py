@@ -1,4 +1,4 @@
-"""Lets pickles of version 1 find the functions and classes whose modules have moved since."""
+"""Lets pickles of version 0.1 find the functions and classes whose modules have moved since."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ def _layout(address: int, shape: list[int], strides: list[int], itemsize: int) -
 
 
 def layout_of(x: Tensor) -> np.ndarray:
+    """A stand-in for `x` that `overlap` takes."""
     return _layout(x.data_ptr(), list(x.shape), list(x.stride()), x.element_size())
 
 

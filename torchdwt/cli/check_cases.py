@@ -65,7 +65,7 @@ def _packed(wavelet: str, dims: tuple[int, ...], mode: Any, x: Tensor) -> list[T
 
 
 def _in_place(wavelet: str, x: Tensor) -> list[Tensor]:
-    """Only that, for a tensor so large that the reference needs gigabytes."""
+    """One level in place and no gradients, for a tensor so large that those need gigabytes."""
     y = torchdwt.lwt_(x.detach().clone(), wavelet, dim=(0, 1))
     return [y, torchdwt.ilwt_(y.clone(), wavelet, dim=(0, 1))]
 

@@ -36,7 +36,7 @@ def read(path: Path, first_only: bool = False, folder: Path | None = None) -> Sa
 
 
 def _plain(image: Samples) -> Samples:
-    """In the terms that every format but TIFF has: 0 is black, and alpha is not premultiplied."""
+    """The image as every format but TIFF holds it: 0 is black, and alpha is not premultiplied."""
     pixels, header = image
     extra = list(header.extrasamples or [])
     colours = np.atleast_3d(pixels).shape[2] - len(extra)
@@ -63,7 +63,7 @@ def _stretched(image: Samples) -> Samples:
 
 
 def _as_rgb(image: Samples) -> Samples:
-    """Of 8 bits, from CMYK, YCbCr or Lab."""
+    """A CMYK, YCbCr or Lab image as RGB of 8 bits."""
     photometric = image.header.photometric
     bands = image.array[..., : 4 if photometric == "separated" else 3]
     narrow = np.rint(bands * (255 / image.white)).astype(np.uint8)

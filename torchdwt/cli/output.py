@@ -76,7 +76,11 @@ def _sync(path: Path) -> None:
 
 
 def _publish(data: Path, notes: Path | None, path: Path, attic: Path) -> None:
-    """Two files cannot be renamed at once, so the old JSON goes first and the new one last."""
+    """Renames `data` to `path`, and `notes` to its JSON file.
+
+    Two files cannot be renamed at once. So the old JSON file first moves to `attic`, and the new
+    one arrives last: a crash in between leaves no JSON file, and never a wrong one.
+    """
     final_notes = sidecar.path_for(path)
     if sidecar.is_sidecar(final_notes):
         os.replace(final_notes, attic)

@@ -52,7 +52,7 @@ class Samples(NamedTuple):
 
     @property
     def dims(self) -> list[int]:
-        """Those of space and time, and not of bands or channels."""
+        """The dims to transform by default: those of space and time, not of bands or channels."""
         axes = self.header.axes
         return [dim for dim in range(self.array.ndim) if axes is None or axes[dim] not in "CS"]
 

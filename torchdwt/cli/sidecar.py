@@ -45,9 +45,8 @@ class Sidecar(NamedTuple):
     header: Header
 
     def text(self) -> str:
-        fields = {"format": FORMAT, "version": VERSION} | {
-            name: getattr(self, name) for name in _TYPES
-        }
+        fields: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+        fields |= {name: getattr(self, name) for name in _TYPES}
         fields |= {name: v for name, v in self.header._asdict().items() if v is not None}
         lines = [f'  "{name}": {json.dumps(value)}' for name, value in fields.items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -59,7 +58,7 @@ def path_for(coefficients: Path) -> Path:
 
 
 def _fields(path: Path) -> dict[str, Any] | None:
-    """None if the file is of another kind."""
+    """The JSON object in the file, or None if it is not one of ours."""
     with path.open("rb") as file:
         try:
             fields = json.loads(file.read(_MAX_BYTES))
@@ -97,6 +96,15 @@ def _fits(name: str, fields: dict[str, Any]) -> bool:
     return name != "rate" or (0 < value < 2**31 and ndim <= 2)
 
 
+def _damaged_field(fields: dict[str, Any], header: list[str]) -> str | None:
+    """The name of the first, if any. Those of the `header` are checked against the others."""
+    if fields.get("version") not in range(1, VERSION + 1):
+        return "version"
+    wrong = [name for name in _TYPES if not _is_valid(name, fields.get(name))]
+    wrong = wrong or [name for name in header if not _fits(name, fields)]
+    return wrong[0] if wrong else None
+
+
 def read(path: Path) -> Sidecar:
     if not path.exists():
         raise FileNotFoundError(
@@ -112,10 +120,8 @@ def read(path: Path) -> Sidecar:
             f"{path} has version {version}, which is newer than this torchdwt reads ({VERSION}). "
             "Upgrade torchdwt."
         )
-    wrong = [name for name in _TYPES if not _is_valid(name, fields.get(name))]
     present = [name for name in _HEADER_TYPES if name in fields] if version != 1 else []
-    wrong = wrong or [name for name in present if not _fits(name, fields)]
-    for name in wrong if version in range(1, VERSION + 1) else ["version"]:
+    if name := _damaged_field(fields, present):
         found = json.dumps(fields[name]) if name in fields else "missing"
         raise ValueError(f'{path} is damaged: "{name}" is {found}')
     header = Header(**{name: fields[name] for name in present})

@@ -1,4 +1,7 @@
-"""Sound files, through libsndfile: WAV and FLAC, and also AIFF, Ogg, MP3 and others."""
+"""Sound files, through libsndfile: WAV and FLAC, and also AIFF, Ogg, MP3 and others.
+
+`soundfile` is imported where it is used, so that the other commands work without libsndfile.
+"""
 
 from __future__ import annotations
 

@@ -107,7 +107,7 @@ def _is_out_of_a_stack(file: tifffile.TiffFile, page: Any) -> bool:
 
 
 def _described_stack(file: tifffile.TiffFile, pages: list[Any]) -> _Stack | None:
-    """As the metadata of ImageJ, OME or the like has it, if that accounts for all of `pages`."""
+    """The stack that ImageJ's, OME's or such metadata describes, if it has all of `pages`."""
     try:
         found = [s for s in file.series if not s.keyframe.is_reduced and s.name not in _PREVIEWS]
     except (RuntimeError, ValueError):  # the metadata is garbled, or does not fit the pages
@@ -157,7 +157,7 @@ def _orientation(page: Any) -> int:
 
 
 def _photometric(page: Any) -> str:
-    """Of the samples that `read` returns."""
+    """The colour space of the samples that `read` returns, after any palette and codec."""
     is_jpeg = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
     if page.photometric == PHOTOMETRIC.PALETTE or (is_jpeg and page.planarconfig == 1):
         return "rgb"

@@ -29,6 +29,7 @@ def transform(
     arguments: argparse.Namespace,
     least_memory: int = 0,
 ) -> None:
+    """Runs `tiled.lwt` or `tiled.ilwt` as `how` describes it, and as the flags allow."""
     memory = max(as_bytes(arguments.memory), least_memory)
     function(
         source.simplest(),

@@ -1,4 +1,4 @@
-"""The public functions.
+"""`wavedecn` and `waverecn` on DTensors.
 
 Each first runs its plain twin on tensors with no data. That checks the arguments against the global
 shapes, so every rank raises the same error before any of them waits for another.

@@ -52,10 +52,8 @@ def analyze(x: Tensor, sizes: Sequence[int], setup: Setup, groups: Groups) -> li
     """This rank's shards of all the bands of a signal of global `sizes`, by number."""
     both = sizes, setup.band_sizes(sizes)
     x, local, kept = _fetch_windows(x, setup, groups, both, windows.for_analysis)
-    bands = local.transform(local.sizes(x.shape), range(2 ** len(sizes)), Direction.FORWARD).apply(
-        [x]
-    )
-    return [_crop(band, kept) for band in bands]
+    level = local.transform(local.sizes(x.shape), range(2 ** len(sizes)), Direction.FORWARD)
+    return [_crop(band, kept) for band in level.apply([x])]
 
 
 def synthesize(
@@ -68,6 +66,5 @@ def synthesize(
     stack, local, kept = _fetch_windows(stack, setup, groups, both, windows.for_synthesis)
     reach = local.signal_sizes(local.sizes(stack.shape))
     sizes = [own if dim in groups else n for dim, own, n in zip(setup.dims, reach, sizes)]
-    return _crop(
-        local.transform(sizes, list(bands), Direction.INVERSE).apply(stack.unbind())[0], kept
-    )
+    (x,) = local.transform(sizes, list(bands), Direction.INVERSE).apply(stack.unbind())
+    return _crop(x, kept)

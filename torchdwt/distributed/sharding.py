@@ -64,6 +64,8 @@ class Sharding:
             for x in tensors
             for dim, group in self.groups.items()
         )
+        # One MAX tells every rank whether any shard is wrong, and whether all have the same global
+        # shapes: it gives the highest hash of those, and by its negation the lowest.
         shapes = hash(tuple(tuple(x.shape) for x in tensors)) % 2**62
         votes = torch.tensor([misfit, shapes, -shapes], device=tensors[0].device)
         for group in self.mesh.get_all_groups():

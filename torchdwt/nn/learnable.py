@@ -47,6 +47,7 @@ def _is_tied(start: Definition) -> bool:
 
 
 def _numbers(scheme: Scheme, tied: bool) -> list[float]:
+    """What the parameter holds for this scheme: the angle of each rung, or the lifting taps."""
     numbers: list[float] = []
     for step in scheme.steps:
         if isinstance(step, Rung):
@@ -59,7 +60,7 @@ def _numbers(scheme: Scheme, tied: bool) -> list[float]:
 def _with_numbers(scheme: Scheme, tied: bool, numbers: Sequence[Number], maths: Any) -> Scheme:
     """The inverse of `_numbers`. `maths` is `math` for floats, or `torch` for tensors."""
     steps: list[Step] = []
-    used, cosines = 0, 1.0  # relative to those of the start, which its scale holds
+    used, cosines = 0, 1.0  # the rungs' product, over the one that the start's Scale already holds
     for step in scheme.steps:
         if isinstance(step, Rung):
             steps.append(Rung(step.offset, maths.tan(numbers[used])))
@@ -77,6 +78,7 @@ def _with_numbers(scheme: Scheme, tied: bool, numbers: Sequence[Number], maths: 
 
 @functools.lru_cache(maxsize=64)
 def _frozen(name: str, key: str, tied: bool, length: int, numbers: tuple[float, ...]) -> Definition:
+    """The fixed wavelet with the steps of the start `key`, and these numbers in them."""
     if not all(map(math.isfinite, numbers)):
         raise ValueError(f"the parameters of {name} must be finite, got {list(numbers)}")
     start = by_key(key).analysis
@@ -109,7 +111,8 @@ class LearnableWavelet(nn.Module):
         self._tied, scheme = _is_tied(resolve(self.start)), self._scheme()
         self._name = "angles" if isinstance(scheme.steps[0], Rung) else "taps"
         count = len(_numbers(scheme, self._tied))
-        # Terms that cancel in the start's filters may not cancel later.
+        # Taps that cancel in the start's filters may not cancel once it is trained, so the length
+        # is that of the filters for arbitrary numbers.
         generic = _with_numbers(scheme, self._tied, [1 / (k + math.e) for k in range(count)], math)
         self._length = max(self.start.dec_len, shortest_length(generic))
         values = torch.empty(count, device=device, dtype=dtype)
@@ -123,9 +126,8 @@ class LearnableWavelet(nn.Module):
 
     def reset_parameters(self) -> None:
         """Goes back to `start`."""
-        values = torch.tensor(
-            _numbers(self._scheme(), self._tied), dtype=torch.float64, device="cpu"
-        )
+        numbers = _numbers(self._scheme(), self._tied)
+        values = torch.tensor(numbers, dtype=torch.float64, device="cpu")
         with torch.no_grad():
             getattr(self, self._name).copy_(values)
 
@@ -142,8 +144,8 @@ class LearnableWavelet(nn.Module):
         if not (recorded or linear.needs_derivative([values])) and linear.are_plain([values]):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
-        # In float64, the inverse's numbers match whatever precision the data has.
-        # Neither MPS nor onnxruntime has a tangent in float64.
+        # The steps are computed in float64, so that the inverse is exact for data of any dtype.
+        # But neither MPS nor onnxruntime has `tan` in float64.
         narrow = values.is_mps or (forgets_branches() and torch.onnx.is_in_onnx_export())
         wide = values.float() if narrow and values.dtype != torch.float64 else values.double()
         scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
@@ -168,7 +170,7 @@ class LearnableWavelet(nn.Module):
         return torch.allclose(state.to("cpu", own.dtype), own, rtol=0.01, atol=0.001)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *arguments: Any) -> None:
-        # Version 1 saved no such state.
+        # Version 0.1 saved no such state.
         if self._is_own(state_dict.setdefault(prefix + "_extra_state", self._identity())):
             super()._load_from_state_dict(state_dict, prefix, *arguments)
             return

@@ -22,7 +22,7 @@ from torchdwt.nn.layers import default_bands
 from torchdwt.transforms.packed import PackedMode, lwt
 from torchdwt.wavelets import WaveletLike
 
-Weight = float | tuple[float, ...]  # a level's, or each of its details'
+Weight = float | tuple[float, ...]  # one for a whole level, or one for each of its details
 
 
 def _one_of(value: str, name: str, choices: tuple[str, ...]) -> Any:
@@ -58,14 +58,16 @@ def _checked_details(weights: Any, rank: int) -> tuple[float, ...]:
 def _checked_weights(weights: Any, level: int, dim: Dims) -> tuple[Weight, ...]:
     values = [1.0] * (level + 1) if weights is None else _plain(weights)
     values = [_plain(value) for value in values] if isinstance(values, list | tuple) else []
-    apart = [k > 0 and isinstance(value, list | tuple | Mapping) for k, value in enumerate(values)]
-    if len(values) != level + 1 or not all(a or _is_finite(v) for a, v in zip(apart, values)):
+    by_band = [
+        k > 0 and isinstance(value, list | tuple | Mapping) for k, value in enumerate(values)
+    ]
+    if len(values) != level + 1 or not all(a or _is_finite(v) for a, v in zip(by_band, values)):
         raise ValueError(
             f"weights must be {level + 1} finite numbers for level {level}: the approximation's, "
             f"then each level's from the coarsest; got {weights!r}"
         )
     rank = len(dim) if isinstance(dim, Sized) else 1
-    return tuple([_checked_details(v, rank) if a else float(v) for a, v in zip(apart, values)])
+    return tuple([_checked_details(v, rank) if a else float(v) for a, v in zip(by_band, values)])
 
 
 def _packed_weights(errors: Tensor, dim: Dims, weights: Sequence[Any]) -> Tensor:
@@ -100,7 +102,7 @@ def _distances(
             f"target must have the input's shape {tuple(a.shape)}, got {tuple(b.shape)}"
         )
     # Half precision would overflow in the squares and the sum.
-    y = lwt(widen(a) - widen(b), *transform)  # it is linear
+    y = lwt(widen(a) - widen(b), *transform)  # by linearity, one transform serves both
     errors = y.abs() if distance == "l1" else (y * y.conj()).real if y.is_complex() else y * y
     if any(weight != 1 for weight in weights):
         errors = errors * _packed_weights(errors, transform[2], weights)

@@ -28,7 +28,15 @@ def _filter(steps: Sequence[Step], ports: list[float]) -> list[float]:
 
 
 class Schedule(NamedTuple):
-    """All that a DSP needs for one direction. `Schedule(**fields)` reads one back from JSON."""
+    """All that a DSP needs for one direction. `Schedule(**fields)` reads one back from JSON.
+
+    `inputs` and `outputs` have the shape `(block, filters, ports)`.
+
+    >>> from torchdwt.schedule import generate
+    >>> schedule = generate("db2", block=8)
+    >>> Schedule(**schedule._asdict()) == schedule
+    True
+    """
 
     block: int
     level: int

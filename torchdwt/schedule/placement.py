@@ -1,5 +1,7 @@
 """Places nets in the ring by the left-edge algorithm.
 
+A *net* is a value in memory with its lifetime, and the *ring* is a circular buffer.
+
 The ring turns, so a value's address falls by one each tick. Inputs enter at the top and outputs
 leave at address 0, which fixes their places. Filters read before they write, so a net frees its
 cell in the tick of its last read.

@@ -28,7 +28,8 @@ def checked_sizes(block: Any, level: Any) -> tuple[int, int]:
 
 def _filter(scheme: Scheme) -> tuple[list[Step], Reach]:
     """The scheme's causal form, with its outputs paired whichever way needs fewer delays."""
-    ahead = 4 * code.MAX_INSTRUCTIONS  # or `lower` would add delays, to let it work in place
+    # `lower` adds delays until a program can work in place. One that reads far ahead needs none.
+    ahead = 4 * code.MAX_INSTRUCTIONS
     programs = [code.lower(scheme.shifted(ahead, parity)) for parity in (0, 1)]
     parity = int(programs[1].delays < programs[0].delays)
     phase, delays, instructions = programs[parity]

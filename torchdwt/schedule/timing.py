@@ -28,7 +28,7 @@ class Pass(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """A filter that is fed positions `2i + source` and the next yields `2i + sink` and the next."""
+    """A filter that reads the pair at position `2i + source` writes the pair at `2i + sink`."""
 
     source: int
     sink: int

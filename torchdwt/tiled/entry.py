@@ -46,25 +46,27 @@ def _check_fit(source: Store, out: Store, dtype: torch.dtype) -> None:
         raise ValueError("out overlaps source, but a tiled transform cannot work in place")
 
 
-@torch.no_grad()  # so that a wavelet that is being learned takes the kernels
+@torch.no_grad()  # this fixes a wavelet that is being learned, so that the kernels can run it
 def _transform(
-    arrays: tuple[Any, Any],
-    arguments: tuple[WaveletLike, int, Dims, str, bool],
+    source_array: Any,
+    out_array: Any,
+    arguments: tuple[WaveletLike, int, Dims, str],
+    integer: bool,
     device: Any,
     memory: int | str,
     progress: bool,
     direction: Direction,
 ) -> None:
-    source, out = Store(arrays[0], "source"), Store(arrays[1], "out")
-    packed, wavelet = checked(arguments[0], source.shape, *arguments[1:], direction)
-    dtype = working_dtype(source.dtype, "source", integer=arguments[-1])
+    source, out = Store(source_array, "source"), Store(out_array, "out")
+    packed, wavelet = checked(arguments[0], source.shape, *arguments[1:], integer, direction)
+    dtype = working_dtype(source.dtype, "source", integer)
     device, memory = choose_device(device, source.device, out.device), as_bytes(memory)
-    _check_writable(arrays[1])
+    _check_writable(out_array)
     _check_fit(source, out, dtype)
     if 0 in source.shape:
         return
     route = Route(source.device, device, out.device)
-    precise = None if arguments[-1] else precise_dtype(source.dtype, device)
+    precise = None if integer else precise_dtype(source.dtype, device)
     kernel = Kernel(packed, wavelet, precise or dtype, device)
     passes = Passes(source, out, kernel, route, memory)
     if out.mapping is not None:
@@ -108,8 +110,8 @@ def lwt(
     >>> torch.allclose(y, torchdwt.lwt(x, "cdf97", 3, (0, 1)), atol=1e-5)
     True
     """
-    arguments = wavelet, level, dim, mode, integer
-    _transform((source, out), arguments, device, memory, progress, Direction.FORWARD)
+    arguments = wavelet, level, dim, mode
+    _transform(source, out, arguments, integer, device, memory, progress, Direction.FORWARD)
     return out
 
 
@@ -132,6 +134,6 @@ def ilwt(
     >>> torchdwt.tiled.ilwt(y, torch.empty_like(y), "haar", integer=True)
     tensor([3, 7, 1, 8])
     """
-    arguments = wavelet, level, dim, mode, integer
-    _transform((source, out), arguments, device, memory, progress, Direction.INVERSE)
+    arguments = wavelet, level, dim, mode
+    _transform(source, out, arguments, integer, device, memory, progress, Direction.INVERSE)
     return out

@@ -22,7 +22,7 @@ _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries a
 
 
 class Sweep(NamedTuple):
-    depth: int  # it covers the corner of a window that so many levels leave
+    depth: int  # it covers the approximation that so many levels leave of a window
     packed: Packed
 
 
@@ -96,7 +96,10 @@ class Kernel:
         return [tuple(dim for dim in dims if mask >> (dim + rank) & 1) for mask in masks]
 
     def transform(self, sweeps: Sequence[Sweep], window: Tensor, result: Tensor) -> None:
-        """Overwrites `window` too: only the first sweep over all of it moves it to `result`."""
+        """Leaves the transform in `result`, and may overwrite `window`.
+
+        The first sweep that covers the whole window writes to `result`. The others work in place.
+        """
         if not sweeps:
             result.copy_(window)
         for depth, packed in sweeps:

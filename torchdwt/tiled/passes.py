@@ -37,7 +37,7 @@ class Pass(NamedTuple):
 
 
 class Passes:
-    """A planned transform."""
+    """The passes of one transform, finest first, each chosen to move the fewest samples."""
 
     def __init__(self, source: Store, out: Store, kernel: Kernel, route: Route, memory: int):
         self.source, self.out, self.kernel, self.route = source, out, kernel, route
@@ -53,7 +53,7 @@ class Passes:
         return sum(one.elements for one in self.plan)
 
     def _cheapest(self, depth: int) -> Pass:
-        """The pass to start at `depth`."""
+        """The pass from `depth` that costs least, together with the levels that it leaves."""
         choices = list(self._choices(depth))
         later = _TEMPORARY_COST * budget.traffic(choices[0].cuts, self.grains)
 
@@ -87,7 +87,7 @@ class Passes:
         return buffers + self.kernel.workspace(shape, self.order)
 
     def _temporary(self, coarser: Pass) -> Store:
-        """For the signal of a pass."""
+        """A file for the approximation that the pass `coarser` splits, or in an inverse, makes."""
         shape = [coarser.cuts[dim].size for dim in self.order]
         dtype = torch.empty(0, dtype=self.kernel.wide, device="cpu").numpy().dtype
         array = disk.temporary(shape, dtype, self.out.folder)

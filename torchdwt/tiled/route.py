@@ -1,4 +1,4 @@
-"""The way a tile takes: read, upload, transform, download, write, less the steps it can skip."""
+"""The stages of a tile: read, upload, transform, download and write, as far as it needs them."""
 
 from __future__ import annotations
 

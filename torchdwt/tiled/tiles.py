@@ -63,7 +63,7 @@ class Cut(NamedTuple):
 
     @property
     def _end(self) -> int:
-        """Of the last whole unit. The samples after it go wherever that unit goes."""
+        """Where the last whole unit ends. The samples after it belong to the same tile."""
         return self.size - self.size % self.unit
 
     @property
@@ -80,6 +80,7 @@ class Cut(NamedTuple):
         return None
 
     def _run(self, start: int, stop: int, offset: int) -> Run:
+        """A run that reaches the last whole unit goes on to the end of the dim."""
         return Run(start, offset, (stop if stop < self._end else self.size) - start)
 
     def span(self, index: int) -> Span:
@@ -87,6 +88,8 @@ class Cut(NamedTuple):
             return Span(self.size, [Run(0, 0, self.size)], [Run(0, 0, self.size)])
         start, stop = index * self.step, min((index + 1) * self.step, self._end)
         first, last = start - self.halo, stop + self.halo
+        # A halo that wraps around comes from the other end, and keeps its place in the signal's
+        # order: `head` goes before the tile, and `wrapped` after it.
         head = [Run(0, 0, last - self._end)] if self.wraps and last > self._end else []
         body = self._run(max(first, 0), last, sum(run.size for run in head))
         wrapped = self._run(self._end + first, self._end, body.size)

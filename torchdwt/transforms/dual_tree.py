@@ -154,7 +154,7 @@ def _as_bands(coeffs: Any) -> tuple[dict[int, Tensor], torch.dtype]:
 def _signal_shape(
     given: dict[int, Tensor], level: int, dim: Any, shape: Any
 ) -> tuple[tuple[int, ...], list[int]]:
-    """The dims, and the shape: that which was asked for, or else the largest that fits."""
+    """The transformed dims, and the result's shape: `shape`, or the largest with these bands."""
     finest = min(given)
     result = list(given[finest].shape)
     if finest < level and hasattr(dim, "__len__") and len(dim) == 2:

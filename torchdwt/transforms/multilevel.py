@@ -32,6 +32,7 @@ TRIPLE = (None, None, None)  # their outline, for `leaf_returning`
 
 
 def one_axis(axis: int) -> tuple[int]:
+    """The argument `axis` as `axes`."""
     return (axis if type(axis) is int else as_int(axis, "axis"),)
 
 
@@ -59,7 +60,7 @@ def as_triple(details: Any) -> Sequence[Any]:
 
 
 def triples(bands: Sequence[Tensor]) -> list[tuple[Tensor, Tensor, Tensor]]:
-    """`(cH, cV, cD)` for each level, from 2-D details in the order of their numbers."""
+    """`(cH, cV, cD)` for each level, from a flat list that has `ad`, `da` and `dd` for each."""
     return list(zip(bands[1::3], bands[0::3], bands[2::3]))
 
 

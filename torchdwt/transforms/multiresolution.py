@@ -43,10 +43,14 @@ from torchdwt.wavelets import WaveletLike
 def _components(
     data: Data, wavelet: Any, level: int | None, axes: Any, transform: str, mode: Any, suffix: str
 ) -> tuple[list[Tensor], int]:
-    """In the order of `all_bands`, and with the number of dims."""
+    """The components in the order of `all_bands`, and the number of transformed dims.
+
+    `suffix` ends the names of the caller's transforms: "", "2" or "n".
+    """
     if transform not in ("swt" + suffix, "dwt" + suffix):
         raise ValueError(f"transform must be 'swt{suffix}' or 'dwt{suffix}', got {transform!r}")
-    (x, dtype), decimated = as_operand(data, "data"), transform.startswith("dwt")
+    x, dtype = as_operand(data, "data")
+    decimated = transform.startswith("dwt")
     if not decimated and as_mode(mode) != "periodization":
         raise ValueError(
             f"transform {transform!r} is periodic, so mode must be 'periodization'; got {mode!r}"

@@ -44,6 +44,7 @@ _FLOAT32_ROUNDING = 1e-6
 
 def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int:
     level = operator.index(as_int(level, "level"))
+    # A level is too many once those before it have left a single sample along every dim.
     spent = (for_example(shape[dim] <= 2 ** min(level - 1, 63)) for dim in dims)
     if level < 0 or (level > 1 and all(spent)):
         sizes = tuple(int(shape[dim]) for dim in dims)
@@ -55,7 +56,7 @@ def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int
 
 
 def _nearest_steps(wavelet: Definition, use: str, symmetric: bool = False) -> Definition:
-    """For a use that needs steps, those nearest to rounded taps. Else the wavelet as it is."""
+    """`in_steps`, with a warning if that moves the taps. `use` says what needs the steps."""
     steps = in_steps(wavelet)
     if steps is wavelet or (symmetric and not steps.symmetric):
         return wavelet
@@ -78,7 +79,7 @@ def checked(
     integer: bool = False,
     direction: Direction = Direction.FORWARD,
 ) -> tuple[Packed, Definition]:
-    """Checks the arguments of a packed transform."""
+    """The linear map of a packed transform and its wavelet, from arguments that are checked."""
     definition = resolve(wavelet)
     dims = as_dims(dim, shape, "dim")
     level = _checked_level(level, shape, dims)
@@ -108,6 +109,7 @@ def checked(
 
 
 def _has_memory(x: Tensor) -> bool:
+    """Whether `x` has an address, so that overlaps can be looked for."""
     return not (linear.is_recorded() or linear.transformed() or x.is_meta) and (
         type(x) in (Tensor, torch.nn.Parameter) and x.numel() > 0
     )
@@ -234,9 +236,8 @@ def ilwt(
     True
     """
     y, dtype = as_operand(y, "y", integer)
-    return _out_of_place(
-        y, dtype, checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE), out
-    )
+    transform = checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE)
+    return _out_of_place(y, dtype, transform, out)
 
 
 @leaf
@@ -292,9 +293,8 @@ def lwt_adjoint(
     True
     """
     y, dtype = as_operand(y, "y")
-    return _out_of_place(
-        y, dtype, checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
-    )
+    transform = checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
+    return _out_of_place(y, dtype, transform)
 
 
 @leaf
@@ -312,9 +312,8 @@ def ilwt_adjoint(
     True
     """
     x, dtype = as_operand(x, "x")
-    return _out_of_place(
-        x, dtype, checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
-    )
+    transform = checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
+    return _out_of_place(x, dtype, transform)
 
 
 @leaf_returning(by_level())

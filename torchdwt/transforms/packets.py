@@ -33,7 +33,13 @@ def _tree(setup: Setup, sizes: Shape, level: int, order: str, direction: Directi
         raise ValueError(f"order must be 'natural' or 'frequency', got {order!r}")
     keys = tuple([wavelet.key or "" for wavelet in setup.wavelets])
     return Tree(
-        keys, setup.modes, _sample_dims(setup.dims), sizes, level, order == "frequency", direction
+        keys=keys,
+        modes=setup.modes,
+        dims=_sample_dims(setup.dims),
+        sizes=sizes,
+        level=level,
+        by_frequency=order == "frequency",
+        direction=direction,
     )
 
 
@@ -41,7 +47,7 @@ def _tree(setup: Setup, sizes: Shape, level: int, order: str, direction: Directi
 def _analysis(
     wavelet: Any, shape: Shape, level: int, dim: Dims, mode: Any, order: str
 ) -> tuple[Tree, Setup, int]:
-    """Also the number of elements in the result."""
+    """The map, its checked arguments, and the number of elements in its result."""
     setup, level = set_up(shape, wavelet, mode, as_dims(dim, shape, "dim")), as_level(level)
     sizes = setup.sizes(shape)
     for _ in range(level):
@@ -78,9 +84,8 @@ def wpt(
     check_fits(elements * x.itemsize, x.device, "this level of packets", "Ask for fewer levels.")
     for samples in sorted(packets.dims, reverse=True):
         x = x.unsqueeze(samples - 1)
-    return rounded(
-        packet_tree.apply(packets, x, setup.wavelets) if packets.level else x.clone(), dtype
-    )
+    y = packet_tree.apply(packets, x, setup.wavelets) if packets.level else x.clone()
+    return rounded(y, dtype)
 
 
 @remembered

@@ -46,9 +46,8 @@ def threshold(
     if mode in ("greater", "less"):
         if x.is_complex():
             raise ValueError(f"mode {mode!r} needs real data, got {x.dtype}")
-        return rounded(
-            torch.where(x < value if mode == "greater" else x > value, substitute, x), dtype
-        )
+        dropped = x < value if mode == "greater" else x > value
+        return rounded(torch.where(dropped, substitute, x), dtype)
     magnitude = x.abs()
     if mode != "hard":
         # Dropped entries must not divide: the gradient of an unused infinity is NaN.

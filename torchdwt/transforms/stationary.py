@@ -68,6 +68,7 @@ def set_up_stationary(shape: Sequence[int], wavelet: Any, axes: Any) -> Setup:
 
 
 def levels_of(level: int | None, sizes: Shape) -> int:
+    """The argument `level`, checked, or its default for these transformed sizes."""
     if level is None and (level := min([swt_max_level(n) for n in sizes])) == 0:
         raise ValueError(
             f"the default level is how often 2 divides the sizes, which is never for {sizes}. "
@@ -84,7 +85,7 @@ def stationary(
     norm: bool,
     **options: Any,
 ) -> Transform:
-    """`options` are further fields of the `Pyramid`."""
+    """As `setup.transform`, scaled for the stationary transform. `options` go to its `Pyramid`."""
     # Each axis has twice the coefficients that it needs, so the inverse takes their mean.
     scale = math.sqrt(0.5) if norm else 0.5 if direction == Direction.INVERSE else 1.0
     pyramid, wavelets = setup.transform(sizes, bands, direction)
@@ -92,6 +93,7 @@ def stationary(
 
 
 def check_room(x: Tensor, bands: int) -> None:
+    """Refuses a result of so many `bands`, each like `x`, if it cannot fit in memory."""
     nbytes = bands * x.numel() * x.itemsize
     check_fits(nbytes, x.device, f"a result of {bands} bands", "Ask for fewer levels.")
 
@@ -108,7 +110,7 @@ def _analysis(
 ) -> tuple[list[Transform], int, bool]:
     """One transform, or one for each level if all their approximations are wanted.
 
-    Also the number of dims, and whether `norm` fails to keep the energy.
+    It comes with the number of transformed dims, and whether `norm` fails to keep the energy.
     """
     setup, start = set_up_stationary(shape, wavelet, axes), as_level(start_level, "start_level")
     sizes, rank = setup.sizes(shape), len(setup.dims)
@@ -147,8 +149,10 @@ def _decompose(
 def _synthesis(
     wavelet: Any, shape: Shape, keys: Keys, present: tuple[bool, ...], axes: Any, norm: bool
 ) -> Transform:
+    """`present` says which of the approximation and the bands of `keys` are not None."""
     setup = set_up_stationary(shape, wavelet, default_axes(axes, keys, len(shape)))
-    rank, numbers = len(setup.dims), [(as_level(len(keys)) - 1) * 2 ** len(setup.dims)]
+    rank = len(setup.dims)
+    numbers = [(as_level(len(keys)) - 1) * 2**rank]
     for k, level in enumerate(keys):
         own = [band_of(key, rank) for key in level]
         if 0 in own:
@@ -159,7 +163,8 @@ def _synthesis(
 
 
 def _reconstruct(items: Sequence[Any], keys: Keys, wavelet: Any, axes: Any, norm: bool) -> Tensor:
-    (bands, dtype), present = as_bands(items, keys), tuple([item is not None for item in items])
+    bands, dtype = as_bands(items, keys)
+    present = tuple([item is not None for item in items])
     for k, band in enumerate(bands):
         if symbolic.differ(band.shape, bands[0].shape):
             names = [name for name, exists in zip(band_names(keys), present) if exists]
@@ -173,14 +178,14 @@ def _reconstruct(items: Sequence[Any], keys: Keys, wavelet: Any, axes: Any, norm
 
 
 def _outline(details: Any, level_with_approximation: Any) -> Outline:
+    """For `leaf_returning`, from the outline of a level with `trim_approx`, and of one without."""
+
     def outline(call: dict[str, Any]) -> Any:
         if type(level := call["level"]) is not int:
             return None
-        return (
-            [None, *[details] * level]
-            if call["trim_approx"]
-            else [level_with_approximation] * level
-        )
+        if call["trim_approx"]:
+            return [None, *[details] * level]
+        return [level_with_approximation] * level
 
     return outline
 

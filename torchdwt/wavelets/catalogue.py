@@ -15,6 +15,7 @@ from torchdwt.wavelets.steps import Lift, Rounding, Scale, Scheme
 _SUM, _CUBIC = (1, 1), (-1, 9, 9, -1)
 _PREDICT_CUBIC = Lift(1, -1, _CUBIC, Rounding(-1, 8, 4))
 _UPDATE_LINEAR = Lift(0, -1, _SUM, Rounding(1, 2, 2))
+# The length of each lossless wavelet's filters, and then its steps.
 _INTEGER_STEPS = {
     "haar": (2, Lift(1, 0, (1,), Rounding(-1, 0, 0)), Lift(0, 0, (1,), Rounding(1, 1, 1))),
     "cdf53": (6, Lift(1, 0, _SUM, Rounding(-1, 0, 1)), _UPDATE_LINEAR),
@@ -24,11 +25,13 @@ _INTEGER_STEPS = {
 
 
 def _unscaled(name: str, key: str, length: int, *steps: Lift) -> Definition:
+    """A wavelet on integers. It has no scale, so `carry` is 1, which marks it as `exact`."""
     scheme = Scheme(steps)
     return Definition(name, key, scheme, scheme.inverse(), length, length > 2, carry=1.0)
 
 
 def _without_rounding(name: str) -> Definition:
+    """The wavelet on floats that has the steps of an integer one, and the usual scale."""
     length, *lifts = _INTEGER_STEPS[name]
     steps = []
     for target, offset, taps, rounding in lifts:
@@ -76,6 +79,7 @@ def key_for_taps(length: int) -> str:
 
 @functools.lru_cache(maxsize=256)
 def by_key(key: str) -> Definition:
+    """The wavelet that a `Definition.key` stands for: a name, a JSON record, or `key_for_taps`."""
     if key.startswith("taps "):
         return LAZY._replace(name="learned", key=key, length=int(key.split()[1]), carry=0.0)
     if key.startswith("{"):

@@ -14,6 +14,8 @@ _NEAR = 0.01  # a table's gain is this close to a round number, even with a slip
 
 
 class Given(NamedTuple):
+    """The filters that a user has. `complete` derives those that are None."""
+
     dec_lo: np.ndarray
     dec_hi: np.ndarray | None
     rec_lo: np.ndarray | None

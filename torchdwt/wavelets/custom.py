@@ -21,7 +21,7 @@ _FILTER_NAMES = ("dec_lo", "dec_hi", "rec_lo", "rec_hi")
 
 
 def checked_taps(values: Any, name: str, limit: int = MAX_TAPS) -> list[float]:
-    """A list, array or tensor as floats."""
+    """A list, array or tensor of 1 to `limit` finite numbers, as floats."""
     try:
         taps = np.asarray(values.tolist() if isinstance(values, torch.Tensor) else values)
     except ValueError:
@@ -46,6 +46,7 @@ def checked_filter(values: Any, name: str) -> list[float]:
 
 @functools.lru_cache(maxsize=128)
 def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Definition, float]:
+    """The wavelet nearest to the filters, in steps if it has any, and their round trip's error."""
     known = CATALOGUE.get(name.lower())
     same_length = known is not None and known.length == len(filters[0])
     if known and same_length and distance(filters, known.filter_bank()) < _SAME:
@@ -56,7 +57,7 @@ def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Defi
 
 
 def define_filters(name: str, filters: FilterBank) -> Definition:
-    """The wavelet with exactly these four filters, of one even length."""
+    """The wavelet of four filters of one even length, in steps if it has accurate ones."""
     definition, error = _factorised(name, tuple(map(tuple, filters)))
     if error > RECONSTRUCTS:
         warnings.warn(

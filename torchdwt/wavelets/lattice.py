@@ -55,7 +55,7 @@ def orthogonal_pair(low: Sequence[float], rounded: bool = False) -> tuple[np.nda
 
 
 def _peel(rows: list[np.ndarray], start: list[int]) -> Scheme:
-    """`start` holds the position of each row's first tap."""
+    """Takes rungs off both filters until one tap is left of each. They begin at `start`."""
     rungs = []
     while True:
         # A rung can clear the front of either row and the back of the other. Choosing the one with

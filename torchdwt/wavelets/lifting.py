@@ -38,6 +38,7 @@ def _size(row: Filter) -> float:
 
 
 def _successors(state: _State, noise: float) -> Iterator[_State]:
+    """The states one move away: a multiple of one filter cancels an end tap of the other."""
     for target in (0, 1):
         row, other = state.rows[target], state.rows[1 - target]
         if max(row) - min(row) < max(max(other) - min(other), 1):

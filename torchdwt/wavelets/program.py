@@ -77,6 +77,7 @@ class _Writer:
 
 
 def lower(scheme: Scheme) -> Program:
+    """The program with the fewest delays, which may start by swapping the two halves."""
     plain, swapped = _lower(scheme, False), _lower(scheme, True)
     return swapped if swapped.delays < plain.delays else plain
 

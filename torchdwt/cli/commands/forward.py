@@ -69,7 +69,10 @@ def _read(path: Path, folder: Path) -> Samples:
 def _count_changed(
     source: np.ndarray, coefficients: Converted, how: Sidecar, arguments: argparse.Namespace
 ) -> int:
-    """Runs the inverse, since the rounding depends on the data as much as on the wavelet."""
+    """How many samples will come back changed.
+
+    It runs the inverse, since the rounding depends on the data as much as on the wavelet.
+    """
     comparison = losses.Comparison(source, beside=coefficients.array)
     out = Converted(comparison, coefficients.dtype, how.header.maximum)
     tiling.transform(tiled.ilwt, coefficients, out, how, arguments, _CHECK_BYTES)

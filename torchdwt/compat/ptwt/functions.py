@@ -28,6 +28,7 @@ Coefficients = tuple[Any, ...]
 
 
 def native(wavelet: Any) -> Any:
+    """The `wavelet` argument of torchdwt's own functions."""
     if isinstance(wavelet, tuple):  # four filters here, but a wavelet for each axis in torchdwt
         return SimpleNamespace(filter_bank=wavelet)
     if isinstance(wavelet, str | wavelet_objects.Wavelet):
@@ -52,7 +53,7 @@ def _axes(axes: int | Axes, count: int) -> tuple[int, ...]:
 
 
 def bands_of(data: Tensor, wavelet: Any, mode: Any, level: int | None, axes: Axes) -> list[Tensor]:
-    """ptwt does not warn of a level that is too high, and takes a negative one as 0."""
+    """All the bands in one list. As in ptwt, a high level gets no warning; a negative one is 0."""
     if mode == "boundary":
         raise NotImplementedError(NO_MATRICES)
     if mode is not None and mode not in _MODES:
@@ -69,7 +70,11 @@ def _signal(inverse: Any, coeffs: Any, wavelet: Any, axes: Any) -> Tensor:
 def wavedec(
     data: Tensor, wavelet: Any, *, mode: str = "reflect", level: int | None = None, axis: int = -1
 ) -> list[Tensor]:
-    """`[cA, cD_level, ..., cD_1]` along `axis`."""
+    """`[cA, cD_level, ..., cD_1]` along `axis`.
+
+    >>> [band.shape[-1] for band in wavedec(torch.ones(2, 100), "db4", level=2)]
+    [30, 30, 53]
+    """
     return bands_of(data, wavelet, mode, level, _axes(axis, 1))
 
 
@@ -104,7 +109,11 @@ def wavedec3(
     level: int | None = None,
     axes: Axes = (-3, -2, -1),
 ) -> Coefficients:
-    """`(cA, {"aad": ..., ...}, ...)` along three axes."""
+    """`(cA, {"aad": ..., ...}, ...)` along three axes.
+
+    >>> wavedec3(torch.ones(8, 8, 8), "db2", level=1)[1]["aad"].shape
+    torch.Size([5, 5, 5])
+    """
     approximation, *details = bands_of(data, wavelet, mode, level, _axes(axes, 3))
     return approximation, *keyed_details(details, 3)
 
@@ -128,7 +137,11 @@ def fswavedec2(
     level: int | None = None,
     axes: Axes = (-2, -1),
 ) -> Coefficients:
-    """The bands of `wavedec2` in dicts: `(cA, {"da": ..., "ad": ..., "dd": ...}, ...)`."""
+    """The bands of `wavedec2` in dicts: `(cA, {"da": ..., "ad": ..., "dd": ...}, ...)`.
+
+    >>> list(fswavedec2(torch.ones(8, 8), "haar", level=1)[1])
+    ['da', 'ad', 'dd']
+    """
     return _separable(bands_of(data, wavelet, mode, level, _axes(axes, 2)), 2)
 
 
@@ -170,7 +183,11 @@ def iswt(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
 def cwt(
     data: Tensor, scales: Any, wavelet: Any, sampling_period: float = 1.0, precision: int = 12
 ) -> tuple[Tensor, np.ndarray]:
-    """PyWavelets' `cwt` along the last dim, in float64: `(len(scales), *data.shape)`, and Hz."""
+    """PyWavelets' `cwt` along the last dim, in float64: `(len(scales), *data.shape)`, and Hz.
+
+    >>> cwt(torch.ones(3, 64), [2, 4], "mexh")[0].shape
+    torch.Size([2, 3, 64])
+    """
     scales = np.atleast_1d(scales.numpy(force=True) if isinstance(scales, Tensor) else scales)
     wavelet = integrated.as_any_wavelet(wavelet)
     x = data.to(torch.promote_types(data.dtype, torch.float64))

@@ -118,6 +118,9 @@ class WaveletPacket2D(_Packets):
     """The packets of an image along two `axes`, by paths of "a", "h", "v" and "d".
 
     As in ptwt, `separable` swaps the meanings of "h" and "v".
+
+    >>> WaveletPacket2D(torch.ones(3, 8, 16), "haar")["ah"].shape
+    torch.Size([3, 2, 4])
     """
 
     def __init__(

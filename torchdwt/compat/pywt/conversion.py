@@ -42,6 +42,7 @@ Modes = _Modes()
 
 
 def mode_name(mode: Any) -> Any:
+    """A mode's name, with the warnings and exception classes of PyWavelets."""
     if not isinstance(mode, str):
         if not hasattr(mode, "__index__"):
             raise TypeError(f"mode must be a name or a constant of Modes, got {mode!r}")
@@ -73,7 +74,7 @@ def floating(data: Any) -> np.ndarray:
 def tensor(data: Any) -> Tensor:
     """`floating(data)` as a tensor that must only be read."""
     array = floating(data)
-    if not array.flags.writeable:  # torch has no such tensors, and would need a copy
+    if not array.flags.writeable:  # torch has no read-only tensors; a writable alias saves a copy
         interface = array.__array_interface__ | {"data": (array.ctypes.data, False)}
         array = np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
     try:
@@ -113,6 +114,7 @@ def arrays(result: Any) -> Any:
 
 
 def _mapped(convert: Callable[[Tensor], Any], item: Any) -> Any:
+    """`item` with each of its tensors converted. None stays None."""
     if isinstance(item, Tensor):
         return convert(item)
     if isinstance(item, dict):

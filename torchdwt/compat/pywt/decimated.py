@@ -35,7 +35,7 @@ def _reconstructed(transform: Callable[..., Any], coeffs: Any, *arguments: Any) 
 
 
 def distinct(axes: Any) -> Any:
-    """Only one level at a time may transform an axis twice."""
+    """`axes`, refused with PyWavelets' error if one repeats. Only `dwt2` and `dwtn` allow that."""
     if hasattr(axes, "__len__") and len(set(axes)) < len(axes):
         raise np.exceptions.AxisError(f"axes must name each axis once, got {axes!r}")
     return axes
@@ -128,7 +128,11 @@ def _check_partial(part: str, data: Any, level: int) -> None:
 def downcoef(
     part: str, data: Any, wavelet: Any, mode: Any = "symmetric", level: int = 1
 ) -> np.ndarray:
-    """Only the approximation (`"a"`) or the detail (`"d"`) of a 1-D signal at `level`."""
+    """Only the approximation (`"a"`) or the detail (`"d"`) of a 1-D signal at `level`.
+
+    >>> downcoef("a", [1, 2, 3, 5], "haar", level=2).round(4)
+    array([5.5])
+    """
     _check_partial(part, data, level)
     for _ in range(level):
         data, detail = dwt(data, wavelet, mode)
@@ -136,7 +140,11 @@ def downcoef(
 
 
 def upcoef(part: str, coeffs: Any, wavelet: Any, level: int = 1, take: int = 0) -> np.ndarray:
-    """All that one 1-D band, `"a"` or `"d"`, gives `level` levels up, or the central `take`."""
+    """All that one 1-D band, `"a"` or `"d"`, gives `level` levels up, or the central `take`.
+
+    >>> upcoef("d", [2], "haar", level=2).round(4)
+    array([ 1.,  1., -1., -1.])
+    """
     _check_partial(part, coeffs, level)
     if take < 0:
         raise ValueError(f"take must be 0 or more, got {take}")

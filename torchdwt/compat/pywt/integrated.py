@@ -30,14 +30,22 @@ def as_any_wavelet(wavelet: Any) -> Any:
 
 
 def integrate_wavelet(wavelet: Any, precision: int = 8) -> tuple[np.ndarray, ...]:
-    """The running integral of ψ and its grid `x`. A biorthogonal wavelet has two integrals."""
+    """The running integral of ψ and its grid `x`. A biorthogonal wavelet has two integrals.
+
+    >>> [values.shape for values in integrate_wavelet("mexh")]
+    [(256,), (256,)]
+    """
     *functions, x = as_any_wavelet(wavelet).wavefun(precision)
     psis = functions[1::2] or functions  # a continuous wavelet has no φ before its ψ
     return *[np.cumsum(psi) * (x[1] - x[0]) for psi in psis], x
 
 
 def central_frequency(wavelet: Any, precision: int = 8) -> float:
-    """The frequency of the largest bin, but for the mean, in the FFT of `wavefun(precision)`."""
+    """The frequency of the largest bin, but for the mean, in the FFT of `wavefun(precision)`.
+
+    >>> float(central_frequency("morl"))
+    0.8125
+    """
     *functions, x = as_any_wavelet(wavelet).wavefun(precision)
     psi = functions[:2][-1]
     peak = 1 + np.abs(np.fft.fft(psi)[1:]).argmax()
@@ -45,12 +53,20 @@ def central_frequency(wavelet: Any, precision: int = 8) -> float:
 
 
 def scale2frequency(wavelet: Any, scale: Any, precision: int = 8) -> Any:
-    """`central_frequency` at each scale, in cycles per sample."""
+    """`central_frequency` at each scale, in cycles per sample.
+
+    >>> float(scale2frequency("mexh", 2))
+    0.125
+    """
     return central_frequency(wavelet, precision) / scale
 
 
 def frequency2scale(wavelet: Any, freq: Any, precision: int = 8) -> Any:
-    """The inverse of `scale2frequency`."""
+    """The inverse of `scale2frequency`.
+
+    >>> float(frequency2scale("mexh", 0.125))
+    2.0
+    """
     return central_frequency(wavelet, precision) / freq
 
 

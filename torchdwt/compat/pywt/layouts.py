@@ -47,7 +47,11 @@ def wavedecn_shapes(
 
 
 def wavedecn_size(shapes: Any) -> int:
-    """The number of coefficients in the result of `wavedecn_shapes` or of `wavedecn`."""
+    """The number of coefficients in the result of `wavedecn_shapes` or of `wavedecn`.
+
+    >>> wavedecn_size(wavedecn_shapes((9, 8), "db2", level=1))
+    120
+    """
     bands = [shapes[0], *[band for level in shapes[1:] for band in level.values()]]
     if any(band is None for band in bands):
         raise ValueError("wavedecn_size needs every band, but one is None")

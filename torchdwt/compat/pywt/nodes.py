@@ -93,6 +93,7 @@ class BaseNode:
         return self._maxlevel
 
     def _allowed(self, above: bool) -> int | None:
+        """The deepest level for the nearest data, looking up the tree or else down it."""
         if self._maxlevel is not None:
             return self._maxlevel
         if self.data is not None:
@@ -302,7 +303,11 @@ class WaveletPacket(_Root, Node):
 
 
 class WaveletPacket2D(_Root, Node2D):
-    """The packets of an image along two `axes`."""
+    """The packets of an image along two `axes`.
+
+    >>> WaveletPacket2D(np.ones((8, 16)), "haar")["ah"].data.shape
+    (2, 4)
+    """
 
     def __init__(
         self,
@@ -325,7 +330,11 @@ class WaveletPacket2D(_Root, Node2D):
 
 
 class WaveletPacketND(_Root, NodeND):
-    """The packets of an array along `axes`, by default all."""
+    """The packets of an array along `axes`, by default all.
+
+    >>> WaveletPacketND(np.ones((4, 8, 16)), "haar")["aad"].data.shape
+    (2, 4, 8)
+    """
 
     def __init__(
         self,

@@ -107,7 +107,11 @@ def fswavedecn(
 
 
 def fswaverecn(fswavedecn_result: FswavedecnResult) -> np.ndarray:
-    """The inverse of `fswavedecn`."""
+    """The inverse of `fswavedecn`.
+
+    >>> fswaverecn(fswavedecn(np.ones((8, 32)), "haar")).shape
+    (8, 32)
+    """
     result, signal = fswavedecn_result, fswavedecn_result.coeffs
     for axis, slices, wavelet, mode in zip(
         result.axes, result.coeff_slices, result.wavelets, result.modes

@@ -40,12 +40,20 @@ _DISCRETE = frozenset(_NAMES) - _CONTINUOUS
 
 
 def families(short: bool = True) -> list[str]:
-    """The short or the long names of the families of wavelets."""
+    """The short or the long names of the families of wavelets.
+
+    >>> families()[:3]
+    ['haar', 'db', 'sym']
+    """
     return list(_FAMILIES) if short else [name for name, _ in _FAMILIES.values()]
 
 
 def wavelist(family: str | None = None, kind: str = "all") -> list[str]:
-    """The names in one family, or else all the names of a `kind`: "discrete" or "continuous"."""
+    """The names in one family, or else all the names of a `kind`: "discrete" or "continuous".
+
+    >>> wavelist("coif")[:2]
+    ['coif1', 'coif2']
+    """
     kinds = {"all": _NAMES, "discrete": _DISCRETE, "continuous": _CONTINUOUS}
     if kind not in kinds:
         raise ValueError(f"kind must be one of {tuple(kinds)}, got {kind!r}")
@@ -276,14 +284,22 @@ def DiscreteContinuousWavelet(
 
 
 def qmf(filt: Any) -> np.ndarray:
-    """The quadrature mirror of a filter: reversed, with every second tap negated."""
+    """The quadrature mirror of a filter: reversed, with every second tap negated.
+
+    >>> qmf([1, 2, 3, 4])
+    array([ 4, -3,  2, -1])
+    """
     mirror = np.array(filt)[::-1]
     mirror[1::2] *= -1
     return mirror
 
 
 def orthogonal_filter_bank(scaling_filter: Any) -> tuple[np.ndarray, ...]:
-    """`(dec_lo, dec_hi, rec_lo, rec_hi)`, where `rec_lo` is the filter scaled to a sum of √2."""
+    """`(dec_lo, dec_hi, rec_lo, rec_hi)`, where `rec_lo` is the filter scaled to a sum of √2.
+
+    >>> orthogonal_filter_bank([1, 1])[1].round(4)
+    array([-0.7071,  0.7071])
+    """
     taps = np.asarray(scaling_filter, dtype=np.float64)
     if len(taps) % 2:
         raise ValueError(f"scaling_filter must have an even length, got {len(taps)}")
