@@ -1,13 +1,12 @@
 """compat.pywt against PyWavelets: each program below makes the same random calls on both."""
 
 import copy
-import inspect
 import pickle
 
 import numpy as np
 import pytest
 import pywt
-from differential import assert_same, compare
+from differential import assert_same, compare, parameters
 
 import torchdwt
 from torchdwt.compat import pywt as ours
@@ -257,11 +256,6 @@ def test_every_public_name_has_its_signature():
     left_out = {"data", "centrfrq", "intwave", "orthfilt", "scal2frq"}
     assert set(pywt.__all__) - left_out == set(ours.__all__)
 
-    def parameters(function):
-        return [
-            (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
-        ]
-
     for name in set(ours.__all__) - {"Modes", "Wavelet", "ContinuousWavelet"}:
         assert parameters(getattr(ours, name)) == parameters(getattr(pywt, name)), name
 
@@ -347,3 +341,9 @@ def test_what_pywavelets_gets_wrong():
     tree = ours.WaveletPacketND(x, "haar")
     tree.get_level(2)
     assert_same(tree.reconstruct(), x)
+
+
+@pytest.mark.parametrize("mode", ["hard", "greater", "less"])
+def test_a_threshold_may_substitute_an_array(mode):
+    arguments = np.arange(8.0).reshape(2, 4), 2, mode, [-1, -2, -3, -4]
+    assert_same(ours.threshold(*arguments), pywt.threshold(*arguments))

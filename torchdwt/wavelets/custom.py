@@ -12,7 +12,7 @@ import torch
 from torchdwt.torch_private import in_dual_level, in_functorch
 from torchdwt.wavelets.bank import Bank, FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
-from torchdwt.wavelets.definition import Definition, define, record_of
+from torchdwt.wavelets.definition import Definition, define, define_bank
 from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
 
 MAX_TAPS = 128
@@ -21,7 +21,7 @@ _FILTER_NAMES = ("dec_lo", "dec_hi", "rec_lo", "rec_hi")
 
 
 def checked_taps(values: Any, name: str, limit: int = MAX_TAPS) -> list[float]:
-    """A list, array or tensor as floats."""
+    """A list, array or tensor of 1 to `limit` finite numbers, as floats."""
     try:
         taps = np.asarray(values.tolist() if isinstance(values, torch.Tensor) else values)
     except ValueError:
@@ -46,6 +46,7 @@ def checked_filter(values: Any, name: str) -> list[float]:
 
 @functools.lru_cache(maxsize=128)
 def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Definition, float]:
+    """The wavelet nearest to the filters, in steps if it has any, and their round trip's error."""
     known = CATALOGUE.get(name.lower())
     same_length = known is not None and known.length == len(filters[0])
     if known and same_length and distance(filters, known.filter_bank()) < _SAME:
@@ -56,7 +57,7 @@ def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Defi
 
 
 def define_filters(name: str, filters: FilterBank) -> Definition:
-    """The wavelet with exactly these four filters, of one even length."""
+    """The wavelet of four filters of one even length, in steps if it has accurate ones."""
     definition, error = _factorised(name, tuple(map(tuple, filters)))
     if error > RECONSTRUCTS:
         warnings.warn(
@@ -68,7 +69,7 @@ def define_filters(name: str, filters: FilterBank) -> Definition:
 
 
 def in_steps(wavelet: Definition) -> Definition:
-    """The nearest wavelet that has steps, if this one is such a wavelet with its taps rounded."""
+    """A wavelet given by rounded taps as the nearest one that has steps. Any other is unchanged."""
     if not isinstance(wavelet.analysis, Bank):
         return wavelet
     nearest, _ = _factorised(wavelet.name, tuple(map(tuple, wavelet.filter_bank())))
@@ -77,11 +78,9 @@ def in_steps(wavelet: Definition) -> Definition:
 
 @functools.lru_cache(maxsize=128)
 def _as_given(nearest: Definition, filters: tuple[tuple[float, ...], ...]) -> Definition:
-    """Steps reconstruct exactly, so they cannot have rounded taps."""
-    if distance(filters, nearest.filter_bank()) < _SAME:
-        return nearest
-    dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
-    return define(nearest.name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
+    """Rounded taps run as convolutions. Steps always reconstruct, so they would move the taps."""
+    same = distance(filters, nearest.filter_bank()) < _SAME
+    return nearest if same else define_bank(nearest.name, filters)
 
 
 def is_learned(wavelet: Any) -> bool:
@@ -133,7 +132,7 @@ def define_foreign(wavelet: Any) -> Definition:
         bank = torch.nn.functional.pad(bank, (0, bank.shape[1] % 2))
         return Definition.of_taps(name, bank[:2].flip(1), bank[2:])
     dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
-    if learned:  # between steps of training, they need not reconstruct, and will soon change
-        return define(name, record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), False))
     given = dec_lo, dec_hi, rec_lo, rec_hi
+    if learned:  # between steps of training, they need not reconstruct, and will soon change
+        return define_bank(name, given)
     return _as_given(define_filters(name, given), tuple(map(tuple, given)))

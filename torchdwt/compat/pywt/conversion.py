@@ -12,18 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.engine.boundary import MODES
+from torchdwt.engine.boundary import MODES, OLD_NAMES
 from torchdwt.transforms.multilevel import as_list
 
 _KEPT = frozenset(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
-_RENAMED = {
-    "zpd": "zero",
-    "cpd": "constant",
-    "sym": "symmetric",
-    "ppd": "periodic",
-    "sp1": "smooth",
-    "per": "periodization",
-}
 
 
 class _Modes:
@@ -34,7 +26,7 @@ class _Modes:
         self.modes = [*first, *MODES[len(first) :]]
 
     def __getattr__(self, name: str) -> int:
-        if name not in MODES and name not in _RENAMED:
+        if name not in MODES and name not in OLD_NAMES:
             raise AttributeError(f"there is no mode {name!r}")
         return self.from_object(name)
 
@@ -50,6 +42,7 @@ Modes = _Modes()
 
 
 def mode_name(mode: Any) -> Any:
+    """A mode's name, with the warnings and exception classes of PyWavelets."""
     if not isinstance(mode, str):
         if not hasattr(mode, "__index__"):
             raise TypeError(f"mode must be a name or a constant of Modes, got {mode!r}")
@@ -57,9 +50,9 @@ def mode_name(mode: Any) -> Any:
             return MODES[mode]
     elif mode in MODES:
         return mode
-    elif mode in _RENAMED:
-        warnings.warn(f"{mode} has been renamed to {_RENAMED[mode]}", DeprecationWarning, 3)
-        return _RENAMED[mode]
+    elif mode in OLD_NAMES:
+        warnings.warn(f"{mode} has been renamed to {OLD_NAMES[mode]}", DeprecationWarning, 3)
+        return OLD_NAMES[mode]
     raise ValueError(f"mode must be one of {', '.join(MODES)}; got {mode!r}")
 
 
@@ -81,7 +74,7 @@ def floating(data: Any) -> np.ndarray:
 def tensor(data: Any) -> Tensor:
     """`floating(data)` as a tensor that must only be read."""
     array = floating(data)
-    if not array.flags.writeable:  # torch has no such tensors, and would need a copy
+    if not array.flags.writeable:  # torch has no read-only tensors; a writable alias saves a copy
         interface = array.__array_interface__ | {"data": (array.ctypes.data, False)}
         array = np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
     try:
@@ -121,6 +114,7 @@ def arrays(result: Any) -> Any:
 
 
 def _mapped(convert: Callable[[Tensor], Any], item: Any) -> Any:
+    """`item` with each of its tensors converted. None stays None."""
     if isinstance(item, Tensor):
         return convert(item)
     if isinstance(item, dict):

@@ -16,6 +16,7 @@ from torchdwt.compat.pywt.conversion import floating
 from torchdwt.compat.pywt.decimated import distinct, dwtn, idwtn
 from torchdwt.compat.pywt.layouts import dwt_max_level
 from torchdwt.compat.pywt.wavelet_objects import as_wavelet
+from torchdwt.transforms.multilevel import two_axes
 
 # The key in `dwtn` of each part of a node.
 KEYS_1D = {"a": "a", "d": "d"}
@@ -92,6 +93,7 @@ class BaseNode:
         return self._maxlevel
 
     def _allowed(self, above: bool) -> int | None:
+        """The deepest level for the nearest data, looking up the tree or else down it."""
         if self._maxlevel is not None:
             return self._maxlevel
         if self.data is not None:
@@ -301,7 +303,11 @@ class WaveletPacket(_Root, Node):
 
 
 class WaveletPacket2D(_Root, Node2D):
-    """The packets of an image along two `axes`."""
+    """The packets of an image along two `axes`.
+
+    >>> WaveletPacket2D(np.ones((8, 16)), "haar")["ah"].data.shape
+    (2, 4)
+    """
 
     def __init__(
         self,
@@ -311,10 +317,8 @@ class WaveletPacket2D(_Root, Node2D):
         maxlevel: int | None = None,
         axes: Any = (-2, -1),
     ) -> None:
-        if len(axes) != 2:
-            raise ValueError(f"axes must be a pair, got {axes!r}")
         super().__init__(None, data, "")
-        self._set_up(wavelet, mode, maxlevel, tuple(axes))
+        self._set_up(wavelet, mode, maxlevel, tuple(two_axes(axes)))
 
     def get_level(self, level: int, order: str = "natural", decompose: bool = True) -> list[Any]:
         """The nodes of a level: a list in "natural" order, or rows of them by "freq"."""
@@ -326,7 +330,11 @@ class WaveletPacket2D(_Root, Node2D):
 
 
 class WaveletPacketND(_Root, NodeND):
-    """The packets of an array along `axes`, by default all."""
+    """The packets of an array along `axes`, by default all.
+
+    >>> WaveletPacketND(np.ones((4, 8, 16)), "haar")["aad"].data.shape
+    (2, 4, 8)
+    """
 
     def __init__(
         self,

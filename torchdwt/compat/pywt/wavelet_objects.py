@@ -12,7 +12,7 @@ import torch
 
 import torchdwt
 from torchdwt.compat.pywt.conversion import tensor
-from torchdwt.wavelets.definition import Definition, define, record_of
+from torchdwt.wavelets.definition import Definition, define_bank
 from torchdwt.wavelets.formulas import formula_of
 
 Filters = tuple[list[float], ...]
@@ -40,12 +40,20 @@ _DISCRETE = frozenset(_NAMES) - _CONTINUOUS
 
 
 def families(short: bool = True) -> list[str]:
-    """The short or the long names of the families of wavelets."""
+    """The short or the long names of the families of wavelets.
+
+    >>> families()[:3]
+    ['haar', 'db', 'sym']
+    """
     return list(_FAMILIES) if short else [name for name, _ in _FAMILIES.values()]
 
 
 def wavelist(family: str | None = None, kind: str = "all") -> list[str]:
-    """The names in one family, or else all the names of a `kind`: "discrete" or "continuous"."""
+    """The names in one family, or else all the names of a `kind`: "discrete" or "continuous".
+
+    >>> wavelist("coif")[:2]
+    ['coif1', 'coif2']
+    """
     kinds = {"all": _NAMES, "discrete": _DISCRETE, "continuous": _CONTINUOUS}
     if kind not in kinds:
         raise ValueError(f"kind must be one of {tuple(kinds)}, got {kind!r}")
@@ -180,11 +188,8 @@ def _with_filters(bank: Any) -> torchdwt.Wavelet:
     lengths = [len(taps) for taps in filters]
     if len(lengths) != 4 or len(set(lengths)) > 1 or not lengths[0]:
         raise ValueError(f"filter_bank must be 4 filters of one length, got lengths {lengths}")
-    dec_lo, dec_hi, rec_lo, rec_hi = (taps + [0.0] * (len(taps) % 2) for taps in filters)
-    if not any(dec_lo + dec_hi) or not any(rec_lo + rec_hi):
-        raise ValueError("filter_bank needs a nonzero tap for each direction, got only zeros")
-    record = record_of((dec_lo, dec_hi, rec_lo, rec_hi), len(dec_lo), symmetric=False)
-    return torchdwt.Wavelet._of(define("custom", record))
+    even = [taps + [0.0] * (len(taps) % 2) for taps in filters]
+    return torchdwt.Wavelet._of(define_bank("custom", even))
 
 
 def as_wavelet(wavelet: Any) -> Wavelet:
@@ -279,14 +284,22 @@ def DiscreteContinuousWavelet(
 
 
 def qmf(filt: Any) -> np.ndarray:
-    """The quadrature mirror of a filter: reversed, with every second tap negated."""
+    """The quadrature mirror of a filter: reversed, with every second tap negated.
+
+    >>> qmf([1, 2, 3, 4])
+    array([ 4, -3,  2, -1])
+    """
     mirror = np.array(filt)[::-1]
     mirror[1::2] *= -1
     return mirror
 
 
 def orthogonal_filter_bank(scaling_filter: Any) -> tuple[np.ndarray, ...]:
-    """`(dec_lo, dec_hi, rec_lo, rec_hi)`, where `rec_lo` is the filter scaled to a sum of √2."""
+    """`(dec_lo, dec_hi, rec_lo, rec_hi)`, where `rec_lo` is the filter scaled to a sum of √2.
+
+    >>> orthogonal_filter_bank([1, 1])[1].round(4)
+    array([-0.7071,  0.7071])
+    """
     taps = np.asarray(scaling_filter, dtype=np.float64)
     if len(taps) % 2:
         raise ValueError(f"scaling_filter must have an even length, got {len(taps)}")
