@@ -26,7 +26,7 @@ def round_trip(**options: object) -> Callable[[], object]:
 
 
 def uneven_round_trip() -> Callable[[], object]:
-    """The same with random sizes around a block, so that nearly every push needs a new plan."""
+    """The same with random sizes, whose mean is a block."""
     analyzer, synthesizer = Analyzer(WAVELET, LEVEL), Synthesizer(WAVELET, LEVEL)
     blocks = [torch.randn(CHANNELS, size) for size in range(1, 2 * BLOCK)]
     return lambda: synthesizer.push(analyzer.push(random.choice(blocks)))

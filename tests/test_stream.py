@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import torch
 from oracle import NAMES, assert_close, assert_same_coefficients
 
 import torchdwt
-from torchdwt.stream import Analyzer, Synthesizer
+from torchdwt.engine import native
+from torchdwt.stream import Analyzer, Synthesizer, ends
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "error::RuntimeWarning", "ignore:Level value"
@@ -17,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings(
 
 def cut(x, seed=0, pieces=6):
     """Random pieces, of which some are empty."""
-    ends = np.sort(np.random.default_rng(seed).integers(0, x.shape[-1] + 1, pieces))
-    return x.tensor_split([0, *ends.tolist()], -1)
+    places = np.sort(np.random.default_rng(seed).integers(0, x.shape[-1] + 1, pieces))
+    return x.tensor_split([0, *places.tolist()], -1)
 
 
 def join(results):
@@ -39,6 +41,28 @@ def assert_streams_as_pywavelets(x, blocks, wavelet, level):
     assert_close(y, pywt.waverec(expected, theirs, "zero"))
 
 
+@pytest.fixture(params=["whole", "by levels"])
+def _either_way(request, monkeypatch):
+    """Left alone, a running stream chooses between the two by the sizes of its pushes."""
+    monkeypatch.setattr(ends, "_deserves_a_plan", lambda *_: request.param == "whole")
+    if request.param != "whole":
+        monkeypatch.setattr(native, "latest", lambda *_: [])
+
+
+def test_only_pushes_of_a_steady_size_get_plans_of_their_own():
+    def new_plans(sizes):
+        before = native.plans.cache_info().misses
+        round_trip([torch.zeros(5, size) for size in sizes], "db3", 3)
+        return native.plans.cache_info().misses - before
+
+    native.plans.cache_clear()
+    assert new_plans(range(300, 600, 5)) < 30
+    with mock.patch.object(ends, "by_levels", wraps=ends.by_levels) as by_levels:
+        new_plans([441] * 50)
+    assert by_levels.call_count <= 4  # each end's first push and last
+
+
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("name", [*NAMES, "dd97", "dd137"])
 def test_every_wavelet_in_small_and_large_blocks(name, device):
     x = torch.randn(2, 6301, dtype=torch.float64, device=device)
@@ -46,6 +70,7 @@ def test_every_wavelet_in_small_and_large_blocks(name, device):
     assert_streams_as_pywavelets(x, blocks, name, 3)
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("name", ["haar", "db2", "db3", "bior4.4"])
 @pytest.mark.parametrize("level", [1, 2, 5])
 def test_every_short_length_however_it_is_cut(name, level):
@@ -61,6 +86,7 @@ def test_a_custom_wavelet():
     assert_streams_as_pywavelets(x, cut(x), wavelet, 3)
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("name", ["db3", "dmey"])
 @pytest.mark.parametrize("channels", [(), (3, 2), (0,), (700,)])
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from torchdwt.engine import linear
@@ -13,8 +14,10 @@ from torchdwt.engine.pyramid import TRUNCATED, Pyramid
 from torchdwt.transforms.decomposition import all_bands
 
 
-def concatenated(parts: Sequence[Tensor]) -> Tensor:
+def concatenated(parts: list[Tensor]) -> Tensor:
     """The parts end to end, always in fresh memory."""
+    if parts[0].itemsize != 2:
+        return torch.cat(parts, -1)
     lengths = [part.shape[-1] for part in parts]
     whole = parts[0].new_empty(*parts[0].shape[:-1], sum(lengths))
     for place, part in zip(whole.split_with_sizes(lengths, -1), parts):
@@ -38,7 +41,7 @@ def push(
     A block takes `sizes[k]` values of input `k`.
     """
     inputs = [
-        concatenated((old, new)) if old.shape[-1] else new for old, new in zip(held, arriving)
+        concatenated([old, new]) if old.shape[-1] else new for old, new in zip(held, arriving)
     ]
     count = min([x.shape[-1] // size for x, size in zip(inputs, sizes)])
     channels, blocks, left = inputs[0].shape[:-1], [], list(held)

@@ -12,8 +12,8 @@ from torch import Tensor
 from torchdwt.arguments import as_int, as_operands, as_tensor, working_dtype
 from torchdwt.engine import linear, native
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.interpreter import interpret
 from torchdwt.stream import blocks, migration
+from torchdwt.stream.levels import by_levels
 from torchdwt.stream.running import Merge, Split, held_after
 from torchdwt.wavelets import Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.catalogue import by_key
@@ -56,7 +56,13 @@ def _common_dtype(tensors: Sequence[Tensor], name: str) -> torch.dtype:
     return functools.reduce(torch.promote_types, [working_dtype(dtype, name) for dtype in dtypes])
 
 
+def _deserves_a_plan(finest: Tensor, last_size: int) -> bool:
+    """Whether pushes have a steady size, so that a plan will recur, or one that dwarfs its cost."""
+    return abs(finest.shape[-1] - last_size) <= 1 or finest.numel() >= 1 << 18
+
+
 class _Stream:
+    _size = 0  # of the last push of a running stream, or of its finest band
     _rounding: torch.dtype | None = None  # of the results, if the stream computes more precisely
 
     def __init__(
@@ -98,10 +104,13 @@ class _Stream:
         inputs.append(self._held[0])
         compiled = not (torch.compiler.is_compiling() or linear.needs_reference(inputs[0]))
         outputs = native.repeat(push, inputs) if compiled else []
-        if not outputs and compiled and linear.are_plain(inputs):
-            outputs = native.run(push, inputs, contiguous=True)
-        elif not outputs:
-            outputs = [x.contiguous() for x in interpret(push, inputs)]
+        finest = inputs[-2]
+        if not outputs:
+            planned = compiled and _deserves_a_plan(finest, self._size) and linear.are_plain(inputs)
+            outputs = (
+                native.run(push, inputs, contiguous=True) if planned else by_levels(push, inputs)
+            )
+        self._size = finest.shape[-1]
         self._held, self._counts = [outputs.pop()], held_after(push)
         return self._rounded(outputs)
 
