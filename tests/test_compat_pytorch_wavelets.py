@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import numpy as np
+import onnxruntime
 import pytest
 import pytorch_wavelets as theirs
 import pywt
@@ -222,6 +223,29 @@ def test_copies_and_devices_without_kernels(kind, monkeypatch):
     assert model(x[:0]).shape == (0, *expected.shape[1:])
     monkeypatch.setattr(linear, "needs_reference", lambda tensor: True)
     assert_close(model(x), expected)
+
+
+@pytest.mark.parametrize("kind", PAIRS)
+def test_symbolic_trace(kind):
+    model, x = RoundTrip(kind), torch.randn(PAIRS[kind][1])
+    traced = torch.fx.symbolic_trace(model)
+    assert_close(traced(x), model(x))
+    assert_close(pickle.loads(pickle.dumps(traced))(x), model(x))
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", PAIRS)
+def test_onnx_from_a_trace(kind, tmp_path):
+    model, x = RoundTrip(kind), torch.randn(PAIRS[kind][1])
+    torch.onnx.export(model, (x,), tmp_path / "model.onnx", input_names=["x"], dynamo=False)
+    (y,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x.numpy()})
+    assert_close(torch.from_numpy(y), model(x))
+
+
+def test_the_scattering_layers_say_what_to_use():
+    with pytest.raises(ImportError, match="torchdwt.dtcwt"):
+        from torchdwt.compat.pytorch_wavelets import ScatLayer  # noqa: F401
 
 
 @pytest.mark.thorough

@@ -10,7 +10,6 @@ import torch
 from torchdwt.engine import native
 
 HAAR_TAPS = [2, 2, 1, 0, -1, [1, 1, 1, -1]]  # length, stride, dilation, offset, tensor, values
-HAAR_STEPS = [0, [[0, 4, 1, 0]]]  # phase 0 and one instruction: a rung of slope 1
 AXIS = {"dim": 1, "samples": 8, "coefficients": 8, "mode": 4, "folds": 0, "carry": 0}
 
 

@@ -188,3 +188,8 @@ HUGE = torch.ones(()).expand(2**20, 2**20)
 def test_errors(call, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         call()
+
+
+def test_an_odd_batch_leaves_the_default_level_to_the_transformed_dims():
+    x = torch.randn(3, 8, 12, dtype=torch.float64)
+    assert_same_coefficients(torchdwt.mra2(x, "db2"), pywt.mra2(x.numpy(), "db2", 2))

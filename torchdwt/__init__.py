@@ -1,4 +1,4 @@
-"""The discrete wavelet transform for PyTorch."""
+"""Wavelet transforms for PyTorch."""
 
 import importlib
 from types import ModuleType
@@ -117,6 +117,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "distributed":  # DTensor takes a second to import, and some builds of torch lack it
+    # Few programs need these. DTensor takes a second to import, and some builds of torch lack it.
+    if name in ("compat", "distributed"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -195,7 +195,10 @@ def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
         if not -rank <= index < rank:
             valid = f"from {-rank} to {rank - 1}" if rank else "a dim, and a scalar has none"
             # Both an IndexError, as in torch, and a ValueError, as in PyWavelets.
-            raise AxisError(f"{name} must be {valid} for shape {tuple(shape)}, got {index}")
+            too_few = f". It has too few dims to transform {len(given)}" * (len(given) > rank > 0)
+            raise AxisError(
+                f"{name} must be {valid} for shape {tuple(shape)}, got {index}{too_few}"
+            )
         if index % rank - rank in dims:
             raise RepeatedDimError(f"{name} must name each dim once, got {dim!r} for {rank} dims")
         if surely(shape[index] == 0):

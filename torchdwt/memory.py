@@ -14,6 +14,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+LARGE_BYTES = 4 << 20  # from here on, large pages pay
 _ALWAYS_FITS = 64 << 20  # asking the system would slow small calls down
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -39,7 +40,7 @@ def check_fits(nbytes: int, device: torch.device, what: str, advice: str) -> Non
 def on_large_pages(fresh: Tensor) -> Tensor:
     """Asks Linux for large pages under a new tensor, where faults can cost more than filling it."""
     advice = getattr(mmap, "MADV_HUGEPAGE", None)
-    if advice and type(fresh) is Tensor and fresh.is_cpu and fresh.nbytes >= 4 << 20:
+    if advice and type(fresh) is Tensor and fresh.is_cpu and fresh.nbytes >= LARGE_BYTES:
         with contextlib.suppress(RuntimeError):  # under torch.func, a tensor has no address
             skipped = -fresh.data_ptr() % mmap.PAGESIZE
             start, size = fresh.data_ptr() + skipped, fresh.nbytes - skipped

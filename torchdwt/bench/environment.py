@@ -38,7 +38,8 @@ def gpus_of_each_kind() -> list[int]:
 def _cpu() -> str:
     if library.CPU_OBSTACLE:
         return f"none, so the slow reference engine runs: {library.CPU_OBSTACLE}"
-    return f"{library.instruction_set()}, {torch.get_num_threads()} threads"
+    threads = torch.get_num_threads()
+    return f"{library.instruction_set()}, {threads} thread{'s' * (threads > 1)}"
 
 
 def _cuda() -> str:

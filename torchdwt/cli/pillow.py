@@ -40,7 +40,10 @@ def opened(path: Path, first_only: bool, opener: Callable[..., Any] = Image.open
                     )
                 yield image
     except UnidentifiedImageError:
-        raise ValueError(f"{path} is not an image in a format that torchdwt reads") from None
+        raise ValueError(
+            f"{path} is not an image in a format that torchdwt reads. For a table or an archive of "
+            "arrays, save one array with numpy.save, and pass that .npy file to forward."
+        ) from None
     except Image.DecompressionBombError as error:
         raise ValueError(f"{path}: {error} Save it as a TIFF or .npy file instead.") from None
     except (OSError, SyntaxError, EOFError) as error:

@@ -1,4 +1,4 @@
-"""The dual-tree transform in plain torch ops: the twin of the levels that trees.py describes.
+"""The dual-tree transform in plain torch ops: the twin of the levels that dual_trees.py lists.
 
 Nothing here branches on a size, so a traced graph serves every size.
 """

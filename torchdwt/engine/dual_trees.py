@@ -33,7 +33,7 @@ from torchdwt.engine.description import Band, Description, Level, View
 from torchdwt.engine.dual_tree_reference import ORIENTATIONS, detail_length
 from torchdwt.engine.reference import widen
 from torchdwt.wavelets import Definition
-from torchdwt.wavelets.definition import define, record_of
+from torchdwt.wavelets.definition import define_bank
 from torchdwt.wavelets.tree_filters import Pair
 
 _LAZY = Pair((1.0, 0.0), (0.0, 1.0))  # separates the even samples from the odd ones
@@ -109,7 +109,7 @@ def _definition(pair: Pair) -> Definition:
     width = max(map(len, pair))
     length = width + width % 2
     low, high = (([0.0] * ((width - len(t)) // 2) + [*t] + [0.0] * length)[:length] for t in pair)
-    return define("dual tree", record_of((low[::-1], high[::-1], low, high), length, False))
+    return define_bank("dual tree", (low[::-1], high[::-1], low, high))
 
 
 def _axis(

@@ -11,10 +11,9 @@ from torch import Tensor
 
 from torchdwt.engine import library  # noqa: F401  (defines the operators)
 from torchdwt.engine.description import Description, Layout
-from torchdwt.memory import on_large_pages
+from torchdwt.memory import LARGE_BYTES, on_large_pages
 
 kernels = torch.ops.torchdwt
-_LARGE_BYTES = 4 << 20
 
 
 class Describable(Protocol):
@@ -84,7 +83,7 @@ def plans(
     like = torch.empty(0, dtype=dtype.to_real(), device=device)
     scratch, *pass_dims = kernels.plan.default(like, text)
     largest = max(scratch, *(torch.Size(shape).numel() * dtype.itemsize for shape, _ in layouts))
-    large = largest >= _LARGE_BYTES and device.type == "cpu"
+    large = largest >= LARGE_BYTES and device.type == "cpu"
     return Plan(text, layouts, scratch // dtype.itemsize, large, pass_dims)
 
 

@@ -36,6 +36,13 @@ def band_length(samples: int, filter_length: int, mode: str) -> int:
     return (samples + (1 if mode in ("periodization", TRUNCATED) else filter_length - 1)) // 2
 
 
+def resized(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
+    result = list(shape)
+    for dim, size in zip(dims, sizes):
+        result[dim] = size
+    return result
+
+
 def axis_of(dim: int, wavelet: Definition, mode: str, samples: int, inverse: bool) -> Axis:
     """One decimated level. Every padded mode has the same inverse."""
     coefficients = 2 * band_length(samples, wavelet.length, mode)
@@ -111,23 +118,17 @@ class Pyramid(NamedTuple):
             dilation = (dilation - 1) % n + 1  # whole periods change nothing
         return Axis(dim, wavelet, "periodic", n, 2 * n, dilation=dilation, scale=self.scale)
 
-    def _resized(self, shape: Sequence[int], sizes: Sequence[int]) -> list[int]:
-        result = list(shape)
-        for dim, size in zip(self.dims, sizes):
-            result[dim] = size
-        return result
-
     def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
         channel, groups = self.dims[0] - 1, self.groups()
         if is_synthesis(self.direction):
-            shape = self._resized(inputs[0], self.sizes)
+            shape = resized(inputs[0], self.dims, self.sizes)
             if len(groups[0]) > 1:
                 shape[channel] //= len(groups[0])
             return [shape]
         levels, shapes = self.levels([by_key(key) for key in self.keys]), []
         for group in groups:
             axes = levels[self.bands[group[0]] >> len(self.dims)]
-            shapes.append(self._resized(inputs[0], [axis.band_length(0) for axis in axes]))
+            shapes.append(resized(inputs[0], self.dims, [axis.band_length(0) for axis in axes]))
             if len(group) > 1:
                 shapes[-1][channel] *= len(group)
         return shapes
@@ -160,8 +161,8 @@ class Pyramid(NamedTuple):
         for axes, own in zip(levels, bands):
             described.append(Level(self.direction, axes, signal, own, taps))
             if axes is not levels[-1]:
-                shape = self._resized(
-                    description.tensors[buffer][0], [a.band_length(0) for a in axes]
+                shape = resized(
+                    description.tensors[buffer][0], self.dims, [a.band_length(0) for a in axes]
                 )
                 signal = description.temporary(shape)
                 own.append(Band(0, signal))

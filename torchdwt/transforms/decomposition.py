@@ -18,7 +18,7 @@ from torchdwt.arguments import as_dims, as_int, as_operand, remembered
 from torchdwt.engine import learning, linear, symbolic
 from torchdwt.engine.axis import Direction, key_of
 from torchdwt.engine.boundary import MODES, OLD_NAMES
-from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length
+from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length, resized
 from torchdwt.wavelets import Definition, resolve
 
 MAX_LEVEL = 1000
@@ -57,8 +57,11 @@ def per_axis(value: Any, count: int, name: str, read: Any = lambda one: one) -> 
     if len(values) == 1:
         return (read(values[0]),) * count
     if len(values) != count:
+        filters = name == "wavelet" and len(values) == 4 and not isinstance(values[0], str)
         raise ValueError(
             f"{name} must be one {name} or one for each of {count} axes, got {len(values)}"
+            + ". For four filters, pass Wavelet.from_filters or an object with a filter_bank"
+            * filters
         )
     return tuple(read(one) for one in values)
 
@@ -74,10 +77,7 @@ class Setup(NamedTuple):
         return tuple(shape[dim] for dim in self.dims)
 
     def with_sizes(self, shape: Sequence[int], sizes: Sequence[int]) -> Shape:
-        result = list(shape)
-        for dim, size in zip(self.dims, sizes):
-            result[dim] = size
-        return tuple(result)
+        return tuple(resized(shape, self.dims, sizes))
 
     def band_sizes(self, sizes: Sequence[int]) -> Shape:
         return tuple(

@@ -187,7 +187,8 @@ def _check_shape(
     if list(tensor.shape) != expected:
         raise ValueError(
             f"coeffs[{level - band}] must have shape {tuple(expected)} for a signal of shape "
-            f"{tuple(signal)}, got {tuple(tensor.shape)}"
+            f"{tuple(signal)}, got {tuple(tensor.shape)}. The order is [lowpass, coarsest, ..., "
+            "finest], and dim must be as it was for dtcwt."
         )
 
 

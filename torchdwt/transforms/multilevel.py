@@ -42,10 +42,17 @@ def two_axes(axes: Any) -> Sequence[int]:
     return axes
 
 
+def _described(value: Any) -> str:
+    if hasattr(value, "shape"):
+        return f"one {type(value).__name__} of shape {tuple(value.shape)}"
+    length = f" of length {len(value)}" if hasattr(value, "__len__") else ""
+    return f"a {type(value).__name__}{length}"
+
+
 def as_list(coeffs: Any) -> Sequence[Any]:
     if not isinstance(coeffs, list | tuple) or len(coeffs) == 0:
         raise ValueError(
-            f"coeffs must be a list that starts with the approximation, got {coeffs!r:.60}"
+            f"coeffs must be a list that starts with the approximation, got {_described(coeffs)}"
         )
     return coeffs
 
@@ -55,7 +62,7 @@ def as_triple(details: Any) -> Sequence[Any]:
     if type(details) is not tuple and isinstance(details, Tensor | np.ndarray) and details.ndim:
         details = details.unbind() if isinstance(details, Tensor) else tuple(details)
     if not isinstance(details, list | tuple) or len(details) != 3:
-        raise ValueError(f"2-D details must be a tuple (cH, cV, cD), got {details!r:.60}")
+        raise ValueError(f"2-D details must be a tuple (cH, cV, cD), got {_described(details)}")
     return details
 
 

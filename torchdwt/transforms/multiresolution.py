@@ -14,7 +14,7 @@ from torch import Tensor
 from torchdwt.arguments import as_operand, as_operands, rounded
 from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.symbolic import checking_the_example, differ
+from torchdwt.engine.symbolic import checking_the_example, differ, for_example
 from torchdwt.transforms.decomposition import (
     Setup,
     all_bands,
@@ -62,7 +62,8 @@ def _components(
     )
     sizes, rank = setup.sizes(x.shape), len(setup.dims)
     counted = setup
-    if suffix and not decimated:  # for the default level, PyWavelets counts every dim
+    # For the default level PyWavelets counts every dim, and so gives up on an odd batch.
+    if suffix and not decimated and level is None and all(for_example(n % 2 == 0) for n in x.shape):
         dims = tuple(range(-x.ndim, 0))
         counted = Setup(dims, setup.wavelets[:1] * x.ndim, setup.modes[:1] * x.ndim)
     with checking_the_example():

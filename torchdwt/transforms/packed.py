@@ -179,9 +179,10 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
         definition = _nearest_steps(definition, "working in place")
         packed = packed._replace(keys=(definition.key or "",))
     if not isinstance(definition.analysis, Scheme):
+        why = "has no accurate factorisation into steps" if definition.key else "has learned taps"
         raise ValueError(
-            f"wavelet {definition.name!r} has no accurate factorisation into steps, so it cannot "
-            f"work in place. Call {'ilwt' if synthesis else 'lwt'} instead."
+            f"wavelet {definition.name!r} {why}, so it cannot work in place. "
+            f"Call {'ilwt' if synthesis else 'lwt'} instead."
         )
     apply_in_place(packed, x, definition)
     return x

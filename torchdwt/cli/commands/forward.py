@@ -22,7 +22,8 @@ def _dims(text: str) -> list[int]:
     try:
         return [int(dim) for dim in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"expected integers, got {text!r}") from None
+        advice = "; put --dim after the files" * Path(text).is_file()
+        raise argparse.ArgumentTypeError(f"expected integers, got {text!r}{advice}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +96,11 @@ def run(arguments: argparse.Namespace) -> None:
         tiling.transform(tiled.lwt, Converted(array, dtype), coefficients, how, arguments)
         losses.warn_of_no_data("forward", arguments.source, array)
         is_rounded = array.dtype.kind in "biu" and not how.integer
-        if is_rounded and (changed := _count_changed(array, coefficients, how, arguments)):
+        if how.wavelet == "dmey":
+            losses.warn(
+                "forward", "dmey has no exact inverse: samples will come back about 1% off."
+            )
+        elif is_rounded and (changed := _count_changed(array, coefficients, how, arguments)):
             losses.warn(
                 "forward",
                 f"{changed} of {array.size} samples will come back changed, because {dtype.name} "

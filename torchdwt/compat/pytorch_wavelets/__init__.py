@@ -38,3 +38,12 @@ __all__ = [
     "DWTForward",
     "DWTInverse",
 ]
+
+
+def __getattr__(name: str) -> None:
+    if name in (
+        "ScatLayer",
+        "ScatLayerj2",
+    ):  # `from ... import` would hide an AttributeError's text
+        raise ImportError(f"{name} is left out. docs/dual-tree.md builds one on torchdwt.dtcwt.")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

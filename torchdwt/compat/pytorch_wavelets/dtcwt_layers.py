@@ -10,9 +10,11 @@ from torch import Tensor
 
 from torchdwt.compat.pytorch_wavelets.fixed_filters import (
     FixedFilters,
+    analyze,
     as_batch,
     as_filters,
     promoted,
+    synthesize,
 )
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
@@ -75,6 +77,9 @@ class _DualTreeLayer(FixedFilters):
             self._register_filter("hg"[inverse] + name, taps, (1, 1, -1, 1))
         self._pairs = tuple(first), tuple(later)  # plain tuples, which any version can unpickle
 
+    def _places(self) -> tuple[int, int]:
+        return self.o_dim % 6, self.ri_dim % 6  # ONNX has no negative dims in a permutation
+
     def _tree(self, sizes: Sequence[int], levels: int, bands: Sequence[int]) -> DualTree:
         if self.mode != "symmetric" and self.mode not in _ZERO_MODES:
             raise ValueError(f"mode must be 'symmetric' or 'zero', got {self.mode!r}")
@@ -120,6 +125,9 @@ class DTCWTForward(_DualTreeLayer):
         self.include_scale = _for_each_level(include_scale, J)
 
     def forward(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
+        return analyze(self, x)
+
+    def _analyze(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
         x, depths = as_batch(x, "x", "N, C, H, W"), range(self.J)
         if not depths:
             return x, None
@@ -143,7 +151,7 @@ class DTCWTForward(_DualTreeLayer):
 
     def _arranged(self, detail: Tensor) -> Tensor:
         parts = detail.reshape(*detail.shape[:-1], detail.shape[-1] // 2, 2)
-        return parts.movedim((_ORIENTATIONS, _PARTS), (self.o_dim, self.ri_dim)).contiguous()
+        return parts.movedim((_ORIENTATIONS, _PARTS), self._places()).contiguous()
 
 
 class DTCWTInverse(_DualTreeLayer):
@@ -168,6 +176,9 @@ class DTCWTInverse(_DualTreeLayer):
         super().__init__(biort, qshift, o_dim, ri_dim, mode)
 
     def forward(self, coeffs: tuple[Tensor | None, Sequence[Tensor | None]]) -> Tensor:
+        return synthesize(self, coeffs)
+
+    def _synthesize(self, coeffs: tuple[Tensor | None, Sequence[Tensor | None]]) -> Tensor:
         low, highs = coeffs
         levels = len(highs)
         if levels == 0:
@@ -200,4 +211,4 @@ class DTCWTInverse(_DualTreeLayer):
                 f"highs[{depth}] must have 6 dims, with 6 orientations in dim {self.o_dim} and 2 "
                 f"parts in dim {self.ri_dim}, got shape {tuple(high.shape)}"
             )
-        return high.movedim((self.o_dim, self.ri_dim), (_ORIENTATIONS, _PARTS)).flatten(-2)
+        return high.movedim(self._places(), (_ORIENTATIONS, _PARTS)).flatten(4)

@@ -9,9 +9,11 @@ from torch import Tensor
 
 from torchdwt.compat.pytorch_wavelets.fixed_filters import (
     FixedFilters,
+    analyze,
     as_batch,
     as_filters,
     promoted,
+    synthesize,
 )
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
@@ -93,6 +95,9 @@ class _Forward(_Decimated):
         self.J = J
 
     def forward(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
+        return analyze(self, x)
+
+    def _analyze(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
         x, depths = as_batch(x, "x", _SIGNAL[self._rank]), range(self.J)
         if not depths:
             return x, []
@@ -110,6 +115,9 @@ class _Inverse(_Decimated):
         super().__init__(wave, mode)
 
     def forward(self, coeffs: tuple[Tensor, Sequence[Tensor | None]]) -> Tensor:
+        return synthesize(self, coeffs)
+
+    def _synthesize(self, coeffs: tuple[Tensor, Sequence[Tensor | None]]) -> Tensor:
         low, highs = coeffs
         low = as_batch(low, "the lowpass", _SIGNAL[self._rank])
         if len(highs) == 0:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchdwt.arguments import as_signal
-from torchdwt.capture import refuse_script
+from torchdwt.capture import leaf, leaf_returning, refuse_script
 from torchdwt.wavelets.tree_filters import Taps
 
 
@@ -79,6 +79,18 @@ def as_batch(data: Any, name: str, dims: str) -> Tensor:
         error = AssertionError if dims == "N, C, L" else ValueError  # as in pytorch_wavelets
         raise error(f"{name} must have shape ({dims}) and hold a sample, got {tuple(x.shape)}")
     return x
+
+
+@leaf_returning(lambda call: (None, [None] * call["layer"].J or None))
+def analyze(layer: Any, x: Tensor) -> Any:
+    """A layer's call as a function, which a `torch.fx` graph can hold. Pickled graphs name it."""
+    return layer._analyze(x)
+
+
+@leaf
+def synthesize(layer: Any, coeffs: Any) -> Tensor:
+    """Likewise for an inverse."""
+    return layer._synthesize(coeffs)
 
 
 def promoted(tensors: Sequence[Tensor]) -> list[Tensor]:
