@@ -14,6 +14,7 @@
 
 #include "core/require.h"
 #include "cuda/backend.h"
+#include "cuda/hardware.h"
 
 // The emulator's window on memory.
 #ifndef TORCHDWT_TRACE
@@ -29,11 +30,7 @@
 
 namespace torchdwt::cuda {
 
-constexpr int kWarp = 32;
-constexpr unsigned kWholeWarp = 0xffffffffu;
-constexpr int kThreads = 256;
-constexpr int kVectorBytes = 16;            // the widest access
-constexpr int64_t kSharedBytes = 48 << 10;  // what every device offers a block unasked
+constexpr int kThreads = 256;  // the most in a block, unless a kernel names its own limit
 
 extern __shared__ __align__(16) char shared_memory[];
 

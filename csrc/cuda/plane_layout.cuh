@@ -1,29 +1,14 @@
-// How planes.cu cuts a pass into tiles, and where a tile lies in shared memory.
-//
-// A tile is some rows and columns of one or more planes. Each sweep filters lines that lie side by
-// side, a thread to a line, and writes them transposed, so the next sweep finds the same shape:
-//
-//     [row][plane][column]  ->  [plane][column][row]  ->  [row][plane][column]
-//
-// Among coefficients, the low half of a dim comes before its high half. A pass of one axis has
-// only the first sweep, which then does not transpose; its columns are its innermost batch dim.
+// The parameters of planes.cu: what a block needs to find its tile, and each thread its work in it.
+// plane_shape.h has the picture.
 #pragma once
 
+#include "cuda/plane_shape.h"
 #include "cuda/transfer.cuh"
 #include "cuda/window.cuh"
 
 namespace torchdwt::cuda {
 
-constexpr int kPlaneThreads = 288;
 constexpr int kMaxParts = 2;
-
-// The pairs of a thread's run, and the elements of a vector.
-constexpr int plane_run(int element_bytes) { return 64 / element_bytes; }
-constexpr int plane_vector(int element_bytes) { return kVectorBytes / element_bytes; }
-
-// What each sweep finds between the slots of a line, in a tile of 64 by 128 floats and its halo.
-// As a constant, this saves an addition a load.
-constexpr int common_pitch(bool synthesis, int axis) { return axis ? 68 : synthesis ? 148 : 140; }
 
 // The signal or a band, and its place in the tile.
 struct PlaneArray {
@@ -34,13 +19,15 @@ struct PlaneArray {
   int place;
 };
 
-// A job moves every so many rows of one column of an array, or of a vector of columns.
+// A job moves one column of an array, or one vector of columns. A team of jobs shares out its rows.
 struct Jobs {
   int count;
-  int width;               // columns
-  int planes_first;        // neighbouring threads take neighbouring planes, as for channels last
-  SmallDivisor digits[3];  // of a job's index: (column, member, plane), or (plane, column, member)
-  Divisor team;            // shares out the rows
+  int width;         // in columns
+  int planes_first;  // neighbouring threads take neighbouring planes, as for channels last
+  // Of a job's index, fastest first: (column, member, plane), or (plane, column, member).
+  // What is left of the index is the array.
+  SmallDivisor digits[3];
+  Divisor team;
 };
 
 // The way into shared memory, or out of it.
@@ -48,13 +35,14 @@ struct Transfer {
   Span rows, columns;
   int row_pitch, plane_pitch;
   Jobs jobs;
-  int first_array;  // of the layout's
+  int first_array;  // 0 for the signal, 1 for the bands
 };
 
-struct Sweep {
-  SmallDivisor lines, planes;  // a thread's index is (run, plane, line)
+// The lines of a tile along one axis, before and after they are filtered.
+struct AxisLayout {
+  SmallDivisor lines, planes;  // of a thread's index, fastest first: (line, plane, run)
   int pairs;                   // in a line
-  int last_tile, last_pairs;   // that the last tile needs
+  int last_tile, last_pairs;   // the last tile may need fewer
   int high_lines;  // where the lines of the other axis' high half start, if it has halves
   int high_gap;    // the places between the halves that have no line
   Slots input, output;
@@ -62,15 +50,17 @@ struct Sweep {
   Ends ends;
 };
 
+// A group is the planes of one tile.
 struct PlaneLayout {
   int axes;
-  int groups_first;   // as for a job
-  Divisor digits[2];  // of a block's index: (column, row, group), or (group, column, row)
-  int part_groups;    // groups of planes in a part
+  int groups_first;  // neighbouring blocks take neighbouring groups
+  // Of a block's index, fastest first: (column, row, group), or (group, column, row).
+  Divisor digits[2];
+  int part_groups;  // in each part
   int tile_planes, planes[kMaxParts];
   PlaneArray arrays[kMaxParts][5];  // the signal, and the bands
   Transfer in, out;
-  Sweep sweeps[2];
+  AxisLayout along[2];
   int asides, tables;  // the places of carried samples and of the weights, after the tile
   Edits edits;
 };
@@ -79,7 +69,7 @@ struct PlaneLaunch {
   PlaneLayout layout;
   int64_t blocks;
   int threads;
-  Jobs aligned_jobs[2];  // in and out, for when the addresses allow vectors
+  Jobs aligned_jobs[2];  // in and out, for a call whose addresses allow vectors
 };
 
 // `room` is the elements of shared memory that may come before the tables.

@@ -1,16 +1,18 @@
-// A level along two axes, or along one outer axis, a tile at a time. plane_layout.cuh has the
-// picture.
+// A level along two axes, or along one outer axis, a tile at a time. plane_shape.h has the picture.
 //
-// A block moves its tile into shared memory, sweeps down the columns and then along the rows, and
-// moves it out. A sweep works in place: every thread filters one run of one line into registers,
-// and writes it back after a barrier.
+// A block owns one tile of the output. It moves the inputs into shared memory, with a halo that its
+// neighbours read too, filters down the columns and then along the rows, and moves the result out.
+// Each axis works in place: a thread filters one run of one line into registers, a barrier ends all
+// reading, and a second one ends the writing back. In the first tile of an axis, one thread for
+// each line edits its ends before and after that, behind one more barrier each time.
 #include "cuda/filters.h"
 #include "cuda/plane_layout.cuh"
 
 namespace torchdwt::cuda {
 namespace {
 
-// One sweep applies the gains. It has a second filter, for the lines of the other axis' high half.
+// Each axis has a filter. The axis next to the bands also applies their four gains, so it has a
+// second one, number kHighLines, for the lines in the high half of the other axis.
 constexpr int kFilters = 3, kHighLines = 2;
 
 template <class T>
@@ -20,9 +22,6 @@ struct PlaneParams {
   PlaneLayout layout;
   TapValues<T> taps;
 };
-
-template <bool kSynthesis, int kAxis>
-constexpr int kCommonPitch = common_pitch(kSynthesis, kAxis);
 
 struct Tile {
   int part, first_plane, planes, row, column;
@@ -100,53 +99,53 @@ __device__ __forceinline__ void write_strided(const Window<T, R>& window, T* eve
 }
 
 template <bool kSynthesis, int kAxis, class T>
-__device__ __forceinline__ void sweep_tile(const PlaneParams<T>& p, const Tile& tile, T* shared) {
-  constexpr int R = 64 / sizeof(T);
-  constexpr int kPitch = kCommonPitch<kSynthesis, kAxis>, kPair = kSynthesis ? kPitch : 2 * kPitch;
-  const Sweep& sweep = p.layout.sweeps[kAxis];
+__device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile& tile, T* shared) {
+  constexpr int R = plane_run(sizeof(T));
+  constexpr int kPitch = common_pitch(kSynthesis, kAxis), kPair = kSynthesis ? kPitch : 2 * kPitch;
+  const AxisLayout& axis = p.layout.along[kAxis];
   const int index = kAxis ? tile.column : tile.row;
   int run = threadIdx.x;
-  int line = take(run, sweep.lines);
-  const int plane = take(run, sweep.planes), pair = R * run;
-  const int pairs = index == sweep.last_tile ? sweep.last_pairs : sweep.pairs;
+  int line = take(run, axis.lines);
+  const int plane = take(run, axis.planes), pair = R * run;
+  const int pairs = index == axis.last_tile ? axis.last_pairs : axis.pairs;
   const int wanted = plane < tile.planes ? pairs - pair : 0;
-  const bool high = kAxis != kSynthesis && line >= sweep.high_lines;
-  if (high) line += sweep.high_gap;
-  T* const input = shared + plane * sweep.input_plane + line;
-  T* const output = shared + plane * sweep.output_plane + line * sweep.output_line;
+  const bool high = kAxis != kSynthesis && line >= axis.high_lines;
+  if (high) line += axis.high_gap;
+  T* const input = shared + plane * axis.input_plane + line;
+  T* const output = shared + plane * axis.output_plane + line * axis.output_line;
   T* const aside = shared + p.layout.asides + threadIdx.x;
 
-  if (index == 0 && sweep.ends.act_before()) {
-    if (wanted == pairs) p.layout.edits.extend(sweep.ends, input, aside);
+  if (index == 0 && axis.ends.act_before()) {
+    if (wanted == pairs) p.layout.edits.extend(axis.ends, input, aside);
     __syncthreads();
   }
 
   Window<T, R> window;
   if (wanted > 0) {
-    const T* even = input + sweep.input.origin + pair * sweep.input.pair;
+    const T* even = input + axis.input.origin + pair * axis.input.pair;
     const Filter<T>& shape = p.filters[0][kAxis];
     const T* table = shared + (high ? p.filters[0][kHighLines].table : shape.table);
-    if (sizeof(T) == 4 && sweep.input.pair == kPair) {
-      window.filter(even, even + (kSynthesis ? sweep.input.odd : kPitch), kPair, wanted, shape,
+    if (sizeof(T) == 4 && axis.input.pair == kPair) {
+      window.filter(even, even + (kSynthesis ? axis.input.odd : kPitch), kPair, wanted, shape,
                     table);
     } else {
-      window.filter(even, even + sweep.input.odd, sweep.input.pair, wanted, shape, table);
+      window.filter(even, even + axis.input.odd, axis.input.pair, wanted, shape, table);
     }
   }
   __syncthreads();
   if (wanted > 0) {
-    T* const even = output + sweep.output.origin + pair * sweep.output.pair;
+    T* const even = output + axis.output.origin + pair * axis.output.pair;
     if (kAxis == 1 || p.layout.axes == 2) {
-      write_dense<kSynthesis>(window, even, sweep.output.odd, wanted);
+      write_dense<kSynthesis>(window, even, axis.output.odd, wanted);
     } else {
-      write_strided(window, even, sweep.output, wanted);
+      write_strided(window, even, axis.output, wanted);
     }
   }
   __syncthreads();
 
-  if (index == 0 && sweep.ends.act_after()) {
+  if (index == 0 && axis.ends.act_after()) {
     const T carry = p.filters[tile.part][high ? kHighLines : kAxis].carry;
-    if (wanted == pairs) p.layout.edits.fold(sweep.ends, output, aside, carry);
+    if (wanted == pairs) p.layout.edits.fold(axis.ends, output, aside, carry);
     __syncthreads();
   }
 }
@@ -173,8 +172,8 @@ __global__ void __launch_bounds__(kPlaneThreads, sizeof(T) == 4 ? 3 : 2)
   move_tile<Direction::in>(p, tile, shared);
   p.taps.template make_tables<kSynthesis>(p.filters[tile.part], 2 * p.layout.axes - 1, shared);
   await_tile();
-  sweep_tile<kSynthesis, 0>(p, tile, shared);
-  if (p.layout.axes == 2) sweep_tile<kSynthesis, 1>(p, tile, shared);
+  filter_axis<kSynthesis, 0>(p, tile, shared);
+  if (p.layout.axes == 2) filter_axis<kSynthesis, 1>(p, tile, shared);
   move_tile<Direction::out>(p, tile, shared);
 }
 
@@ -218,7 +217,6 @@ class Planes : public Kernel {
   }
 
  private:
-  // Gains go in at the sweep next to the bands.
   int axis_of(int filter) const { return filter == kHighLines ? !synthesis_ : filter; }
 
   void add_filters(const Pass& pass, int table, Filter<T>* filters) {

@@ -4,8 +4,6 @@
 namespace torchdwt::cuda {
 namespace {
 
-constexpr int64_t kSectorBytes = 32;
-
 // The team that holds a whole line, or 0 if too few lanes would be left to fill a sector.
 int64_t team_for_whole_lines(const Pass& pass, const Halo& halo) {
   const int64_t lanes = lanes_of(pass);

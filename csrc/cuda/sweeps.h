@@ -8,9 +8,6 @@
 
 namespace torchdwt::cuda {
 
-// To keep its memory busy, a device needs about this many bytes of loads for each processor.
-constexpr int64_t kBytesInFlight = 16 << 10;
-
 // The scratch that a pass in place allows itself: under 1% of a tensor of 46 MB or more.
 inline int64_t scratch_budget(int64_t bytes) { return std::max<int64_t>(bytes / 104, 448 << 10); }
 

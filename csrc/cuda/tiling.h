@@ -14,6 +14,7 @@
 // and after it to fold the output. A periodic sequence needs no gap and no edits.
 #pragma once
 
+#include <algorithm>
 #include <climits>
 #include <optional>
 #include <span>
@@ -64,5 +65,14 @@ bool can_tile(const Axis& axis);
 std::optional<Tiling> tile(std::span<const Axis> chain, bool synthesis, int step);
 
 inline int step_granule(size_t levels) { return 4 << (levels - 1); }
+
+// A run is the consecutive pairs of a line that one thread computes. The last run of a line may
+// stop early, after a multiple of this many.
+constexpr int kRunGranule = 4;
+
+// The pairs that the runs of a line compute, to cover this many.
+inline int computed_pairs(int pairs, int run) {
+  return pairs / run * run + std::min(static_cast<int>(round_up(pairs % run, kRunGranule)), run);
+}
 
 }  // namespace torchdwt::cuda

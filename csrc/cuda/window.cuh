@@ -127,14 +127,6 @@ struct Edits {
 // later one, when all the sums are there too.
 constexpr int kFirstPairs = 5, kLaterPairs = 4;
 
-// A run that is not needed whole stops after a multiple of this many pairs.
-constexpr int kRunGranule = 4;
-
-// The pairs that the runs of a line compute, to cover this many.
-inline int computed_pairs(int pairs, int run) {
-  return pairs / run * run + std::min(static_cast<int>(round_up(pairs % run, kRunGranule)), run);
-}
-
 // The taps of one axis, and the gains of its two bands.
 template <class T>
 struct Filter {
