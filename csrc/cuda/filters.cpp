@@ -5,7 +5,6 @@
 #include "cuda/filters.h"
 
 #include <algorithm>
-#include <array>
 
 #include "cuda/backend.h"
 #include "cuda/tiling.h"
@@ -13,8 +12,8 @@
 namespace torchdwt::cuda {
 namespace {
 
-constexpr int kAnyProcessors = 1;  // their number changes how a kernel tiles, not whether it can
-constexpr int kWorkspace = 0;      // as an array's buffer, this only says that it is not missing
+constexpr int kTrialProcessors = 1;  // of the device for which a kernel is asked whether it fits
+constexpr int kWorkspace = 0;        // as an array's buffer, this only says that it is not missing
 
 Pass transposed(Pass pass) {
   pass.action = pass.synthesis() ? Action::analysis : Action::synthesis;
@@ -22,16 +21,24 @@ Pass transposed(Pass pass) {
   return pass;
 }
 
-bool planes_fit(const Pass& pass) {
-  return prepare_planes({pass}, kAnyProcessors) &&
-         prepare_planes({transposed(pass)}, kAnyProcessors);
+bool planes_fit(std::vector<Pass> parts) {
+  if (!prepare_planes(parts, kTrialProcessors)) return false;
+  for (Pass& part : parts) part = transposed(part);
+  return prepare_planes(parts, kTrialProcessors) != nullptr;
+}
+
+// For planes that fit. The tile that suits a larger device may need more edits than a launch
+// holds, and then the tile of the trial serves.
+std::unique_ptr<Kernel> prepare_fitting_planes(const std::vector<Pass>& parts, int processors) {
+  auto planes = prepare_planes(parts, processors);
+  return planes ? std::move(planes) : prepare_planes(parts, kTrialProcessors);
 }
 
 bool cascade_fits(std::span<const Pass> chain) {
   std::vector<Pass> backward;
   for (const Pass& pass : chain) backward.insert(backward.begin(), transposed(pass));
-  return prepare_cascade({chain.begin(), chain.end()}, kAnyProcessors) &&
-         prepare_cascade(backward, kAnyProcessors);
+  return prepare_cascade({chain.begin(), chain.end()}, kTrialProcessors) &&
+         prepare_cascade(backward, kTrialProcessors);
 }
 
 // Whether neighbours along the only axis lie closer in memory than those along any batch dim.
@@ -43,11 +50,8 @@ bool runs_along_memory(const Pass& pass) {
 
 // A pass of three axes as two launches: the first axis, and the planes of both its halves. Between
 // them, each half lies in the workspace with its dims in the signal's order.
-struct Slabs {
-  explicit Slabs(const Pass& pass) : depth(pass), planes{pass, pass} {
-    struct Dim {
-      int64_t size, signal_stride, stride = 0;
-    };
+struct VolumeParts {
+  explicit VolumeParts(const Pass& pass) : depth(pass), planes{pass, pass} {
     std::vector<Dim> dims;  // the axes, and then the batch
     for (int k = 0; k < 3; ++k) {
       dims.push_back({pass.axes[k].signal_length, pass.signal.axis_stride[k]});
@@ -73,10 +77,15 @@ struct Slabs {
   }
 
   Pass depth;
-  std::array<Pass, 2> planes;
+  std::vector<Pass> planes;  // of the low half, and of the high one
   int64_t half_bytes;
 
  private:
+  struct Dim {
+    int64_t size, signal_stride;
+    int64_t stride = 0;  // in a half
+  };
+
   // The first axis becomes the first batch dim.
   void describe_planes(int h, const Array& half) {
     Pass& part = planes[h];
@@ -93,7 +102,6 @@ struct Slabs {
   }
 
   // The other axes become batch dims, merged wherever the signal is dense.
-  template <class Dim>
   void describe_depth(const std::vector<Dim*>& order, const Dim& axis, Array half) {
     depth.axes.resize(1);
     depth.batch_size = depth.signal.batch_stride = half.batch_stride = {};
@@ -115,11 +123,11 @@ struct Slabs {
 
 class Volume : public Kernel {
  public:
-  Volume(const Slabs& slabs, int processors)
-      : depth_(prepare_filters({slabs.depth}, processors)),
-        planes_(prepare_planes({slabs.planes.begin(), slabs.planes.end()}, processors)),
-        half_bytes_(slabs.half_bytes),
-        synthesis_(slabs.depth.synthesis()) {}
+  Volume(const VolumeParts& parts, int processors)
+      : depth_(prepare_filters({parts.depth}, processors)),
+        planes_(prepare_fitting_planes(parts.planes, processors)),
+        half_bytes_(parts.half_bytes),
+        synthesis_(parts.depth.synthesis()) {}
 
   int64_t workspace() const override { return 2 * half_bytes_ + depth_->workspace(); }
 
@@ -147,10 +155,10 @@ class Volume : public Kernel {
 bool filters_fuse(const Pass& pass) {
   if (prepare_haar(pass)) return true;
   if (pass.batch_size.size() > kMaxBatchDims) return false;
-  if (pass.rank() == 2) return planes_fit(pass);
-  // With steps, the plan can do without a copy of the tensor.
+  if (pass.rank() == 2) return planes_fit({pass});
+  // A Volume's workspace is as large as the tensor. With steps, the plan lifts in place instead.
   if (std::ranges::all_of(pass.axes, &Axis::has_steps)) return false;
-  return pass.batch_size.size() + 2 <= kMaxBatchDims && planes_fit(Slabs(pass).planes[0]);
+  return pass.batch_size.size() + 2 <= kMaxBatchDims && planes_fit(VolumeParts(pass).planes);
 }
 
 size_t filters_chain(std::span<const Pass> passes) {
@@ -165,8 +173,8 @@ std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, int processors)
   const Pass& pass = chain[0];
   if (pass.action == Action::correlation) return prepare_correlation(pass, processors);
   if (auto haar = prepare_haar(pass)) return haar;
-  if (pass.rank() == 3) return std::make_unique<Volume>(Slabs(pass), processors);
-  if (pass.rank() == 2) return prepare_planes(std::move(chain), processors);
+  if (pass.rank() == 3) return std::make_unique<Volume>(VolumeParts(pass), processors);
+  if (pass.rank() == 2) return prepare_fitting_planes(chain, processors);
   auto tiled = runs_along_memory(pass) ? prepare_cascade(chain, processors)
                                        : prepare_planes(chain, processors);
   return tiled ? std::move(tiled) : prepare_direct(pass);
