@@ -7,7 +7,7 @@
 
 namespace runtime {
 
-// Mirrored in interpreter.py.
+// Mirrored in machine_code.py.
 struct Settings {
   int64_t processors;                      // that the device claims to have
   bool (*on_launch)(const sass::Launch*);  // false if the launch failed

@@ -1,5 +1,9 @@
-// Chooses the kernel for each pass. Launches on one stream run in order, which is the only
-// synchronisation between blocks.
+// Sends each pass to one of two families of kernels:
+//
+//     filters.cpp  by taps: floats out of place   cascade, planes, haar, direct, correlation
+//     lifting.cu   by steps: everything else      short_lines, lines, rearrange, rows, long_rows
+//
+// Launches on one stream run in order, which is the only synchronisation between blocks.
 #include "cuda/backend.h"
 
 #include <algorithm>

@@ -1,11 +1,13 @@
 // Several levels along one axis in one launch: the approximations never leave shared memory.
 //
-// A block holds one tile of a long line, or several short lines. Each is laid out as
+// A block owns one tile of a long line, or several short lines. In shared memory, each is
 //
 //     | the signal, or an approximation | coarsest details | ... | finest details |
 //
-// where a longer approximation covers the details that come from it. A level works in place: every
-// thread filters one run into registers, and writes it back after a barrier.
+// where an approximation extends over the places of the details that it splits into. So a level
+// works in place: a thread filters one run into registers, a barrier ends all reading, and a second
+// one ends the writing back. In the first tile, one thread for each line edits its ends before and
+// after that, behind one more barrier each time.
 #include <numeric>
 
 #include "cuda/filters.h"
@@ -16,9 +18,9 @@ namespace torchdwt::cuda {
 namespace {
 
 constexpr int kMaxLevels = 8;
-constexpr int kMovedByAThread = 24;
+constexpr int kMovedByAThread = 24;  // elements of a sequence: enough to pay for finding the first
 
-// The pairs of a thread's run. They are odd, so that neighbours meet different banks.
+// The pairs of a thread's run: an odd number, so that neighbouring threads meet different banks.
 template <class T>
 constexpr int kRun = sizeof(T) == 4 ? 15 : 7;
 
@@ -28,7 +30,7 @@ struct Sequence {
   Entries lines;
   Span span;
   Divisor team;      // the threads that move a line
-  int first_thread;  // of the first team
+  int first_thread;  // of the first team; sequences start at different warps, to share the work
   int stride;
   int length;
   int place;
@@ -54,6 +56,7 @@ struct CascadeParams {
   Edits edits;
 };
 
+// Moves the sequences from `begin` to `end`, for all the lines of this block.
 template <Direction kDirection, class T>
 __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin, int end, int tile,
                                            int first_line, int lines, T* shared) {
@@ -73,7 +76,7 @@ __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin,
         move<kDirection, 1>(Strip<T>{place + slot, members, s.data, first, members * stride, count},
                             p.dtype);
       };
-      // With constant steps, an address costs nothing.
+      // In the common cases the steps are constants, which become part of the instructions.
       if (s.stride == 1 && team == kWarp / 4) return move_by(kWarp / 4, 1);
       if (s.stride == 1 && team == kWarp / 2) return move_by(kWarp / 2, 1);
       if (s.stride == 1 && team == kWarp) return move_by(kWarp, 1);
@@ -103,7 +106,7 @@ __global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2)
 
   const bool edits = static_cast<int>(threadIdx.x) < lines;
   T* const edited = shared + threadIdx.x * p.pitch;
-  T* const aside = edited + p.pitch - 1;
+  T* const aside = edited + p.pitch - 1;  // for a carried sample
 #pragma unroll 1
   for (int k = 0; k < p.levels; ++k) {
     const Level& level = p.level[k];
@@ -205,9 +208,10 @@ class Cascade : public Kernel {
   }
 
  private:
+  // The index in the chain of the level that is `depth` levels coarser than the finest.
   int at_depth(int depth) const { return synthesis_ ? levels_ - 1 - depth : depth; }
 
-  // What the runs of a level touch, which is a little more than the tiling needs.
+  // The positions that a level touches. Its last run is computed whole, beyond the tiling's spans.
   struct Footprint {
     int signal_first, signal_end, band_first, band_end;
   };
@@ -222,14 +226,14 @@ class Cascade : public Kernel {
 
   static Sequence sequence(const Pass& pass, const Array& array, int64_t length, const Span& span,
                            int place_of_zero) {
-    return {nullptr,
-            Entries(pass, array),
-            span,
-            {},
-            0,
-            static_cast<int>(array.axis_stride[0]),
-            static_cast<int>(length),
-            place_of_zero + span.first};
+    return {.data = nullptr,
+            .lines = Entries(pass, array),
+            .span = span,
+            .team = {},
+            .first_thread = 0,
+            .stride = static_cast<int>(array.axis_stride[0]),
+            .length = static_cast<int>(length),
+            .place = place_of_zero + span.first};
   }
 
   // Places the levels in a line of shared memory, from the coarsest.
@@ -275,7 +279,7 @@ class Cascade : public Kernel {
     p.pitch = (p.pitch + 1) | 1;  // with room for a carried sample, and odd for the banks
   }
 
-  // A thread should move enough to pay for finding its place, so short sequences go to few warps.
+  // A short sequence gets a small team, and the next one starts at the warps that it left idle.
   void form_teams(CascadeParams<T>& p) const {
     const unsigned most = threads_ / p.block_lines;
     int thread = 0;
@@ -287,6 +291,7 @@ class Cascade : public Kernel {
     }
   }
 
+  // Adopts the tiling if a block of at most `threads` can hold it, and otherwise changes nothing.
   bool lay_out(const std::vector<Pass>& chain, const Tiling& tiling, int threads) {
     int runs = 0;
     for (const LevelTiling& level : tiling.levels) {
@@ -316,6 +321,7 @@ class Cascade : public Kernel {
   int threads_ = 0;
 };
 
+// Among other things, 32 bits must count the lines, and the elements between the ends of a tile.
 bool suits(const Pass& pass) {
   const auto near = [&](const Array& array) {
     return array.axis_stride[0] <= INT32_MAX / (kSharedBytes / 4);

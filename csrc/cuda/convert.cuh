@@ -5,7 +5,7 @@
 
 namespace torchdwt::cuda {
 
-// A vector of halves travels as words. Otherwise the compiler takes each apart, at some cost.
+// Halves are loaded as 32-bit words, which the compiler unpacks in fewer instructions.
 template <int N, class Stored>
 __device__ __forceinline__ Vector<Compute<Stored>, N> read_widened(const Stored* address) {
   Vector<Compute<Stored>, N> wide;
@@ -55,8 +55,8 @@ __device__ __forceinline__ void write_narrowed(Stored* address,
   }
 }
 
-// Hides how an address in global memory was found. The compiler would otherwise take it apart, and
-// redo some of the sum at every access that starts from it.
+// Makes the compiler keep an address in global memory as it is, in two registers. It would
+// otherwise recompute part of the sum behind it at every access that starts from there.
 template <class T>
 __device__ __forceinline__ T* settled(T* address) {
 #if defined(__CUDA_ARCH__)

@@ -1,18 +1,22 @@
 // Any analysis or synthesis along one axis, straight from the definition in core/pass.h. It serves
-// a stride of 1, and whatever does not fit in a tile. Threads share nothing but the cache.
+// a stride of 1, and whatever does not fit in a tile.
+//
+// A thread owns the outputs of one visit of walk.cuh, and reads their inputs from global memory.
+// Most visits take filter_repeats(); those near the ends take output(), which knows the modes. A
+// block shares only the taps, which it puts in shared memory before its one barrier.
 #include "cuda/filters.h"
 #include "cuda/walk.cuh"
 
 namespace torchdwt::cuda {
 namespace {
 
-// As many as keep 32 sums of floats in registers.
+// The repeats of a visit. Analysis has two sums for each, and a double takes two registers.
 template <class T, bool kSynthesis>
 constexpr int kRepeats = kSynthesis && sizeof(T) == 4 ? 32 : 16;
 
 template <class T>
 struct DirectParams {
-  char* data[3];
+  char* data[3];  // the two bands, and the signal
   Line line;
   Walk walk;
   int64_t inputs, outputs;  // that are filtered
@@ -126,8 +130,9 @@ __device__ __forceinline__ T unfolded(const DirectParams<T>& p, const Visit& vis
       if ((j - shift) & (line.stride - 1)) continue;
       const int64_t low = line.stride == 2 ? j - shift : 2 * (j - shift);
 #pragma unroll 1
-      for (int half = 0; half < 2; ++half)
+      for (int half = 0; half < 2; ++half) {
         sum += (half ? taps.at[1] : taps.at[0]) * extended(low + half);
+      }
     } else {
       sum += (j & 1 ? taps.at[1] : taps.at[0]) * extended(line.stride * (j >> 1) + shift);
     }
@@ -135,7 +140,8 @@ __device__ __forceinline__ T unfolded(const DirectParams<T>& p, const Visit& vis
   return sum;
 }
 
-// Output j of any pass. Step -1 is that output, and each other is one beyond an end.
+// Output j of any pass. With folds, it also gets its share of each output beyond the ends. One loop
+// takes j itself, as step -1, and then those, so that unfolded() is inlined only once.
 template <class Stored, bool kSynthesis, class T>
 __device__ __forceinline__ T output(const DirectParams<T>& p, const Visit& visit, int64_t j) {
   const int64_t n = p.outputs, beyond = p.before + p.after;
@@ -240,7 +246,7 @@ class Direct : public Kernel {
  private:
   using T = Compute<Stored>;
 
-  // Those that some input reaches, and perhaps a few more.
+  // An upper bound is enough: an output that no input reaches folds a zero.
   void count_outputs_beyond_ends(const Taps& taps) {
     DirectParams<T>& p = params_;
     const int64_t reach = taps.dilation * (taps.length - 1);

@@ -1,5 +1,7 @@
 // Haar along up to three axes of even length. A thread owns a cell of 2, 4 or 8 samples, or four
-// neighbouring cells; nothing is shared, and nothing is read twice.
+// neighbouring cells, and keeps them in registers. There is no shared memory and no barrier.
+//
+// The samples of a cell are its *corners*, which are numbered like the bands.
 #include "cuda/convert.cuh"
 #include "cuda/filters.h"
 
@@ -9,8 +11,11 @@ namespace {
 constexpr int kCells = 4;
 constexpr int kMaxDims = kMaxBatchDims + kMaxAxes;
 
-// How a thread's cells lie: alone, along a batch dim, or along the last axis.
-enum class Cells { one, across, along };
+enum class Cells {
+  one,
+  across,  // neighbours along a dense batch dim: a vector holds the same corner of each
+  along,   // neighbours along a dense last axis: a vector holds two corners of two cells
+};
 
 // A dim of the grid of threads. Strides count elements: of each band, and then of the signal.
 template <int kBands>
@@ -28,7 +33,7 @@ struct HaarParams {
   Compute<Stored> gain[kBands];
 };
 
-// Its own transpose, so it serves both directions.
+// Sums and differences along every axis. This is its own transpose, so it serves both directions.
 template <int kBands, int N, class T>
 __device__ __forceinline__ void butterflies(Vector<T, N> (&x)[kBands]) {
   TORCHDWT_UNROLL for (int bit = 1; bit < kBands; bit *= 2) {
@@ -43,7 +48,7 @@ __device__ __forceinline__ void butterflies(Vector<T, N> (&x)[kBands]) {
   }
 }
 
-// Along the last axis, two vectors in memory hold the even and the odd corners in turn.
+// For Cells::along: between two vectors as they lie in memory, and a vector for each corner.
 template <bool kToMemory, int kBands, int N, class T>
 __device__ __forceinline__ void interleave(Vector<T, N> (&x)[kBands]) {
   TORCHDWT_UNROLL for (int k = 0; k < kBands; k += 2) {

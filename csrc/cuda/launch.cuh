@@ -1,7 +1,11 @@
-// The ground that all kernels stand on: launches, memory accesses and indices.
+// What all kernels share: launches, memory accesses and indices.
 //
 // A kernel takes one plain struct. Taps, steps and cycle leaders travel in it, so a call copies
 // nothing to the device, never waits for it, and can be captured in a graph.
+//
+// Words that recur: a *line* is the samples along one axis, and a *slot* is the place of one of
+// them in shared memory. A *team* is the threads that share out a line, and *lanes* are lines that
+// lie side by side in memory, closer than their own samples.
 #pragma once
 
 #include <cuda_runtime.h>
@@ -16,7 +20,7 @@
 #include "cuda/backend.h"
 #include "cuda/hardware.h"
 
-// The emulator's window on memory.
+// The emulator defines this, to check each access for bounds, alignment and races.
 #ifndef TORCHDWT_TRACE
 #define TORCHDWT_TRACE(address, written)
 #endif
@@ -96,7 +100,7 @@ __device__ __forceinline__ uint32_t take(uint32_t& n, const Divisor& d) {
   return rest;
 }
 
-// The same for any numbers, at twenty times the cost, or a hundred if they need 64 bits.
+// The same by a real division, which is many times slower, above all if the numbers need 64 bits.
 __device__ __forceinline__ int64_t take(int64_t& n, int64_t d) {
   const int64_t quotient =
       (n | d) >> 32 ? n / d : static_cast<uint32_t>(n) / static_cast<uint32_t>(d);
@@ -105,7 +109,8 @@ __device__ __forceinline__ int64_t take(int64_t& n, int64_t d) {
   return rest;
 }
 
-// Some batch dims of one array, innermost first.
+// Finds a line by its index among the batch dims of one array, which are listed innermost first.
+// There is room for one more dim than a pass has, because the columns of a plane count as one.
 struct Batch {
   int rank = 0;
   int64_t count = 1;
@@ -114,7 +119,8 @@ struct Batch {
   void add_outer(int64_t entries, int64_t step) {
     if (entries == 1) return;
     size[rank] = entries;
-    stride[rank++] = step;
+    stride[rank] = step;
+    ++rank;
     count *= entries;
   }
 
@@ -126,10 +132,9 @@ struct Batch {
   }
 };
 
-// The batch dims of a pass, without the innermost `skipped`.
-inline Batch batch_of(const Pass& pass, const Array& array, int skipped = 0) {
+inline Batch batch_of(const Pass& pass, const Array& array) {
   Batch batch;
-  for (int d = static_cast<int>(pass.batch_size.size()) - 1 - skipped; d >= 0; --d) {
+  for (int d = static_cast<int>(pass.batch_size.size()) - 1; d >= 0; --d) {
     batch.add_outer(pass.batch_size[d], array.batch_stride[d]);
   }
   return batch;

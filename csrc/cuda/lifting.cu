@@ -33,7 +33,7 @@ class TwoSweeps : public Kernel {
   std::unique_ptr<Kernel> first_, second_;
 };
 
-// Down all the columns.
+// The first axis of some planes as a pass of its own, in which the columns are a batch dim.
 Pass down(Pass planes) {
   const int64_t columns = planes.axes[1].signal_length, stride = planes.signal.axis_stride[1];
   std::vector<int64_t>& strides = planes.signal.batch_stride;

@@ -1,9 +1,10 @@
 // One axis: lifting, with the paper's chunk generation fused into the store.
 //
-// A block owns a segment of each line of a strip, and slides along it a tile at a time. A tile is
-// loaded whole before any of it is stored, and its outputs replace its own inputs. So in place only
-// the halos are at risk. A first launch saves those of every segment, and a block saves the end of
-// each tile for the next. A line that fits in one tile needs neither.
+// The lines that share a tile are a *strip*. A block owns one segment of a strip, and slides along
+// it a tile at a time. A barrier lies between a tile's loads and its stores, and its outputs
+// replace its own inputs. So in place only the halos are at risk. A first launch saves those of
+// every segment, and a block saves the end of each tile for the next. A line that fits in one tile
+// needs neither.
 #include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
 
@@ -13,7 +14,7 @@ namespace {
 struct Segments {
   Sweep sweep;
   int64_t length;       // of a segment: whole tiles
-  int64_t first_strip;  // of this launch; a strip is the lines of a tile
+  int64_t first_strip;  // of this launch
   Divisor strips;       // in this launch
   char* saved;          // [block][before + after][line], or null if no halo is at risk
 };
@@ -66,7 +67,7 @@ __global__ void __launch_bounds__(kThreads) save_halos_kernel(TORCHDWT_PARAMS Se
   }
 }
 
-// On a processor. Integer sums and wide samples need the registers of the third.
+// The blocks that a processor must have registers for. Integers and doubles need more for each.
 template <class Stored>
 constexpr int kFewestBlocks = std::is_same_v<Register<Stored>, float> ? 3 : 2;
 
@@ -83,7 +84,7 @@ __global__ void __launch_bounds__(kThreads, kFewestBlocks<Stored>)
   const int64_t stop = smaller(segment.begin + p.length, 2 * sweep.halo.pairs);
   for (int64_t first = segment.begin; first < stop; first += 2 * sweep.span) {
     lift_tile(sweep, params.steps, me, segment.exists, in, out, first, [&](int j, int body) {
-      if (p.saved && j < 0) {
+      if (p.saved && j < 0) {  // the same thread will want the same j of the next tile
         const Stored sample = read(segment.saved(j));
         if (first + body < segment.end) write(segment.saved(j), read(in.at(first + body + j)));
         return sample;
@@ -108,6 +109,8 @@ class Lines : public Kernel {
     const int64_t affordable =
         saved_bytes_ ? std::max<int64_t>(budget / saved_bytes_, 1) : INT32_MAX;
 
+    // As many segments as fill the device, if the scratch can hold their halos. If it cannot even
+    // with one for each strip, the strips take several launches.
     strips_ = ceil_div(pass.batch_count(), sweep_.tile.lines);
     const int64_t blocks = std::min<int64_t>(affordable, kBlocksPerProcessor * processors);
     const int64_t tiles = ceil_div(halo.pairs, sweep_.span);

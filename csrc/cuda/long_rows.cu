@@ -3,7 +3,8 @@
 //
 // A block owns one run of a cycle. A first launch saves the head of every run, so each row is
 // written where the block has just read, from a row that is still intact: an out-of-place sweep.
-// Scratch then limits the blocks to one for about a hundred rows.
+// The barriers of lift_tile() lie between reading a row and overwriting it. Each block needs a
+// saved row, so the scratch allows one block for about a hundred rows.
 #include "cuda/runs.cuh"
 #include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
@@ -108,12 +109,14 @@ struct Schedule {
 
   std::vector<RunTable> tables;
   int64_t most_runs = 0;  // in a launch
-  int64_t moves = 0;      // of rows, that must follow one another
+  int64_t moves = 0;      // the longest runs of all launches together: rows that move in sequence
 
-  int64_t cost() const { return moves + 2 * std::ssize(tables); }  // with saving and launching
+  // Saving the heads and launching count as a move each.
+  int64_t cost() const { return moves + 2 * std::ssize(tables); }
 };
 
-// Tries one of the longest cycles in a launch, then two, and so on.
+// Cuts the cycles so that one of the longest fills a launch, then so that two do, and so on, and
+// keeps the cheapest.
 Schedule best_schedule(int64_t rows, bool inverse, int64_t most) {
   const auto whole = cycles_of(rows, inverse, rows);
   const int64_t longest = std::ranges::max(whole->runs, {}, &Run::length).length;

@@ -23,6 +23,7 @@ struct PlaneParams {
   TapValues<T> taps;
 };
 
+// A block's tile. `row` and `column` count tiles.
 struct Tile {
   int part, first_plane, planes, row, column;
 };
@@ -70,7 +71,7 @@ __device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const Tile& t
   }
 }
 
-// Writes the first `pairs` of a run whose slots are neighbours, a little more to end on a vector.
+// Writes the first `pairs` of a run whose slots are neighbours, rounded up to whole vectors.
 template <bool kSynthesis, class T, int R>
 __device__ __forceinline__ void write_dense(const Window<T, R>& window, T* even, int odd,
                                             int pairs) {
@@ -108,6 +109,7 @@ __device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile&
   int line = take(run, axis.lines);
   const int plane = take(run, axis.planes), pair = R * run;
   const int pairs = index == axis.last_tile ? axis.last_pairs : axis.pairs;
+  // The pairs from this run to the end of its line: all of them for the thread that edits the line.
   const int wanted = plane < tile.planes ? pairs - pair : 0;
   const bool high = kAxis != kSynthesis && line >= axis.high_lines;
   if (high) line += axis.high_gap;
@@ -125,7 +127,7 @@ __device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile&
     const T* even = input + axis.input.origin + pair * axis.input.pair;
     const Filter<T>& shape = p.filters[0][kAxis];
     const T* table = shared + (high ? p.filters[0][kHighLines].table : shape.table);
-    if (sizeof(T) == 4 && axis.input.pair == kPair) {
+    if (sizeof(T) == 4 && axis.input.pair == kPair) {  // the same call, with a constant stride
       window.filter(even, even + (kSynthesis ? axis.input.odd : kPitch), kPair, wanted, shape,
                     table);
     } else {
@@ -232,6 +234,7 @@ class Planes : public Kernel {
     }
   }
 
+  // Sets the addresses of the bands, or else of the signal, and moves vectors if they are aligned.
   void bind(PlaneLayout& layout, const Addresses* addresses, bool bands) const {
     bool aligned = true;
     for (size_t part = 0; part < parts_; ++part) {

@@ -36,7 +36,7 @@ __global__ void __launch_bounds__(kThreads) cycles_kernel(TORCHDWT_PARAMS Cycles
 
   const RunTable::Entry run = p.runs.at[index];
   int chunk = run.first;
-  Word* hole = at(chunk);
+  Word* hole = at(chunk);  // whose value has moved on, or is saved
   if constexpr (kSaveHeads) return write(head(index), read(hole));
 
   const Word last = read(run.next == RunTable::kWhole ? hole : head(run.next));
@@ -156,8 +156,10 @@ class Rearrangement : public Kernel {
   }
 
   bool inverse_;
-  int64_t chunks_, start_, stride_, chunk_bytes_;  // all but the first count bytes
-  std::vector<Dim> dims_;  // the bytes of one chunk of every line, innermost first
+  int64_t chunks_;
+  int64_t start_, stride_;  // in bytes: to chunk 0, and from a chunk to the next
+  int64_t chunk_bytes_;     // of one chunk of every line
+  std::vector<Dim> dims_;   // the bytes of one chunk of every line, innermost first
   std::shared_ptr<const Cycles> cycles_;
 };
 

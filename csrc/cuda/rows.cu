@@ -1,8 +1,9 @@
 // The second sweep of a plane in place, for rows that fit in a tile and have short cycles. Rows
 // follow the cycles of the rearrangement, and each is lifted on its way from one place to the next.
 //
-// A block owns one cycle. Before it stores a row it loads the one that is in the way, which waits
-// in registers for its turn. So nothing is saved, and one row's loads overlap another's steps.
+// A block owns one cycle. It loads the row that is in the way before the barriers of the steps, and
+// stores over it after them; that row waits in registers for its turn. So nothing is saved, and
+// one row's loads overlap another's steps.
 #include "core/cycles.h"
 #include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
@@ -35,7 +36,8 @@ __global__ void __launch_bounds__(kThreads, 1) rows_kernel(TORCHDWT_PARAMS RowsP
   const int count = exists ? me.share(length) : 0;
   const HalfLine<Stored> in(p.sweep.in[me.rank & 1], plane), out(p.sweep.out[me.rank & 1], plane);
 
-  // The first threads of a team also load one sample of the halos, and the last even one the carry.
+  // A thread may load one extra sample: the first threads of a team take the halos, and its last
+  // even one takes the carried sample.
   const bool in_halo = exists && me.rank < halo.before + halo.after;
   const bool carries = exists && me.rank == team - 2 && p.steps.carry != 0;
   const int halo_slot = me.rank < halo.before ? me.rank : me.rank + length;
@@ -61,7 +63,7 @@ __global__ void __launch_bounds__(kThreads, 1) rows_kernel(TORCHDWT_PARAMS RowsP
     me.store(2 * halo.warm_up + me.rank, count, out.at(me.rank) + row * p.row_stride,
              team / 2 * out.half.stride);
     if (carries) write(out.at(length) + row * p.row_stride, carried);
-    __syncthreads();  // the tile is free
+    __syncthreads();  // the row has left shared memory
   } while (row != leader);
 }
 
@@ -81,6 +83,7 @@ class WholeRows : public Kernel {
     if (rows.count % 2 == 0) leaders_.push_back(static_cast<int>(rows.count - 1));
   }
 
+  // Whether the longest cycles, which decide how long a launch takes, keep the memory busy.
   bool fills(int processors) const {
     const int64_t blocks = rows_.count / longest_ / launches() * strips_;
     const int64_t bytes = sweep_.tile.lines * sweep_.halo.length * size_of(rows_.first.dtype);
@@ -117,7 +120,7 @@ class WholeRows : public Kernel {
   Sweep sweep_;
   int64_t strips_;
   std::vector<int> leaders_;
-  int64_t longest_ = 1;  // cycle
+  int64_t longest_ = 1;  // the rows of the longest cycle
 };
 
 }  // namespace

@@ -2,7 +2,7 @@
 //
 // A thread then moves the same position of many lines, and those lines follow one another in the
 // tile. They are a fixed step apart along one batch dim, so addresses still advance by addition.
-// A block owns whole lines and loads them before it stores any, which is all that in place needs.
+// A block owns whole lines, with a barrier between its loads and stores, so it may work in place.
 #include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
 
@@ -13,7 +13,8 @@ namespace {
 struct Slices {
   Sweep sweep;                      // of the first slice
   int64_t in_step[2], out_step[2];  // from one slice to the next
-  int64_t inner, size, last_size;  // lines inside that dim; its entries in a slice, and in the last
+  int64_t inner;                    // the lines in one entry of that dim
+  int64_t size, last_size;          // its entries in a slice, and in the last slice
   int rounds;
 };
 
@@ -35,7 +36,8 @@ __global__ void __launch_bounds__(kThreads, 2)
   const bool in_last_slice = take(entry, p.size) < p.last_size;
   const int count = line < p.sweep.in[0].batch.count ? p.rounds - !in_last_slice : 0;
 
-  // A carried sample waits in the last pair's slot, whose input affects nothing.
+  // The thread whose output is the carried sample loads that sample too. Its slot is in the last
+  // pair, on which no other output depends, and it stores the sample before the steps change it.
   const int output = me.rank - 2 * halo.warm_up;
   const bool carries = params.steps.carry != 0 && output == halo.length;
   const int64_t input = carries ? output : halo.source(me.rank - halo.before);
@@ -49,7 +51,7 @@ __global__ void __launch_bounds__(kThreads, 2)
     me.put(me.rank + k * me.tile.team(), Stored{});
   }
   if (params.steps.carry != 0) {
-    __syncthreads();  // its place in the output has been read
+    __syncthreads();  // in place, another thread first had to load what this overwrites
     if (carries) me.store(me.rank, count, out.at(output), out_step, params.steps.carry);
   }
   run_steps(params.steps, me);

@@ -1,11 +1,13 @@
 // Runs a program of lifting steps on a tile of lines in shared memory.
 //
-// Each thread takes consecutive pairs of one line into registers. A delay hands one value to the
-// next thread along the line, across a barrier. So the tile is read and written once, however long
-// the program is, and the choice of each instruction is paid once for all of a thread's pairs.
+// Each thread owns consecutive pairs of one line, and takes them into registers. A delay hands one
+// value to the next thread along the line, through a *mailbox* in shared memory and across a
+// barrier. So the tile is read and written once, however long the program is, and the choice of
+// each instruction is paid once for all of a thread's pairs.
 //
-// Whatever enters before a line's first pair is flushed out by its warm-up, and whatever follows
-// its last pair affects nothing. So slots that hold no input are never cleared.
+// A program is causal, and remembers one pair for each delay. So what lies before a line's inputs
+// reaches only its first outputs, the *warm-up*, which are dropped, and what lies after them
+// reaches none that are kept. Slots that hold no input therefore need not be cleared.
 #pragma once
 
 #include <utility>
@@ -15,7 +17,8 @@
 namespace torchdwt::cuda {
 
 // A delay and an operation that have a loop of their own in the kernels. An instruction that is not
-// listed takes two. They stand in the order in which programs tend to use them.
+// listed becomes two: its delay, and its operation. The loops are tried in turn, so they stand in
+// the order in which programs tend to use them.
 struct Form {
   Delay delay;
   Op op;
@@ -163,7 +166,8 @@ class Pairs {
     }
   }
 
-  // Two mailboxes take turns, so that one barrier for each delay is enough.
+  // A thread's two mailboxes take turns. So it may write one while its neighbour still reads the
+  // other, and one barrier for each delay is enough.
   __device__ __forceinline__ void delay(T (&half)[R]) {
     write(mailboxes_ + own_, half[0]);
     __syncthreads();

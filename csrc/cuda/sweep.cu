@@ -10,7 +10,7 @@ int64_t team_for_whole_lines(const Pass& pass, const Halo& halo) {
   const int64_t needed = ceil_div(halo.pairs + halo.warm_up, pairs_per_thread(pass.dtype));
   // Along a dense line, a team of 16 moves whole sectors of both bands.
   const int64_t team = round_up(needed, lanes > 1 ? 2 : needed > 8 ? 16 : 8);
-  return team * std::min(lanes, kSectorBytes / size_of(pass.dtype)) <= kThreads ? team : 0;
+  return team * std::min<int64_t>(lanes, kSectorBytes / size_of(pass.dtype)) <= kThreads ? team : 0;
 }
 
 int64_t team_for_long_lines(const Pass& pass, const Halo& halo) {
@@ -18,8 +18,9 @@ int64_t team_for_long_lines(const Pass& pass, const Halo& halo) {
   // The last tile of a line may be almost empty, so a line should have several.
   while (team > 2 * kWarp && halo.pairs < 4 * team * pairs_per_thread(pass.dtype)) team /= 2;
   // A larger team has more room for the warm-up, at the price of narrower accesses.
-  while (team < halo.warm_up && kThreads / team * size_of(pass.dtype) >= 2 * kSectorBytes)
+  while (team < halo.warm_up && kThreads / team * size_of(pass.dtype) >= 2 * kSectorBytes) {
     team *= 2;
+  }
   while (team * pairs_per_thread(pass.dtype) < 4 * halo.warm_up) team *= 2;
   return team;
 }

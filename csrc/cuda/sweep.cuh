@@ -1,4 +1,5 @@
-// A sweep: one trip of a one-axis pass through memory, a tile at a time.
+// What the kernels that lift share: a sweep, which is one trip of a one-axis pass through memory,
+// a tile at a time.
 //
 // Positions count the samples of a line, or its coefficients as if they were interleaved.
 #pragma once
@@ -48,7 +49,7 @@ struct HalfLine {
   }
 };
 
-// What a program reads around a body of samples. In a tile's slots, the outputs lag the inputs:
+// What a program reads around a tile's own samples, its *body*. In the slots, outputs lag inputs:
 //
 //     inputs     | before |        body        | after |
 //     outputs    |  2 * warm_up   |        body        |
@@ -96,8 +97,9 @@ int64_t lanes_of(const Pass& pass);
 // How many of those a tile should take, if each line has `team` threads.
 int64_t lanes_that_fit(const Pass& pass, int64_t team);
 
-// The whole block lifts the tile whose body starts at position `first`. It reads all its inputs
-// before it writes. `beyond(j, body)` gives the input j positions from there, outside the body.
+// The whole block lifts the tile whose body starts at position `first`. The barriers of run_steps()
+// lie between its reads and its writes, so it may work in place. `beyond(j, body)` gives the input
+// at position first + j, which is outside the body.
 template <class Stored, int kCapacity, class Beyond>
 __device__ __forceinline__ void lift_tile(const Sweep& sweep, const Steps<Stored, kCapacity>& steps,
                                           const TileThread<Stored>& me, bool has_line,
@@ -118,7 +120,8 @@ __device__ __forceinline__ void lift_tile(const Sweep& sweep, const Steps<Stored
   const bool carries = steps.carry != 0 && has_line && me.rank == 0 && body < 2 * sweep.span;
   const Stored carried = in.get(carries ? halo.length : -1);
 
-  __syncthreads();  // the previous tile is stored
+  __syncthreads();  // the previous tile has left shared memory
+  // The halos: a thread's slots before the body, for negative k, and then those after it.
   const int stop = body + body % 2 + 2 * halo.warm_up - halo.before;
 #pragma unroll 1
   for (int k = -sweep.tile.by_team.quotient(halo.before + me.rank); has_line; ++k) {
@@ -129,6 +132,7 @@ __device__ __forceinline__ void lift_tile(const Sweep& sweep, const Steps<Stored
   me.fill(halo.before + me.rank, count, loaded);
   run_steps(steps, me);
 
+  // A thread's outputs are one stretch, or two around a chunk of the other band.
 #pragma unroll 1
   for (int done = 0, end = smaller(split(out.half), count); done < count; done = end, end = count) {
     const int j = me.rank + done * team;

@@ -1,4 +1,5 @@
-// A tile: pieces of some lines in shared memory, and how a block moves them in and out.
+// The tile of the kernels that lift: pieces of some lines in shared memory, and how a block moves
+// them in and out.
 //
 // Each line of the tile has `team` threads. The one of rank r moves slots r, r + team, r + 2 team
 // and so on. A team is even, so a thread keeps to one parity, which is one band, and its addresses
@@ -19,7 +20,8 @@ using Register = std::conditional_t<!std::is_integral_v<Stored>, Compute<Stored>
 
 inline int64_t register_size(DType dtype) { return std::max<int64_t>(size_of(dtype), 4); }
 
-// One more than a power of two, which avoids bank conflicts and leaves room for the halos.
+// The pairs that a thread lifts. One more than a power of two avoids bank conflicts, and lets a
+// tile hold a power of two and its halos.
 template <class T>
 constexpr int kPairsPerThread = sizeof(T) == 4 ? 17 : 9;
 
@@ -50,7 +52,7 @@ struct Tile {
   int lines;
   int pitch;      // from one line's slots to the next one's
   int odd_slots;  // from an even slot to its partner
-  int bytes;      // of shared memory, with two mailboxes for each thread
+  int bytes;      // of shared memory, which starts with the mailboxes of steps.cuh
 
   TORCHDWT_INLINE int lanes() const { return by_lanes.value; }
   TORCHDWT_INLINE int team() const { return by_team.value; }
@@ -64,7 +66,8 @@ class TileThread {
   using T = Register<Stored>;
   static constexpr int kSlots = 2 * kPairsPerThread<T>;
   struct Loaded {
-    // Halves are not yet widened, which would wait for each in turn. Integers widen as they load.
+    // Widening a half here would wait for its load before starting the next. A load widens an
+    // integer by itself.
     std::conditional_t<std::is_integral_v<Stored>, T, Stored> at[kSlots];
   };
 
@@ -92,11 +95,13 @@ class TileThread {
     write<T>(slot(index), widen(sample));
   }
 
-  // Starts `count` loads, `step` apart. From load `split` on they lie `gap` further. Nothing waits
-  // for them until `fill`.
+  // Starts `count` loads, `step` apart; nothing waits for them until fill(). From load `split` on
+  // they lie `gap` further, which skips a chunk of the other band.
   __device__ __forceinline__ Loaded load(const Stored* from, int64_t step, int count, int split = 0,
                                          int64_t gap = 0) const {
-    Loaded loaded{};  // or a skipped load would keep its register busy all round the caller's loop
+    // Without the zeros, a skipped load would keep its register's old value alive, and so the
+    // register busy, all round the caller's loop.
+    Loaded loaded{};
     const char* address = reinterpret_cast<const char*>(from);
     const int64_t leap = (step + gap) * sizeof(Stored);
     step *= sizeof(Stored);

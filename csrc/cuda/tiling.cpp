@@ -57,7 +57,7 @@ class PairMap {
     return std::max(ceil_half(length), pairs.size());
   }
 
-  // These two count positions, not yet slots.
+  // The edits before the filter, and those after it, in positions. SlotFinder makes those slots.
   std::vector<Edit> extension() const {
     return terms(zero_beyond_ends() ? Mode::zero : axis.mode, input_of(pairs), inputs, synthesis_);
   }
@@ -77,7 +77,8 @@ class PairMap {
   Range pairs;  // all that the level must compute
 
  private:
-  // What makes the part of `range` beyond a sequence of n. Similar edits are neighbours.
+  // The edits that fill the part of `range` beyond a sequence of n. They are listed by end, by band
+  // and by term, so that Edits can store them as a few runs.
   static std::vector<Edit> terms(Mode mode, Range range, int n, bool in_bands) {
     std::vector<Edit> edits, firsts, lasts;
     const int stride = in_bands ? 2 : 1;
@@ -113,7 +114,7 @@ struct SlotFinder {
     return slot;
   }
 
-  // No other tile may hold what is edited.
+  // Only the first tile makes edits, so a slot that they write must not be in a neighbour's halo.
   int target(int position) {
     const int slot = source(position);
     failed |= span.step && !Range{span.extent - span.step, span.step}.has(slot);
@@ -188,16 +189,17 @@ std::optional<Tiling> tile(std::span<const Axis> chain, bool synthesis, int step
   Range q{aligned(last, last.pairs.begin, granule), last.pairs.end};
   Tiling tiling{1, std::vector<LevelTiling>(count)};
 
-  // The analysis of a chain goes on the circle in any case: its finer levels own more than it
-  // needs.
+  // Tiles need no circle if no level has edits. The analysis of a chain needs one even so: a finer
+  // level must store details beyond those whose approximations the coarser one reads.
   const bool gapless = step && std::ranges::all_of(chain, wraps);
   const bool open = (synthesis || count == 1) && std::ranges::none_of(maps, &PairMap::needs_edits);
   int period = 0;
   if (gapless) {
     period = maps[depth(0)].outputs / 2;
   } else if (step && !open) {
-    for (int k = 0; k < count; ++k)
+    for (int k = 0; k < count; ++k) {
       period = std::max(period, maps[k].shortest_period() << depth(k));
+    }
     period = static_cast<int>(round_up(period, std::max(4, 1 << (count - 1))));
   }
   if (step) {
@@ -209,6 +211,7 @@ std::optional<Tiling> tile(std::span<const Axis> chain, bool synthesis, int step
     q.end = q.begin + last_step;
   }
 
+  // From the last level back: each computes what the next one reads.
   for (int k = count - 1; k >= 0; --k) {
     const auto level = tile_level(maps[k], q, step >> depth(k), period >> depth(k), gapless);
     if (!level) return {};

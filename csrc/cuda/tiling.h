@@ -1,4 +1,4 @@
-// Cuts an axis into tiles, so that the kernels which filter them know nothing of modes.
+// Cuts an axis into tiles for cascade.cu and planes.cu, which then need know nothing of modes.
 //
 // With a stride of 2, analysis and synthesis are the same kind of map, from pairs to pairs:
 //
@@ -32,12 +32,11 @@ bool wraps(const Axis& axis);
 struct Span {
   int first = 0, step = 0, extent = 0, period = 0, end = INT_MAX;
 
-  // For a band, if this is for the coefficients.
+  // Turns a span of interleaved coefficients into that of either band.
   Span halved() const { return {first / 2, step / 2, extent / 2, period / 2, end / 2}; }
 };
 
-// x[to] = weight * x[from], or += if it `adds`. A slot is a position, counted from the tile's
-// first.
+// x[to] = weight * x[from], or += if it `adds`. Both are slots: positions from the tile's first.
 struct Edit {
   int to, from, weight;
   bool adds;

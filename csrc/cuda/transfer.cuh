@@ -1,5 +1,5 @@
-// Moves tiles between tensors and shared memory. Only this part of a tiled kernel knows the dtype:
-// one instance serves float32 and both halves.
+// Moves the tiles of cascade.cu and planes.cu between tensors and shared memory. Only this part of
+// those kernels knows the dtype, so one instance serves float32, float16 and bfloat16.
 #pragma once
 
 #include <cuda_pipeline_primitives.h>
@@ -9,13 +9,15 @@
 
 namespace torchdwt::cuda {
 
+// Before sm_80 a copy to shared memory goes through registers, and await_tile() is just a barrier.
 #if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 800
 constexpr bool kCopiesAsync = false;
 #else
 constexpr bool kCopiesAsync = true;
 #endif
 
-// Divides the index of a thread or a job. The product of the two numbers must be below 2^20.
+// A cheaper Divisor, for the index of a thread or a job. The product of the two numbers must be
+// below 2^20, and their quotient below 2^12.
 struct SmallDivisor {
   int value = 1, negated = -1;
   uint32_t multiplier = 1 << 20;
@@ -33,7 +35,7 @@ __device__ __forceinline__ int take(int& n, const SmallDivisor& d) {
   return rest;
 }
 
-// The batch dims of one array, innermost first, for fewer than 2^31 entries.
+// A faster Batch, for fewer than 2^31 entries. It leaves out the innermost `skipped` dims.
 struct Entries {
   int inner_dims = 0;  // all but the outermost, whose size is not needed
   Divisor size[kMaxBatchDims - 1];
@@ -59,19 +61,19 @@ struct Entries {
   }
 };
 
-// `count` vectors, at equal steps in both memories. All count elements.
+// What one thread moves: `count` vectors, at equal steps in both memories. Steps count elements.
 template <class T>
 struct Strip {
   T* shared;
   int shared_step;
   char* data;  // null if the array is missing
   int64_t start;
-  uint32_t step;  // a burst of steps must fit in this type too
+  uint32_t step;  // 32 bits must also hold the distance from the first vector to the last
   int count;
 };
 
-// Calls burst(size, shared, global) with constant sizes that add up to the strip, so that no
-// access needs a test. A 32-bit offset from `global` makes an address in one instruction.
+// Calls burst(size, shared, global) with sizes of 8, 4, 2 and 1 that add up to the strip. They are
+// constants, so a burst is unrolled and none of its accesses needs a bounds test.
 template <class Stored, class T, class Burst>
 __device__ __forceinline__ void in_bursts(const Strip<T>& strip, Burst burst) {
   T* shared = strip.shared;
@@ -100,11 +102,13 @@ __device__ __forceinline__ void fetch(const Strip<T>& s) {
         __pipeline_memcpy_async(shared + k * s.shared_step, global + k * s.step, N * sizeof(T));
       }
     } else {
-      Vector<T, N> values[kSize];  // all are asked for before the first is waited for
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) values[k] =
-          read_widened<N>(global + k * s.step);
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k)
-          write_vector(shared + k * s.shared_step, values[k]);
+      Vector<T, N> values[kSize];  // so that all the loads are in flight together
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
+        values[k] = read_widened<N>(global + k * s.step);
+      }
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
+        write_vector(shared + k * s.shared_step, values[k]);
+      }
     }
   });
 }
@@ -121,8 +125,9 @@ __device__ __forceinline__ void store(const Strip<T>& s) {
 template <int N, class T>
 __device__ __forceinline__ void clear(const Strip<T>& strip) {
 #pragma unroll 1
-  for (int k = 0; k < strip.count; ++k)
+  for (int k = 0; k < strip.count; ++k) {
     write_vector(strip.shared + k * strip.shared_step, Vector<T, N>{});
+  }
 }
 
 enum class Direction { in, out };
@@ -150,8 +155,9 @@ __device__ __forceinline__ void await_tile() {
   __syncthreads();
 }
 
-// A team shares out the positions of a tile that a sequence of `length` has: one stretch, or two
-// across the gap. Calls f(slot, index, count) with this member's first, and how many it has.
+// The part of a sequence that a tile holds is one stretch, or two if the tile has both its ends.
+// The members of a team take a stretch's elements in turn. For each stretch, this calls f(slot,
+// index, count): the member's first is element `index`, and it has `count`, a team apart.
 template <class F>
 __device__ __forceinline__ void for_each_stretch(const Span& span, int tile, int length, int member,
                                                  const Divisor& team, F f) {

@@ -1,7 +1,11 @@
 // Deals the positions of a one-axis pass to threads that read global memory directly.
 //
-// Finding a position's addresses costs more than filtering there. So a thread repeats its work on
-// several entries of one dim, with the same taps and the same extension, a fixed step apart.
+// Finding a position's addresses costs more than filtering there. So a thread *repeats* its work on
+// several entries of one dim, a fixed step apart, and together they are its *visit*. That dim is
+// cut into chunks, in which neighbouring threads take neighbouring entries. With a spacing of 3:
+//
+//     entry     0 1 2 3 4 5 6 7 8 | 9 ...
+//     thread    0 1 2 0 1 2 0 1 2 | 3 ...
 #pragma once
 
 #include "cuda/convert.cuh"
@@ -16,7 +20,7 @@ constexpr int kSignal = 2;  // among the arrays, after the two bands
 #define TORCHDWT_OUT_OF_LINE inline
 #endif
 
-// The extension is long, and few positions need it.
+// The code of extend() is long and few positions need it, so it is called and not inlined.
 TORCHDWT_OUT_OF_LINE Extension extend_far(Mode mode, int64_t j, int64_t n) {
   return extend(mode, j, n);
 }
@@ -46,9 +50,10 @@ struct Line {
 // A thread's share: `count` repeats, of which the first has this position in these lines.
 struct Visit {
   int64_t position;
-  int64_t line[3];  // where each array's starts
+  int64_t line[3];  // the offset of the line in each array
   int count;
-  bool alike;  // the repeats differ only by Walk::step
+  bool
+      alike;  // the repeats meet the ends in the same way, and their addresses are Walk::step apart
 };
 
 // Positions count what the pass writes, or a band's coefficients for a correlation.
@@ -78,7 +83,8 @@ class Walk {
       sizes_[rank_] = Divisor(dim.size);
       std::ranges::copy(dim.strides, strides_[rank_]);
       positions_[rank_] = static_cast<uint32_t>(dim.position);
-      entries_[rank_++] = static_cast<uint32_t>(dim.entry);
+      entries_[rank_] = static_cast<uint32_t>(dim.entry);
+      ++rank_;
     }
   }
 
@@ -118,9 +124,13 @@ class Walk {
  private:
   static constexpr int kMaxDims = kMaxBatchDims + 2;
 
+  // A digit of a thread's index, and what one step of it adds.
   struct Dim {
-    int64_t size, strides[3], position, order;
-    int64_t entry = 0;  // how far it moves along the dim that repeats
+    int64_t size;
+    int64_t strides[3];  // to the offset of the line
+    int64_t position;    // to the position: 0 for a batch dim
+    int64_t order;       // the signal's stride, by which the dims are sorted
+    int64_t entry = 0;   // to the entry of the dim that repeats
   };
 
   void find_inner(const Pass& pass, int64_t margin) {
@@ -154,7 +164,7 @@ class Walk {
     return 1.0 * slow / std::max<int64_t>(dim.size, 1) + (innermost ? 1.0 / spacing : 0);
   }
 
-  // Chooses the dim that repeats, and makes it (chunk, repeat, neighbour).
+  // Chooses the dim that repeats, and replaces it by two: the threads of a chunk, and the chunks.
   void split(std::vector<Dim>& dims, const Line& line, bool synthesis) {
     const auto at = std::ranges::min_element(
         dims, {}, [&](const Dim& dim) { return waste(dim, &dim == &dims[0]); });

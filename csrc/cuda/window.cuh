@@ -20,17 +20,18 @@ struct Slots {
   TORCHDWT_INLINE int at(int slot) const { return origin + slot % 2 * odd + slot / 2 * pair; }
 };
 
-// Edits that differ only by equal steps. Places count elements from the start of the line.
+// `count` edits whose places and weights advance by equal steps, as those of a reflection do.
+// Places count elements from the start of the line.
 struct alignas(4) EditRun {
   int16_t to, from, to_step, from_step, weight;
   int8_t weight_step;
   uint8_t count : 7, adds : 1;
 };
 
-// What the first tile does at the ends of one level: which runs of edits, and the carry's places.
+// What the first tile does at the ends of one level.
 struct Ends {
-  int begin, middle, end;  // before the filter, and after it
-  int carry_from, carry_to;
+  int begin, middle, end;    // of its runs of edits; those from `middle` on follow the filter
+  int carry_from, carry_to;  // the carried sample's places, or -1
 
   TORCHDWT_INLINE bool carries() const { return carry_from >= 0; }
   TORCHDWT_INLINE bool act_before() const { return begin < middle || carries(); }
@@ -64,7 +65,7 @@ struct Edits {
       const EditRun run = runs[k];
       T *to = line + run.to, *from = line + run.from;
       int left = run.count;
-      if (run.weight == 0) {
+      if (run.weight == 0) {  // a product would keep a NaN that the slot happens to hold
 #pragma unroll 1
         for (; left > 0; --left, to += run.to_step) write(to, T{0});
         continue;
@@ -92,6 +93,7 @@ struct Edits {
   }
 
  private:
+  // Adds the edit to the run, if it continues that.
   static bool lengthen(EditRun& run, int to, int from, const Edit& edit) {
     if (run.adds != edit.adds || !run.weight != !edit.weight || run.count == 127) return false;
     EditRun longer = run;
@@ -123,18 +125,18 @@ struct Edits {
   }
 };
 
-// The pairs of taps that a thread keeps in registers: in its first round over a run, and in each
-// later one, when all the sums are there too.
+// A long filter takes several rounds over a run, each with some pairs of its taps in registers. The
+// first round has room for more, because its sums come to life only one by one.
 constexpr int kFirstPairs = 5, kLaterPairs = 4;
 
 // The taps of one axis, and the gains of its two bands.
 template <class T>
 struct Filter {
   const T* tensor;  // holds the taps; if null, they are among the launch's values
-  int values;
+  int values;       // where they start among those
   int length;
-  int first_pairs;
-  int table;  // where its weights go in shared memory
+  int first_pairs;  // of taps, in the first round; the rest are a multiple of kLaterPairs
+  int table;        // where its weights go in shared memory
   T gain[2];
   T carry;  // with the gain of the low band
 };
@@ -148,6 +150,7 @@ struct TapValues {
 
   bool fit() const { return count <= kCapacity; }
 
+  // Filters with the same taps share their values, as the levels of a cascade usually do.
   Filter<T> add(const Axis& axis, int table, double low_gain, double high_gain) {
     const std::vector<T> own(axis.taps.values.begin(), axis.taps.values.end());
     const auto same = [](T a, T b) { return std::memcmp(&a, &b, sizeof a) == 0; };
@@ -159,16 +162,16 @@ struct TapValues {
     }
     int first_pairs = static_cast<int>(axis.taps.length / 2);
     while (first_pairs > kFirstPairs) first_pairs -= kLaterPairs;
-    return {nullptr,
-            static_cast<int>(found - values),
-            static_cast<int>(axis.taps.length),
-            first_pairs,
-            table,
-            {static_cast<T>(low_gain), static_cast<T>(high_gain)},
-            static_cast<T>(axis.carry * low_gain)};
+    return {.tensor = nullptr,
+            .values = static_cast<int>(found - values),
+            .length = static_cast<int>(axis.taps.length),
+            .first_pairs = first_pairs,
+            .table = table,
+            .gain = {static_cast<T>(low_gain), static_cast<T>(high_gain)},
+            .carry = static_cast<T>(axis.carry * low_gain)};
   }
 
-  // Warps take the filters in turn, and write weight(p, k) to table[2k + p].
+  // Warps take the filters in turn, and write the weight(p, k) of tiling.h to table[2k + p].
   template <bool kSynthesis>
   __device__ __forceinline__ void make_tables(const Filter<T>* filters, int tables,
                                               T* shared) const {

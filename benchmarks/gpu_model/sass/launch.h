@@ -1,4 +1,4 @@
-// What the interpreter is given and what it counts. interpreter.py mirrors these structs.
+// What the interpreter is given and what it counts. machine_code.py mirrors these structs.
 #pragma once
 
 #include <cstdint>
