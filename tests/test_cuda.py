@@ -3,6 +3,9 @@
 The `device` fixture runs them on small tensors, which fit in one tile. Here they have several.
 """
 
+import os
+import subprocess
+
 import emulator
 import pytest
 import pywt
@@ -245,6 +248,16 @@ def test_awkward_shapes_make_enough_blocks(shape, dims, name):
     with emulator.emulated(watch=False, only_last=1, processors=132) as counts:
         torchdwt.lwt(x, name, dim=dims, out=out)
         assert counts.fewest_blocks >= 256
+
+
+def test_no_two_headers_define_the_same_name():
+    """No source includes them all, and a linker would merge two such types without a word."""
+    headers = sorted(emulator.CSRC.glob("cuda/*.h")) + sorted(emulator.CSRC.glob("cuda/*.cuh"))
+    source = "".join(f'#include "cuda/{header.name}"\n' for header in headers)
+    command = [os.environ.get("CXX", "c++"), "-std=c++20", "-fsyntax-only", "-xc++", "-"]
+    command += [f"-I{emulator.HERE}", f"-I{emulator.CSRC}"]
+    compiled = subprocess.run(command, input=source, capture_output=True, text=True)
+    assert compiled.returncode == 0, compiled.stderr
 
 
 def test_the_library_loads_wherever_it_was_built():
