@@ -6,6 +6,7 @@ import math
 
 import dtcwt as dtcwt_package
 import numpy as np
+import onnxruntime
 import pytest
 import pytorch_wavelets
 import torch
@@ -283,3 +284,18 @@ def test_a_lowpass_of_wide_integers_is_rounded_only_at_the_end(dtype):
         assert_close(idtcwt([low, detail]), idtcwt([low.double(), detail]).float(), rtol=0, atol=0)
     detail = detail.to(torch.complex128)
     assert_close(idtcwt([low, detail]), idtcwt([low.double(), detail]), rtol=0, atol=0)
+
+
+@pytest.mark.slow
+def test_onnx_at_other_sizes():
+    class Model(torch.nn.Module):
+        def forward(self, x):
+            low, coarse, fine = dtcwt(x, 2, -1)
+            return idtcwt([low.sin(), coarse, None], -1, shape=x.shape), fine.abs()
+
+    model, sizes = Model().eval(), [{1: torch.export.Dim.DYNAMIC}]
+    program = torch.onnx.export(model, (torch.randn(2, 40),), dynamic_shapes=sizes)
+    session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
+    for x in (torch.randn(2, n) for n in (40, 41, 42, 43, 97)):
+        for ours, eager in zip(session.run(None, {"x": x.numpy()}), model(x)):
+            torch.testing.assert_close(torch.from_numpy(ours), eager)

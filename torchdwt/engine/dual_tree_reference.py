@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import is_inverse
+from torchdwt.engine.symbolic import in_graph
 from torchdwt.wavelets.tree_filters import Taps
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def _positions(x: Tensor, before: int, length: int) -> Tensor:
 
 def _extend(x: Tensor, dim: int, mode: str, before: int, length: int) -> Tensor:
     n, positions = x.shape[dim], _positions(x, before, length)
-    wrapped = positions % (2 * n)
+    wrapped = positions % in_graph(2 * n, x.device)
     mirrored = x.index_select(dim, torch.minimum(wrapped, 2 * n - 1 - wrapped))
     if mode == "symmetric":
         return mirrored
