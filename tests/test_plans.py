@@ -21,7 +21,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchdwt
 from torchdwt import nn, stream, torch_private
-from torchdwt.engine import native
+from torchdwt.engine import library, native
 
 
 class Watch(TorchDispatchMode):
@@ -197,6 +197,24 @@ def test_a_child_can_plan_though_its_parent_was_planning(threads):
                 assert child.exitcode == 0
         finally:
             done.set()
+
+
+def test_a_call_that_recurs_can_still_be_sent_to_the_reference():
+    """Or `torchdwt check` would compare the kernels with themselves."""
+    x, layer = torch.randn(1, 8, 8), nn.DWT2d("db2")
+    bands = torchdwt.dwt(x, "db2")
+    for call in (
+        lambda: layer(x),
+        lambda: torchdwt.dwt(x, "db2"),
+        lambda: torchdwt.idwt(*bands, "db2"),
+    ):
+        call()
+        with Watch() as usual:
+            call()
+        with library.without_kernels(), Watch() as reference:
+            call()
+        assert "torchdwt::compute" in usual.names
+        assert not any(name.startswith("torchdwt") for name in reference.names)
 
 
 PRIVATE = {

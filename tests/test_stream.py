@@ -62,6 +62,17 @@ def test_only_pushes_of_a_steady_size_get_plans_of_their_own():
     assert by_levels.call_count <= 4  # each end's first push and last
 
 
+@pytest.mark.parametrize("other", [torch.zeros(3, 16), torch.zeros(2, 16, dtype=torch.float64)])
+def test_the_plan_of_another_stream_lets_no_wrong_block_in(other):
+    analyzers = Analyzer("db2", 2), Analyzer("db2", 2)
+    for analyzer, block in 3 * [*zip(analyzers, (torch.zeros(2, 16), other))]:
+        analyzer.push(block)
+    with pytest.raises(ValueError, match="but the stream has"):
+        analyzers[0].push(other)
+    with pytest.raises(RuntimeError, match="no derivatives"):
+        analyzers[0].push(torch.zeros(2, 16, requires_grad=True))
+
+
 @pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("name", [*NAMES, "dd97", "dd137"])
 def test_every_wavelet_in_small_and_large_blocks(name, device):

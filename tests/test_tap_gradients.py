@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_map
 
 import torchdwt
 from torchdwt import nn
-from torchdwt.engine import linear, reference
+from torchdwt.engine import library, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value")
 
@@ -93,7 +93,7 @@ def test_the_kernels_agree_with_autograd(name, start, shape, channels_last, devi
 
     ours, again = step(), step()
     assert all(map(torch.equal, ours, again))
-    with mock.patch.object(linear, "needs_reference", return_value=True):
+    with library.without_kernels():
         for found, expected in zip(ours, step()):
             assert_close(found, expected)
 

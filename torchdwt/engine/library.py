@@ -121,24 +121,24 @@ def _gpu_has_kernels(index: int) -> bool:
     return obstacle is None
 
 
-_enabled = True
+enabled = True
 
 
 @contextlib.contextmanager
 def without_kernels() -> Iterator[None]:
     """Sends every call, on every thread, to the reference engine."""
-    global _enabled
-    before, _enabled = _enabled, False
+    global enabled
+    before, enabled = enabled, False
     try:
         yield
     finally:
-        _enabled = before
+        enabled = before
 
 
 def has_kernels(tensor: torch.Tensor) -> bool:
     if tensor.is_cuda:
-        return _enabled and _gpu_has_kernels(tensor.device.index)
-    return _enabled and (_cpu_has_kernels() if tensor.is_cpu else tensor.is_meta)
+        return enabled and _gpu_has_kernels(tensor.device.index)
+    return enabled and (_cpu_has_kernels() if tensor.is_cpu else tensor.is_meta)
 
 
 def instruction_set() -> str:

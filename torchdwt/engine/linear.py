@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling, is_dynamo_compiling
 
-from torchdwt.engine import native
+from torchdwt.engine import library, native
 from torchdwt.engine.library import has_kernels
 from torchdwt.torch_private import (
     forward_grad_enabled,
@@ -95,7 +95,7 @@ def repeat(call: Hashable, inputs: Sequence[Any]) -> list[Tensor]:
     """`native.repeat`, unless torch has to see the call."""
     if is_compiling() or torch.jit.is_tracing() or in_dual_level() or in_functorch():
         return []
-    return native.repeat(call, inputs, torch.is_grad_enabled())
+    return native.repeat(call, inputs, torch.is_grad_enabled()) if library.enabled else []
 
 
 def alias(call: Hashable, linear: LinearMap, x: Tensor) -> None:

@@ -50,7 +50,7 @@ class Filtering(NamedTuple):
     @property
     def chunk(self) -> int:
         """The elements to work on at once: few enough for a CPU's cache, or enough for a GPU."""
-        return 1 << (17 if self.device.type == "cpu" else 23)
+        return 3 << 16 if self.device.type == "cpu" else 1 << 23
 
 
 class Group(NamedTuple):

@@ -61,8 +61,13 @@ def _deserves_a_plan(finest: Tensor, last_size: int) -> bool:
     return abs(finest.shape[-1] - last_size) <= 1 or finest.numel() >= 1 << 18
 
 
+def _takes_kernels(inputs: Sequence[Tensor]) -> bool:
+    traced = torch.compiler.is_compiling()
+    return not traced and not linear.needs_reference(inputs[0]) and linear.are_plain(inputs)
+
+
 class _Stream:
-    _size = 0  # of the last push of a running stream, or of its finest band
+    _size = 0  # of the last push that had no plan, or of its finest band
     _rounding: torch.dtype | None = None  # of the results, if the stream computes more precisely
 
     def __init__(
@@ -99,18 +104,31 @@ class _Stream:
         """Sets what the stream holds before its first sample."""
         raise NotImplementedError
 
+    def _push_of(self, inputs: Sequence[Tensor]) -> Split | Merge:
+        raise NotImplementedError
+
+    def _repeat(self, items: Sequence[Any]) -> list[Tensor]:
+        """A push that has a plan already, which checks its tensors quickly. Or else nothing."""
+        if self._format is None or self._block or self._format.dtype != self._empty.dtype:
+            return []
+        for x in items:
+            if type(x) is not Tensor or x.is_nested or not x.ndim:
+                return []
+        push = self._push_of(items)
+        outputs = linear.repeat(push, [*items, *self._held])
+        return self._advance(push, outputs) if outputs else []
+
     def _run(self, push: Split | Merge, inputs: list[Tensor]) -> list[Tensor]:
         """One push of a running stream. The state changes only if it succeeds."""
-        inputs.append(self._held[0])
-        compiled = not (torch.compiler.is_compiling() or linear.needs_reference(inputs[0]))
-        outputs = native.repeat(push, inputs) if compiled else []
-        finest = inputs[-2]
-        if not outputs:
-            planned = compiled and _deserves_a_plan(finest, self._size) and linear.are_plain(inputs)
-            outputs = (
-                native.run(push, inputs, contiguous=True) if planned else by_levels(push, inputs)
-            )
+        finest, inputs = inputs[-1], [*inputs, *self._held]
+        if _deserves_a_plan(finest, self._size) and _takes_kernels(inputs):
+            outputs = native.run(push, inputs, contiguous=True)
+        else:
+            outputs = by_levels(push, inputs)
         self._size = finest.shape[-1]
+        return self._advance(push, outputs)
+
+    def _advance(self, push: Split | Merge, outputs: list[Tensor]) -> list[Tensor]:
         self._held, self._counts = [outputs.pop()], held_after(push)
         return self._rounded(outputs)
 
@@ -178,6 +196,8 @@ class Analyzer(_Stream):
     def push(self, block: Tensor) -> list[Tensor]:
         """Takes `(..., samples)`, and returns the newly final `[cA, cD_level, ..., cD_1]`."""
         self._check_open()
+        if self._has_samples and (bands := self._repeat([block])):
+            return bands
         (x,) = self._accept([block], "block")
         bands = self._decompose(x, last=False)
         self._has_samples |= x.shape[-1] > 0
@@ -203,7 +223,10 @@ class Analyzer(_Stream):
     def _decompose(self, x: Tensor, last: bool) -> list[Tensor]:
         if self._block:
             return self._run_blocks(Direction.FORWARD, [x], [self._block])
-        return self._run(Split(self._key, self._counts, x.shape[-1], last), [x])
+        return self._run(self._push_of([x])._replace(last=last), [x])
+
+    def _push_of(self, inputs: Sequence[Tensor]) -> Split:
+        return Split(self._key, self._counts, inputs[0].shape[-1], last=False)
 
 
 class Synthesizer(_Stream):
@@ -235,14 +258,18 @@ class Synthesizer(_Stream):
                 f"coefficients must be [cA, cD_{self._level}, ...], {self._level + 1} bands for "
                 f"level {self._level}; got {len(coefficients)}"
             )
+        if outputs := self._repeat(coefficients):
+            return outputs[0]
         bands = self._accept(coefficients, "a band")
         if self._block and self._holds_pairs():
             return self._run_by_level(bands)
         if self._block:
             sizes = [self._block >> level for level in (self._level, *range(self._level, 0, -1))]
             return self._run_blocks(Direction.INVERSE, bands, sizes)[0]
-        arriving = tuple([band.shape[-1] for band in bands])
-        return self._run(Merge(self._key, self._counts, arriving), bands)[0]
+        return self._run(self._push_of(bands), bands)[0]
+
+    def _push_of(self, inputs: Sequence[Tensor]) -> Merge:
+        return Merge(self._key, self._counts, tuple([band.shape[-1] for band in inputs]))
 
     def _holds_pairs(self) -> bool:
         """Whether version 0.1 pickled it in the middle of a block: see `migration.compacted`."""

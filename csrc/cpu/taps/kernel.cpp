@@ -40,7 +40,7 @@ struct Strategy {
       // Lines this short are nearly all edge, so the planes are transposed into the lanes.
       in_lanes = copy_signal = copy_bands = true;
       along = false;
-      strip = round_up(kSlabBytes / element / plane + 1, kWholeVectors);
+      strip = round_up(2 * kSlabBytes / element / plane + 1, kWholeVectors);
       one_slab = true;
       return;
     }
