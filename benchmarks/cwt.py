@@ -71,11 +71,14 @@ def first_peak() -> float:
 
 
 def growth(seconds: float) -> float:
-    """The time for ten times the length, over that for the length."""
+    """The time for ten times the length, over that for the length.
+
+    They do not take turns. A virtual machine returns idle memory to its host, and getting back a
+    gigabyte can cost more than the transform.
+    """
     (length,), scales = LONG
-    calls = {"short": ours(length, scales), "long": ours(10 * length, scales)}
-    times = race(calls, seconds)
-    return times["long"].median / times["short"].median
+    short, long = (race({"": ours(n, scales)}, seconds)[""].median for n in (length, 10 * length))
+    return long / short
 
 
 def scalogram(minutes: float) -> dict[str, float]:

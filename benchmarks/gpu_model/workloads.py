@@ -82,7 +82,7 @@ def layers(wavelet: str, rank: int = 2) -> Transform:
 
 
 def packed(wavelet: str) -> Transform:
-    return functions(torchdwt.lwt, torchdwt.ilwt, wavelet=wavelet, dim=(0, 1))
+    return functions(torchdwt.lwt, torchdwt.ilwt, wavelet=wavelet, dim=(-2, -1))
 
 
 def packed_in_place(wavelet: str) -> Transform:
@@ -138,6 +138,7 @@ WORKLOADS = {
     "square-in-place": Workload(IN_PLACE, (5000, 5000), Target(110, 6.3, 6)),
     "plane-odd": Workload(PACKED, (2047, 2049), NO_CLIFF),
     "plane-unaligned": Workload(PACKED, (2048, 2048), NO_CLIFF, offset=1),
+    "planes-tiny": Workload(PACKED, (70000, 4, 3), NO_CLIFF),  # these are nearly all halo
     "images-odd": Workload(planes("db4"), (4, 3, 511, 509), NO_CLIFF),
     "images-20-taps": Workload(planes("db10"), (4, 1024, 1024), NO_CLIFF),
     "images-20-taps-odd": Workload(planes("db10"), (4, 1023, 1021), NO_CLIFF, offset=1),
