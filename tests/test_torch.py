@@ -183,7 +183,7 @@ def test_export(model, strict):
         assert_close(ours, eager)
 
 
-@daily(Haar, slow=(Stationary, Packets))
+@daily(Haar, slow=(Stationary, Packets, Components))
 def test_onnx(model):
     shapes = [{0: Dim("batch")}]
     program = torch.onnx.export(model.eval(), (signal().float(),), dynamic_shapes=shapes)
