@@ -4,6 +4,9 @@ import argparse
 import importlib
 import json
 import os
+import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,9 +17,8 @@ import soundfile
 import torch
 
 import torchdwt
-from torchdwt import cli
 from torchdwt.bench import report, script
-from torchdwt.bench.footprint import peak_growth, status_bytes
+from torchdwt.bench.footprint import peak_growth
 from torchdwt.bench.stopwatch import race
 
 WAVELET = "cmor1.5-1.0"
@@ -89,9 +91,13 @@ def scalogram(minutes: float) -> dict[str, float]:
             for _ in range(round(60 * minutes)):
                 file.write(second)
         start = time.perf_counter()
-        if cli.main(["scalogram", str(sound), "--out", str(sound.with_suffix(".png"))]):
-            raise SystemExit(1)
-    return {"seconds": time.perf_counter() - start, "peak MiB": status_bytes("VmHWM") / 2**20}
+        command = ["scalogram", sound, "--out", sound.with_suffix(".png")]
+        threads = {"OMP_NUM_THREADS": str(torch.get_num_threads())}
+        subprocess.run(
+            [sys.executable, "-m", "torchdwt", *command], check=True, env=os.environ | threads
+        )
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss  # KiB, on Linux
+    return {"seconds": time.perf_counter() - start, "peak MiB": peak / 1024}
 
 
 def main() -> None:

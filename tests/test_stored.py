@@ -1,4 +1,4 @@
-"""What version 0.1 stored must open in every later one. Add to tests/stored; never change it."""
+"""What a release stored must open in every later one. Add to tests/stored; never change it."""
 
 import pickle
 import wave
@@ -41,8 +41,11 @@ def test_the_coefficients_of_a_sound(tmp_path):
         assert file.readframes(20) == bytes(range(0, 240, 2))
 
 
-def test_pickled_modules():
-    for module, arguments, expected in pickle.loads((STORED / "modules-v1.pkl").read_bytes()):
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_pickled_modules(version):
+    for module, arguments, expected in pickle.loads(
+        (STORED / f"modules-{version}.pkl").read_bytes()
+    ):
         assert_close(module(*arguments), expected)
         module.load_state_dict(module.state_dict())
 
@@ -73,10 +76,11 @@ def test_a_pickled_fx_graph():
     assert_close(graph(x), expected, 1e-6)
 
 
-def test_an_exported_program():
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_exported_program(version):
     """It names our operators, and so fixes their schemas."""
-    program = torch.export.load(STORED / "program-v1.pt2").module()
-    x, expected, gradient = torch.load(STORED / "program-v1-values.pt")
+    program = torch.export.load(STORED / f"program-{version}.pt2").module()
+    x, expected, gradient = torch.load(STORED / f"program-{version}-values.pt")
     y = program(x.requires_grad_())
     assert_close(y, expected)
     assert_close(torch.autograd.grad(y.square().sum(), x)[0], gradient)
@@ -89,9 +93,10 @@ def test_functions_that_a_pickled_module_holds():
         assert function is getattr(public, name, None) or function is getattr(torchdwt, name)
 
 
-def test_streams_go_on_where_they_were_pickled():
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_streams_go_on_where_they_were_pickled(version):
     for analyzer, synthesizer, x, expected in pickle.loads(
-        (STORED / "streams-v1.pkl").read_bytes()
+        (STORED / f"streams-{version}.pkl").read_bytes()
     ):
         y = torch.cat([synthesizer.push(analyzer.push(x)), synthesizer.push(analyzer.flush())], -1)
         assert_close(y, expected, 100 * torch.finfo(x.dtype).eps if x.itemsize > 2 else 2e-2)

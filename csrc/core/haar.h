@@ -1,4 +1,4 @@
-// Recognises the one pass that has loops of its own: 2-D Haar out of place, on even sizes.
+// Recognises 2-D Haar out of place, which has loops of its own.
 //
 // It is the layer that most networks use, often on planes too small for the general engines.
 #pragma once

@@ -1,4 +1,4 @@
-// The inner loop of the 2-D Haar transform: memory to memory, with no buffer between.
+// The inner loops of the 2-D Haar transform: memory to memory, with no buffer between.
 #pragma once
 
 #include <algorithm>
