@@ -32,10 +32,11 @@ def cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1)
     return x[(..., slice(start, stop, step)) + (slice(None),) * (-1 - dim)]
 
 
-def interleave(even: Tensor, odd: Tensor, dim: int) -> Tensor:
+def interleave(even: Tensor, odd: Tensor, dim: int, length: Any = None) -> Tensor:
+    """An exporter cannot prove that two symbolic halves add up to `length`, so it may be given."""
     pairs = odd.shape[dim]
     if not are_fixed(even.shape[dim], pairs):
-        j = torch.arange(even.shape[dim] + pairs, device=odd.device)
+        j = torch.arange(even.shape[dim] + pairs if length is None else length, device=odd.device)
         return torch.cat([even, odd], dim).index_select(dim, j // 2 + j % 2 * even.shape[dim])
     shape = list(odd.shape)
     shape[dim] = 2 * pairs
@@ -80,7 +81,9 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
                 half[target] = half[target] + a * half[1 - target]
         elif op != code.NO_OP:
             target, sign = (op - code.ADD_EVEN) % 2, 1 if op < code.SUBTRACT_EVEN else -1
-            rounded = torch.div(total + a, 2**b, rounding_mode="floor")  # ONNX has no signed shift
+            # ONNX has no signed shift, and its exporters truncate a quotient or take it in float32.
+            total = total + a
+            rounded = (total - total % 2**b) // 2**b
             half[target] = (half[target] + sign * rounded).to(x.dtype)
             total = 0
     return half
@@ -200,5 +203,5 @@ def synthesize(
     for axis in axes[::-1]:
         if not axis.dilation:
             even, odd = _run(x, axis, direction, axis.samples)
-            x = interleave(even, odd, axis.dim)
+            x = interleave(even, odd, axis.dim, axis.samples)
     return x
