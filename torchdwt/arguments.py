@@ -194,8 +194,8 @@ def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
         index = operator.index(as_int(value, name))
         if not -rank <= index < rank:
             valid = f"from {-rank} to {rank - 1}" if rank else "a dim, and a scalar has none"
-            # Both an IndexError, as in torch, and a ValueError, as in PyWavelets.
             too_few = f". It has too few dims to transform {len(given)}" * (len(given) > rank > 0)
+            # Both an IndexError, as in torch, and a ValueError, as in PyWavelets.
             raise AxisError(
                 f"{name} must be {valid} for shape {tuple(shape)}, got {index}{too_few}"
             )

@@ -87,6 +87,13 @@ def needs_reference(tensor: Tensor) -> bool:
     return transformed() or (not is_dynamo_compiling() and torch.onnx.is_in_onnx_export())
 
 
+def takes_kernels(tensors: Sequence[Tensor]) -> bool:
+    """Whether `native` may run on these tensors, with no graph or transform to see it."""
+    if is_compiling() or transformed():
+        return False
+    return are_plain(tensors) and not needs_reference(tensors[0])
+
+
 def by_reference(linear: LinearMap, inputs: Sequence[Tensor]) -> list[Tensor]:
     return linear.reference(inputs, [by_key(key) for key in linear.keys])
 
@@ -135,8 +142,7 @@ def _pull_back(linear: LinearMap, gradients: Sequence[Tensor | None]) -> list[Te
     present = [gradient for gradient in gradients if gradient is not None]
     if len(present) == len(gradients):
         return apply(linear.transposed(), present)
-    used = [gradient is not None for gradient in gradients]
-    return apply(linear.transposed(used), present) if present else []
+    return apply(linear.transposed([gradient is not None for gradient in gradients]), present)
 
 
 class _Node(torch.autograd.Function):
@@ -150,8 +156,9 @@ class _Node(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
-        pulled = _pull_back(ctx.linear, gradients)
-        return (None, *pulled) if pulled else (None,) * len(ctx.needs_input_grad)
+        if all(gradient is None for gradient in gradients):
+            return (None,) * len(ctx.needs_input_grad)
+        return None, *_pull_back(ctx.linear, gradients)
 
 
 class _Opaque:

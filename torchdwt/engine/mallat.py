@@ -148,14 +148,7 @@ class _Overwrite(torch.autograd.Function):
 
 
 def _takes_kernels(packed: Packed, tensors: Sequence[Tensor]) -> bool:
-    if (
-        torch.compiler.is_compiling()
-        or linear.transformed()
-        or "" in packed.keys
-        or packed.level == 0
-    ):
-        return False
-    return linear.are_plain(tensors) and not linear.needs_reference(tensors[0])
+    return packed.level != 0 and "" not in packed.keys and linear.takes_kernels(tensors)
 
 
 def _as_bits(x: Tensor) -> Tensor:

@@ -61,11 +61,6 @@ def _deserves_a_plan(finest: Tensor, last_size: int) -> bool:
     return abs(finest.shape[-1] - last_size) <= 1 or finest.numel() >= 1 << 18
 
 
-def _takes_kernels(inputs: Sequence[Tensor]) -> bool:
-    traced = torch.compiler.is_compiling()
-    return not traced and not linear.needs_reference(inputs[0]) and linear.are_plain(inputs)
-
-
 class _Stream:
     _size = 0  # of the last push that had no plan, or of its finest band
     _rounding: torch.dtype | None = None  # of the results, if the stream computes more precisely
@@ -121,7 +116,7 @@ class _Stream:
     def _run(self, push: Split | Merge, inputs: list[Tensor]) -> list[Tensor]:
         """One push of a running stream. The state changes only if it succeeds."""
         finest, inputs = inputs[-1], [*inputs, *self._held]
-        if _deserves_a_plan(finest, self._size) and _takes_kernels(inputs):
+        if _deserves_a_plan(finest, self._size) and linear.takes_kernels(inputs):
             outputs = native.run(push, inputs, contiguous=True)
         else:
             outputs = by_levels(push, inputs)

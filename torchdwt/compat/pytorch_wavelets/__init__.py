@@ -41,9 +41,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> None:
-    if name in (
-        "ScatLayer",
-        "ScatLayerj2",
-    ):  # `from ... import` would hide an AttributeError's text
+    # `from ... import` would hide the text of an AttributeError.
+    if name in ("ScatLayer", "ScatLayerj2"):
         raise ImportError(f"{name} is left out. docs/dual-tree.md builds one on torchdwt.dtcwt.")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
