@@ -1,11 +1,13 @@
 """What a release stored must open in every later one. Add to tests/stored; never change it."""
 
+import importlib
 import pickle
 import wave
 from pathlib import Path
 
 import numpy as np
 import pytest
+import pywt
 import tifffile
 import torch
 from oracle import assert_close
@@ -76,11 +78,11 @@ def test_a_pickled_fx_graph():
     assert_close(graph(x), expected, 1e-6)
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
-def test_an_exported_program(version):
+@pytest.mark.parametrize("name", ["program-v1", "program-v2", "operators-v2"])
+def test_an_exported_program(name):
     """It names our operators, and so fixes their schemas."""
-    program = torch.export.load(STORED / f"program-{version}.pt2").module()
-    x, expected, gradient = torch.load(STORED / f"program-{version}-values.pt")
+    program = torch.export.load(STORED / f"{name}.pt2").module()
+    x, expected, gradient = torch.load(STORED / f"{name}-values.pt")
     y = program(x.requires_grad_())
     assert_close(y, expected)
     assert_close(torch.autograd.grad(y.square().sum(), x)[0], gradient)
@@ -91,6 +93,21 @@ def test_functions_that_a_pickled_module_holds():
         package = function.__module__.split(".")[1]
         public = torchdwt if package in ("transforms", "wavelets") else getattr(torchdwt, package)
         assert function is getattr(public, name, None) or function is getattr(torchdwt, name)
+
+
+def test_every_public_function_and_class_of_version_2():
+    for module, name, value in pickle.loads((STORED / "functions-v2.pkl").read_bytes()):
+        assert value is getattr(importlib.import_module(module), name)
+
+
+def test_the_objects_of_the_drop_in_modules():
+    stored = pickle.loads((STORED / "drop-ins-v2.pkl").read_bytes())
+    x = stored["x"]
+    assert_close(np.array(stored["wavelet"].dec_lo), np.array(pywt.Wavelet("sym4").dec_lo))
+    assert stored["continuous"].bandwidth_frequency == 1.5
+    assert_close(stored["packet"]["ad"].data, pywt.WaveletPacket(x, "db2")["ad"].data)
+    assert_close(stored["packet2d"]["h"].data, pywt.dwt2(x.reshape(4, 4), "haar")[1][0])
+    assert_close(stored["tree"]["dd"][0], pywt.WaveletPacket(x, "db2", "reflect")["dd"].data)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
