@@ -147,7 +147,7 @@ def extensions() -> list[Extension]:
 class BuildPython(build_py):
     def run(self) -> None:
         super().run()
-        # This file tells torchdwt/engine/library.py that the kernels were left out, and not lost.
+        # This file tells the package that the kernels were left out, and not lost.
         marker = Path(ROOT if self.editable_mode else self.build_lib, "torchdwt", "NO_KERNELS")
         if self.distribution.ext_modules:
             marker.unlink(missing_ok=True)

@@ -8,13 +8,16 @@ import argparse
 import fnmatch
 import json
 import sys
+from pathlib import Path
 
-from gpu_model import printing
-from gpu_model.cost import count
-from gpu_model.gpus import H100
-from gpu_model.machine_code import InterpreterError
-from gpu_model.toolchain import MissingToolError
-from gpu_model.workloads import WORKLOADS
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the interpreter lives there
+
+from interpreter import printing
+from interpreter.cost import count
+from interpreter.gpus import H100
+from interpreter.machine_code import InterpreterError
+from interpreter.toolchain import MissingToolError
+from interpreter.workloads import WORKLOADS
 
 ROWS = {
     name + direction: (workload, direction)

@@ -19,7 +19,7 @@ from torch.distributed.tensor import DTensor, Partial, Replicate, Shard, distrib
 
 import torchdwt
 from torchdwt import distributed
-from torchdwt.engine.boundary import MODES
+from torchdwt.engine.reference.boundary import MODES
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the CPU engine alone for another platform, and runs tests/test_engine.py against it.
+# Builds the CPU engine alone for another platform, and runs tests/engine/test_engine.py against it.
 # Needs the tests' Python on the PATH, and these packages of Debian 12:
 #
 #   tools/check_port.sh arm64     g++-aarch64-linux-gnu qemu-user
@@ -40,4 +40,4 @@ if [[ $port == arm64 ]]; then
 fi
 
 PYTHONPATH=tests python -m pytest -p foreign --engine "$runner $folder/serve" \
-  tests/test_engine.py -k 'not emulated' "${@:2}"
+  tests/engine/test_engine.py -k 'not emulated' "${@:2}"

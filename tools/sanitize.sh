@@ -22,5 +22,5 @@ TORCHDWT_CUDA=0 TORCHDWT_FLAGS="$warnings $asan $ubsan -fno-wrapv" LDFLAGS="$asa
 export LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)"
 export ASAN_OPTIONS=detect_leaks=0
 python -m pytest -n 2 --dist worksteal --emulated-seeds 12 \
-  tests/test_engine.py tests/test_operators.py tests/test_emulator.py \
+  tests/engine/test_engine.py tests/csrc/test_operators.py tests/csrc/test_emulator.py \
   -k 'not (emulated and awkward and True)'

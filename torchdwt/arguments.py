@@ -14,7 +14,7 @@ from numpy.exceptions import AxisError
 from torch import Tensor
 
 from torchdwt.engine.linear import is_recorded
-from torchdwt.engine.symbolic import checking_the_example, differ, surely
+from torchdwt.engine.symbolic import always_holds, checking_the_example, differ
 from torchdwt.wavelets import Wavelet
 
 Check = TypeVar("Check", bound=Callable[..., Any])
@@ -201,7 +201,7 @@ def as_dims(dim: Any, shape: Sequence[int], name: str) -> tuple[int, ...]:
             )
         if index % rank - rank in dims:
             raise RepeatedDimError(f"{name} must name each dim once, got {dim!r} for {rank} dims")
-        if surely(shape[index] == 0):
+        if always_holds(shape[index] == 0):
             raise ValueError(f"{name} {index} is empty in shape {tuple(shape)}; it needs a sample")
         dims.append(index % rank - rank)
     return tuple(dims)

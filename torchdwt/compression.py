@@ -12,8 +12,8 @@ from torch import Tensor
 from torchdwt.arguments import Dims, as_dims
 from torchdwt.capture import leaf
 from torchdwt.engine.axis import key_of
-from torchdwt.engine.boundary import along
-from torchdwt.engine.mallat import band_views, corner, joined
+from torchdwt.engine.maps.packed import band_views, corner, joined
+from torchdwt.engine.reference.boundary import along
 from torchdwt.engine.symbolic import are_fixed, in_graph, larger
 from torchdwt.transforms.packed import PackedMode, ilwt, lwt
 from torchdwt.wavelets import Definition, WaveletLike, resolve

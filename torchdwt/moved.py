@@ -1,4 +1,4 @@
-"""Lets pickles of version 0.1 find the functions and classes whose modules have moved since."""
+"""Lets old pickles find the functions and classes whose modules have moved since."""
 
 from __future__ import annotations
 
@@ -19,6 +19,9 @@ _MOVED = {
     "stream.transformers": "stream.ends",
     "stream.levels": "stream.migration",
     "stream.filters": "stream.migration",
+    "nn.undecimated": "nn.stationary",
+    "compat.pywt.redundant": "compat.pywt.stationary",
+    "compat.pywt.integrated": "compat.pywt.continuous",
 }
 
 

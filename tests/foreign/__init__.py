@@ -2,7 +2,7 @@
 
 So the tests can check an engine that was built for another processor or C++ library:
 
-    pytest -p foreign --engine "qemu-aarch64 build/arm64/serve" tests/test_engine.py
+    pytest -p foreign --engine "qemu-aarch64 build/arm64/serve" tests/engine/test_engine.py
 
 Storages are copied there and back whole, so the tensors of one call must not share one.
 """

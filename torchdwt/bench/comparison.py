@@ -14,7 +14,7 @@ from torchdwt.bench import peers
 from torchdwt.bench.peers import Entry, Job
 from torchdwt.bench.report import Result
 from torchdwt.bench.stopwatch import Call, race
-from torchdwt.engine.boundary import Mode
+from torchdwt.engine.reference.boundary import Mode
 from torchdwt.wavelets import resolve
 
 _DUAL_TREE_TAPS = 20  # no filter of the dual-tree transform is longer

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 import torchdwt
-from torchdwt.engine import library
+from torchdwt.engine.dispatch import library
 
 
 def _processor() -> str:

@@ -15,7 +15,7 @@ from torch import Tensor
 
 import torchdwt
 from torchdwt import nn
-from torchdwt.engine.boundary import MODES
+from torchdwt.engine.reference.boundary import MODES
 
 Call = Callable[[Tensor], list[Tensor]]
 

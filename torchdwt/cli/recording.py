@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from torchdwt.cli.npy import is_npy, open_npy
-from torchdwt.cli.sound import Sound
+from torchdwt.cli.formats.npy import is_npy, open_npy
+from torchdwt.cli.formats.sound import Sound
 
 _BLOCK_VALUES = 1 << 19
 

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from torchdwt.cli.dtypes import Converted
-from torchdwt.cli.sidecar import Sidecar
+from torchdwt.cli.formats.dtypes import Converted
+from torchdwt.cli.formats.sidecar import Sidecar
 from torchdwt.tiled.budget import as_bytes
 
 _LONG_RUN_BYTES = 64 << 20

@@ -11,7 +11,7 @@ from torch.distributed import ProcessGroup
 from torchdwt.distributed import windows
 from torchdwt.distributed.exchange import fetch
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.boundary import extend
+from torchdwt.engine.reference.boundary import extend
 from torchdwt.transforms.decomposition import Setup
 
 Groups = Mapping[int, ProcessGroup]  # the ranks that share each sharded dim

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from torchdwt.engine.axis import Axis, Direction, is_adjoint, is_inverse, is_synthesis
-from torchdwt.engine.boundary import MODES
+from torchdwt.engine.reference.boundary import MODES
 from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.program import lower
 from torchdwt.wavelets.steps import Scheme

@@ -15,9 +15,9 @@ from torch import Tensor
 
 from torchdwt.engine import linear, native
 from torchdwt.engine.axis import Direction, is_inverse, is_synthesis, transpose
-from torchdwt.engine.boundary import extend
 from torchdwt.engine.description import Band, Description, Level, View
-from torchdwt.engine.pyramid import SCHEMA, Pyramid, from_arguments
+from torchdwt.engine.maps.pyramid import SCHEMA, Pyramid, from_arguments
+from torchdwt.engine.reference.boundary import extend
 from torchdwt.torch_private import is_legacy_batched
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key, key_for_taps

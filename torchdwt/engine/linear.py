@@ -15,8 +15,9 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling, is_dynamo_compiling
 
-from torchdwt.engine import library, native
-from torchdwt.engine.library import has_kernels
+from torchdwt.engine import native
+from torchdwt.engine.dispatch import library
+from torchdwt.engine.dispatch.library import has_kernels
 from torchdwt.torch_private import (
     forward_grad_enabled,
     in_dual_level,

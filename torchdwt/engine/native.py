@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from torchdwt.engine import library  # noqa: F401  (defines the operators)
 from torchdwt.engine.description import Description, Layout
+from torchdwt.engine.dispatch import library  # noqa: F401  (defines the operators)
 from torchdwt.memory import LARGE_BYTES, on_large_pages
 
 kernels = torch.ops.torchdwt

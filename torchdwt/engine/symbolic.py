@@ -28,7 +28,7 @@ def are_fixed(*sizes: Any) -> bool:
     return all(isinstance(n, int) for n in sizes)
 
 
-def surely(condition: Any) -> bool:
+def always_holds(condition: Any) -> bool:
     """Whether a comparison of sizes holds whatever the graph is given."""
     if not is_compiling():
         return not isinstance(condition, Tensor | torch.SymBool) and bool(condition)
@@ -37,7 +37,7 @@ def surely(condition: Any) -> bool:
     return statically_known_true(condition)
 
 
-def forgets_branches() -> bool:
+def is_unguarded() -> bool:
     """Whether a graph is being captured that, unlike torch.compile's, will have no guards."""
     if is_compiling():
         return not is_dynamo_compiling() and torch.onnx.is_in_onnx_export()
@@ -46,7 +46,7 @@ def forgets_branches() -> bool:
 
 def for_example(condition: Any) -> bool:
     """Decides a check. For ONNX that adds no guard, which would only narrow the dynamic sizes."""
-    if forgets_branches() and isinstance(condition, torch.SymBool):
+    if is_unguarded() and isinstance(condition, torch.SymBool):
         return bool(condition.node.hint)
     return bool(condition)
 
@@ -65,7 +65,7 @@ def _without_tracer_warnings() -> Iterator[None]:
 
 def differ(shape: Sequence[Any], other: Sequence[Any]) -> bool:
     """Compares two shapes for a check, as `for_example` does."""
-    if not forgets_branches():
+    if not is_unguarded():
         return shape != other
     with checking_the_example():
         return len(shape) != len(other) or any(for_example(m != n) for m, n in zip(shape, other))

@@ -1,9 +1,9 @@
-"""Layers for networks. Pickles name these classes by module, so the modules never move."""
+"""Layers for networks. Pickles name these classes by module: see moved.py before moving one."""
 
 from torchdwt.nn.layers import DWT1d, DWT2d, DWT3d, IDWT1d, IDWT2d, IDWT3d
 from torchdwt.nn.learnable import LearnableWavelet
 from torchdwt.nn.loss import WaveletLoss
-from torchdwt.nn.undecimated import ISWT1d, ISWT2d, ISWT3d, SWT1d, SWT2d, SWT3d
+from torchdwt.nn.stationary import ISWT1d, ISWT2d, ISWT3d, SWT1d, SWT2d, SWT3d
 
 __all__ = [
     "DWT1d",

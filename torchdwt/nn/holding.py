@@ -10,17 +10,17 @@ from torchdwt.wavelets import Wavelet, WaveletLike
 from torchdwt.wavelets.custom import is_learned
 
 
-def held(wavelet: WaveletLike) -> WaveletLike:
+def as_attribute(wavelet: WaveletLike) -> WaveletLike:
     """A learned wavelet itself, so that it trains with the layer, and any other as a `Wavelet`."""
     learned = isinstance(wavelet, LearnableWavelet) or is_learned(wavelet)
     return wavelet if learned else Wavelet(wavelet)
 
 
-def held_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLike:
-    """As `held`, for one wavelet or one for each dim. Learned ones become submodules of `layer`."""
+def as_attribute_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLike:
+    """Likewise for one wavelet or one for each dim. Learned ones become submodules of `layer`."""
     if not isinstance(wavelet, list | tuple):
-        return held(wavelet)
-    wavelets = per_axis(wavelet, rank, "wavelet", held)
+        return as_attribute(wavelet)
+    wavelets = per_axis(wavelet, rank, "wavelet", as_attribute)
     for k, one in enumerate(wavelets):
         if isinstance(one, nn.Module):
             layer.add_module(f"wavelet{k}", one)
@@ -28,7 +28,7 @@ def held_by_dim(layer: nn.Module, wavelet: WaveletLike, rank: int) -> WaveletLik
 
 
 def described(wavelet: WaveletLike) -> list[str]:
-    """What `extra_repr` shows of a wavelet that is `held`. A submodule shows itself."""
+    """What `extra_repr` shows of a wavelet from `as_attribute`. A submodule shows itself."""
     if isinstance(wavelet, tuple):
         return [repr(tuple([one.name if isinstance(one, Wavelet) else ... for one in wavelet]))]
     return [repr(wavelet.name)] if isinstance(wavelet, Wavelet) else []

@@ -13,9 +13,9 @@ from torchdwt.arguments import as_operand, as_size, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, key_of
-from torchdwt.engine.boundary import Mode
-from torchdwt.engine.symbolic import for_example, surely
-from torchdwt.nn.holding import described, held_by_dim
+from torchdwt.engine.reference.boundary import Mode
+from torchdwt.engine.symbolic import always_holds, for_example
+from torchdwt.nn.holding import as_attribute_by_dim, described
 from torchdwt.transforms.decomposition import FIXED, Setup, Transform, as_mode, band_of, per_axis
 from torchdwt.wavelets import Wavelet, WaveletLike, resolve
 
@@ -32,7 +32,9 @@ def default_bands(rank: int) -> tuple[str, ...]:
 def formatted(y: Tensor, like: Tensor, rank: int) -> Tensor:
     """The kernels keep channels last by themselves, unless there was only one."""
     channel = -rank - 1
-    last = like.stride(channel) == 1 and not (like.stride(-1) == 1 and surely(like.shape[-1] == 1))
+    last = like.stride(channel) == 1 and not (
+        like.stride(-1) == 1 and always_holds(like.shape[-1] == 1)
+    )
     if not last or y.stride(channel) == 1:
         return y
     channel, end = y.ndim + channel, y.ndim - 1  # ONNX has no negative dims in a permutation
@@ -79,7 +81,7 @@ class _Layer(nn.Module):
         super().__init__()
         if layout not in ("band_major", "channel_major"):
             raise ValueError(f"layout must be 'band_major' or 'channel_major', got {layout!r}")
-        self.wavelet, self.layout = held_by_dim(self, wavelet, self.rank), layout
+        self.wavelet, self.layout = as_attribute_by_dim(self, wavelet, self.rank), layout
         modes = per_axis(mode, self.rank, "mode", as_mode)
         self.mode = modes if len(set(modes)) > 1 else modes[0]
         self.bands = _checked_bands(bands, self.rank)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from torchdwt.capture import refuse_script
 from torchdwt.engine import linear
-from torchdwt.engine.symbolic import forgets_branches
+from torchdwt.engine.symbolic import is_unguarded
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
 from torchdwt.wavelets.catalogue import by_key
@@ -146,7 +146,7 @@ class LearnableWavelet(nn.Module):
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
         # The steps are computed in float64, so that the inverse is exact for data of any dtype.
         # But neither MPS nor onnxruntime has `tan` in float64.
-        narrow = values.is_mps or (forgets_branches() and torch.onnx.is_in_onnx_export())
+        narrow = values.is_mps or (is_unguarded() and torch.onnx.is_in_onnx_export())
         wide = values.float() if narrow and values.dtype != torch.float64 else values.double()
         scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
         return Definition(name, None, scheme, scheme.inverse(), self._length, self._tied)

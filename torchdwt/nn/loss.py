@@ -13,11 +13,11 @@ from torch import Tensor, nn
 from torchdwt.arguments import Dims, as_dims, as_int, as_operands, rounded
 from torchdwt.capture import leaf, refuse_script
 from torchdwt.engine.axis import key_of
-from torchdwt.engine.boundary import OLD_NAMES
-from torchdwt.engine.mallat import band_views, corner, joined
-from torchdwt.engine.reference import widen
+from torchdwt.engine.maps.packed import band_views, corner, joined
+from torchdwt.engine.reference.boundary import OLD_NAMES
+from torchdwt.engine.reference.levels import widen
 from torchdwt.engine.symbolic import differ
-from torchdwt.nn.holding import described, held
+from torchdwt.nn.holding import as_attribute, described
 from torchdwt.nn.layers import default_bands
 from torchdwt.transforms.packed import PackedMode, lwt
 from torchdwt.wavelets import WaveletLike
@@ -140,7 +140,7 @@ class WaveletLoss(nn.Module):
         reduction: Literal["mean", "sum", "none"] = "mean",
     ) -> None:
         super().__init__()
-        self.wavelet, self.level, self.dim = held(wavelet), as_int(level, "level"), dim
+        self.wavelet, self.level, self.dim = as_attribute(wavelet), as_int(level, "level"), dim
         if not 0 <= self.level < 64:
             raise ValueError(f"level must be from 0 to 63, got {level}")
         self.mode = _one_of(OLD_NAMES.get(str(mode), mode), "mode", ("periodization", "reflect"))

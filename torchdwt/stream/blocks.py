@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.pyramid import TRUNCATED, Pyramid
+from torchdwt.engine.maps.pyramid import TRUNCATED, Pyramid
 from torchdwt.transforms.decomposition import all_bands
 
 

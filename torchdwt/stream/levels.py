@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.pyramid import Pyramid
+from torchdwt.engine.maps.pyramid import Pyramid
 from torchdwt.stream.blocks import concatenated
 from torchdwt.stream.running import Merge, Split
 from torchdwt.wavelets.catalogue import by_key

@@ -19,7 +19,7 @@ from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.passes import Passes
 from torchdwt.tiled.route import Route, choose_device
 from torchdwt.tiled.stores import Store
-from torchdwt.transforms.packed import PackedMode, checked
+from torchdwt.transforms.packed import PackedMode, packed_transform
 from torchdwt.wavelets import WaveletLike
 
 Out = TypeVar("Out")
@@ -58,7 +58,9 @@ def _transform(
     direction: Direction,
 ) -> None:
     source, out = Store(source_array, "source"), Store(out_array, "out")
-    packed, wavelet = checked(arguments[0], source.shape, *arguments[1:], integer, direction)
+    packed, wavelet = packed_transform(
+        arguments[0], source.shape, *arguments[1:], integer, direction
+    )
     dtype = working_dtype(source.dtype, "source", integer)
     device, memory = choose_device(device, source.device, out.device), as_bytes(memory)
     _check_writable(out_array)

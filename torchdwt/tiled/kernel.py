@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, native, reference
+from torchdwt.engine import linear, native
 from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.description import Layout
-from torchdwt.engine.mallat import Packed, apply_in_place, apply_into, corner, halved
+from torchdwt.engine.maps.packed import Packed, apply_in_place, apply_into, corner, halved
+from torchdwt.engine.reference import levels as reference
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.program import lower

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import is_synthesis
-from torchdwt.engine.mallat import halved
+from torchdwt.engine.maps.packed import halved
 from torchdwt.tiled import budget, disk
 from torchdwt.tiled.kernel import Kernel
 from torchdwt.tiled.route import Route

@@ -13,7 +13,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from torchdwt.engine.mallat import halved
+from torchdwt.engine.maps.packed import halved
 
 Box = tuple[slice, ...]
 

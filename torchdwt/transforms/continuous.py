@@ -15,9 +15,9 @@ from torch.autograd import forward_ad
 
 from torchdwt.arguments import as_dims, as_int, as_operand, as_tensor
 from torchdwt.capture import leaf, leaf_returning
-from torchdwt.engine import dual_frame, overlap_save
-from torchdwt.engine.overlap_save import Filter, Filtering
-from torchdwt.engine.spectra_cache import cached
+from torchdwt.engine.fft import dual_frame, overlap_save
+from torchdwt.engine.fft.overlap_save import Filter, Filtering
+from torchdwt.engine.fft.spectra_cache import cached
 from torchdwt.memory import check_fits, on_large_pages
 from torchdwt.wavelets.formulas import Formula, formula_of
 

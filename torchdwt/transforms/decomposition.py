@@ -17,8 +17,8 @@ from torch import Tensor
 from torchdwt.arguments import as_dims, as_int, as_operand, remembered
 from torchdwt.engine import learning, linear, symbolic
 from torchdwt.engine.axis import Direction, key_of
-from torchdwt.engine.boundary import MODES, OLD_NAMES
-from torchdwt.engine.pyramid import STATIONARY, Pyramid, band_length, resized
+from torchdwt.engine.maps.pyramid import STATIONARY, Pyramid, band_length, resized
+from torchdwt.engine.reference.boundary import MODES, OLD_NAMES
 from torchdwt.wavelets import Definition, resolve
 
 MAX_LEVEL = 1000
@@ -183,7 +183,7 @@ def _decomposition(
 
 def at_default_level(x: Tensor, setup: Setup, levels: int) -> Tensor:
     """`x`, in a graph that refuses the sizes whose default is another number of levels."""
-    if not symbolic.forgets_branches():
+    if not symbolic.is_unguarded():
         return x
     sizes = [symbolic.in_graph(n, x.device) for n in setup.sizes(x.shape)]
 
@@ -209,7 +209,7 @@ def decompose(
     transform, rank, warning = _decomposition(wavelet, x.shape, mode, level, axes)
     if warning and warn:
         warnings.warn(warning, stacklevel=4)
-    if level is None and symbolic.forgets_branches():
+    if level is None and symbolic.is_unguarded():
         levels = 0 if transform is None else transform.pyramid.bands[0] // 2**rank + 1
         x = at_default_level(x, set_up(x.shape, wavelet, mode, axes), levels)
     bands = [x] if transform is None else transform.apply([x])

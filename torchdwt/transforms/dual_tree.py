@@ -12,8 +12,8 @@ from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_
 from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.dual_tree_reference import detail_length
-from torchdwt.engine.dual_trees import DualTree
+from torchdwt.engine.maps.dual_tree import DualTree
+from torchdwt.engine.reference.dual_tree import detail_length
 from torchdwt.wavelets.tree_filters import Biort, Qshift, biort_pair, qshift_pair
 
 _MAX_LEVEL = 60  # no length outlasts this many halvings

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from torchdwt.arguments import RepeatedDimError, as_int
 from torchdwt.capture import by_level, leaf, leaf_returning
-from torchdwt.engine.boundary import Mode
+from torchdwt.engine.reference.boundary import Mode
 from torchdwt.transforms.decomposition import decompose, keyed_details
 from torchdwt.transforms.reconstruction import Keys, flattened, reconstruct
 from torchdwt.transforms.repeated import decompose_in_turn, reconstruct_in_turn

@@ -27,8 +27,15 @@ from torchdwt.arguments import (
 from torchdwt.capture import by_level, leaf, leaf_returning
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, direction_of, key_of
-from torchdwt.engine.boundary import OLD_NAMES
-from torchdwt.engine.mallat import Packed, apply, apply_in_place, apply_into, band_views, corner
+from torchdwt.engine.maps.packed import (
+    Packed,
+    apply,
+    apply_in_place,
+    apply_into,
+    band_views,
+    corner,
+)
+from torchdwt.engine.reference.boundary import OLD_NAMES
 from torchdwt.engine.symbolic import checking_the_example, differ, for_example
 from torchdwt.overlap import layout_of, overlap, overlaps_itself
 from torchdwt.wavelets import Definition, WaveletLike, resolve
@@ -70,7 +77,7 @@ def _nearest_steps(wavelet: Definition, use: str, symmetric: bool = False) -> De
 
 
 @remembered
-def checked(
+def packed_transform(
     wavelet: WaveletLike,
     shape: Sequence[int],
     level: int,
@@ -174,7 +181,7 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
         )
     wavelet, level, dim, mode = arguments
     direction = direction_of(synthesis, adjoint=False)
-    packed, definition = checked(wavelet, x.shape, level, dim, mode, integer, direction)
+    packed, definition = packed_transform(wavelet, x.shape, level, dim, mode, integer, direction)
     if not isinstance(definition.analysis, Scheme):
         definition = _nearest_steps(definition, "working in place")
         packed = packed._replace(keys=(definition.key or "",))
@@ -216,7 +223,9 @@ def lwt(
     tensor([6, 4, 5, 6, 6, 5, 7, 6, 2])
     """
     x, dtype = as_operand(x, "x", integer)
-    return _out_of_place(x, dtype, checked(wavelet, x.shape, level, dim, mode, integer), out)
+    return _out_of_place(
+        x, dtype, packed_transform(wavelet, x.shape, level, dim, mode, integer), out
+    )
 
 
 @leaf
@@ -237,7 +246,7 @@ def ilwt(
     True
     """
     y, dtype = as_operand(y, "y", integer)
-    transform = checked(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE)
+    transform = packed_transform(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE)
     return _out_of_place(y, dtype, transform, out)
 
 
@@ -294,7 +303,9 @@ def lwt_adjoint(
     True
     """
     y, dtype = as_operand(y, "y")
-    transform = checked(wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT)
+    transform = packed_transform(
+        wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT
+    )
     return _out_of_place(y, dtype, transform)
 
 
@@ -313,7 +324,9 @@ def ilwt_adjoint(
     True
     """
     x, dtype = as_operand(x, "x")
-    transform = checked(wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT)
+    transform = packed_transform(
+        wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT
+    )
     return _out_of_place(x, dtype, transform)
 
 

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
 from torchdwt.capture import leaf
-from torchdwt.engine import packet_tree
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.boundary import Mode
-from torchdwt.engine.packet_tree import Tree
+from torchdwt.engine.maps import packet_tree
+from torchdwt.engine.maps.packet_tree import Tree
+from torchdwt.engine.reference.boundary import Mode
 from torchdwt.engine.symbolic import differ
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchdwt.arguments import as_size, as_tensor
 from torchdwt.capture import leaf
-from torchdwt.engine.boundary import Mode, extend
-from torchdwt.engine.symbolic import checking_the_example, surely
+from torchdwt.engine.reference.boundary import Mode, extend
+from torchdwt.engine.symbolic import always_holds, checking_the_example
 from torchdwt.transforms.decomposition import as_mode
 from torchdwt.transforms.multilevel import Data
 
@@ -47,7 +47,7 @@ def pad(x: Data, pad_widths: Any, mode: Mode | int) -> Tensor:
         widths = _widths(pad_widths, x.ndim)
     for dim, (before, after) in enumerate(widths, -x.ndim):
         n = x.shape[dim]
-        if surely(n == 0) and name != "zero" and before + after > 0:
+        if always_holds(n == 0) and name != "zero" and before + after > 0:
             raise ValueError(f"mode {name!r} cannot extend the empty dim of shape {tuple(x.shape)}")
         y = extend(y, dim, name, -before, n + after + (n % 2 if name == "periodization" else 0))
     return y.clone() if y is x else y.to(x.dtype)

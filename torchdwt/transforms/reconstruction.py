@@ -142,7 +142,7 @@ def _reconstruction(
             if any(band.number == 0 for band in bands):
                 raise ValueError(f"the details{_where(keys, k)} hold a second approximation")
             cropped = _cropped(current, bands[0].shape, setup.dims) if bands else current
-            if k == 0 and not all(symbolic.surely(m == n) for m, n in zip(cropped, current)):
+            if k == 0 and not all(symbolic.always_holds(m == n) for m, n in zip(cropped, current)):
                 crop = tuple([(dim, cropped[dim]) for dim in setup.dims])
             bands = [_Band(f"the approximation{_where(keys, k)}", 0, cropped), *bands]
         for band in bands[1:]:
@@ -162,7 +162,7 @@ def _reconstruction(
 
 
 def _narrowed(x: Tensor, dim: int, size: int) -> Tensor:
-    if symbolic.forgets_branches():
+    if symbolic.is_unguarded():
         x = symbolic.refusing(x, [symbolic.in_graph(x.shape[dim], x.device) > size + 1])
     return symbolic.part(x, dim, 0, size)
 

@@ -9,7 +9,7 @@ from typing import Any
 from torchdwt.arguments import as_size
 from torchdwt.capture import leaf
 from torchdwt.engine.axis import key_of
-from torchdwt.engine.pyramid import band_length
+from torchdwt.engine.maps.pyramid import band_length
 from torchdwt.engine.symbolic import checking_the_example
 from torchdwt.transforms.decomposition import as_mode, max_level, set_up
 from torchdwt.transforms.multilevel import Axes, Modes

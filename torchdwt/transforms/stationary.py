@@ -18,7 +18,7 @@ from torchdwt.arguments import as_int, as_operand, remembered, rounded
 from torchdwt.capture import Outline, leaf, leaf_returning
 from torchdwt.engine import symbolic
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.pyramid import STATIONARY
+from torchdwt.engine.maps.pyramid import STATIONARY
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import (
     Setup,
@@ -135,7 +135,7 @@ def _decompose(
     if leaks:
         warnings.warn("norm=True keeps the energy only for an orthogonal wavelet", stacklevel=4)
     check_room(x, sum([len(transform.pyramid.bands) for transform in transforms]))
-    if level is None and symbolic.forgets_branches():
+    if level is None and symbolic.is_unguarded():
         levels = sum([one.pyramid.bands[0] // 2**rank + 1 for one in transforms])
         x = at_default_level(x, set_up_stationary(x.shape, wavelet, axes), levels)
     results = [[x]]

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchdwt.bench.environment import gpus_of_each_kind
 from torchdwt.cli.check_cases import Case, cases
 from torchdwt.cli.commands import info
-from torchdwt.engine import library
+from torchdwt.engine.dispatch import library
 
 _TOLERANCE = {
     torch.float32: 2e-5,

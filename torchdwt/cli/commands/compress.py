@@ -11,7 +11,7 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from torchdwt.cli.images import read_picture
+from torchdwt.cli.formats.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
 from torchdwt.compression import keep_largest

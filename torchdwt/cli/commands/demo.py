@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchdwt.bench.footprint import peak_growth
 from torchdwt.bench.stopwatch import time_call
-from torchdwt.cli.images import read_picture
+from torchdwt.cli.formats.images import read_picture
 from torchdwt.cli.losses import warn_of_no_data
 from torchdwt.cli.output import check_outputs
 from torchdwt.picture import subband_picture

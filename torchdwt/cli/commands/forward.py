@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import images, losses, npy, output, sound, tiling
-from torchdwt.cli.dtypes import Converted, coefficient_dtype
-from torchdwt.cli.samples import Header, Samples
-from torchdwt.cli.sidecar import Sidecar
-from torchdwt.transforms.packed import checked
+from torchdwt.cli import losses, output, tiling
+from torchdwt.cli.formats import images, npy, sound
+from torchdwt.cli.formats.dtypes import Converted, coefficient_dtype
+from torchdwt.cli.formats.samples import Header, Samples
+from torchdwt.cli.formats.sidecar import Sidecar
+from torchdwt.transforms.packed import packed_transform
 
 _LOSSLESS = "lossless, with haar, cdf53, dd97 or dd137"
 _CHECK_BYTES = 1 << 20  # comparing needs more room than the smallest budget for transforming
@@ -52,7 +53,9 @@ def _describe(source: Samples, arguments: argparse.Namespace) -> Sidecar:
     array, header = source
     dims = [dim for some in arguments.dim or [source.dims] for dim in some]
     wavelet, level, mode = arguments.wavelet, arguments.level, arguments.mode
-    checked(wavelet, array.shape, level, dims, mode, arguments.integer)  # before any file is made
+    packed_transform(
+        wavelet, array.shape, level, dims, mode, arguments.integer
+    )  # before any file is made
     dims = [dim % array.ndim for dim in dims]
     # Byte order is a trait of an array, but only a detail of how an image is stored.
     dtype = array.dtype.newbyteorder("=") if header.axes else array.dtype

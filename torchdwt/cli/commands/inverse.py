@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from torchdwt import tiled
-from torchdwt.cli import images, npy, output, pillow, sidecar, sound, tiling
-from torchdwt.cli.dtypes import Converted, coefficient_dtype
+from torchdwt.cli import output, tiling
+from torchdwt.cli.formats import images, npy, pillow, sidecar, sound
+from torchdwt.cli.formats.dtypes import Converted, coefficient_dtype
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

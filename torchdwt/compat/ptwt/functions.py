@@ -12,7 +12,7 @@ from torch import Tensor
 
 import torchdwt
 from torchdwt.compat.ptwt.constants import SUPPORTED_DTYPES, BoundaryMode, WaveletDetailTuple2d
-from torchdwt.compat.pywt import integrated, swt_max_level, wavelet_objects
+from torchdwt.compat.pywt import continuous, swt_max_level, wavelet_objects
 from torchdwt.transforms.decomposition import decompose, keyed_details
 from torchdwt.transforms.multilevel import as_list, triples
 
@@ -189,12 +189,12 @@ def cwt(
     torch.Size([2, 3, 64])
     """
     scales = np.atleast_1d(scales.numpy(force=True) if isinstance(scales, Tensor) else scales)
-    wavelet = integrated.as_any_wavelet(wavelet)
+    wavelet = continuous.as_any_wavelet(wavelet)
     x = data.to(torch.promote_types(data.dtype, torch.float64))
 
     def place(grid: np.ndarray, scale: Any) -> np.ndarray:
         taps = torch.arange(scale * (grid[-1] - grid[0]) + 1, dtype=data.real.dtype, device="cpu")
         return (taps / (scale * (grid[1] - grid[0]))).numpy()
 
-    coefficients = integrated.scalogram(x, scales, wavelet, precision, place)
-    return coefficients, integrated.scale2frequency(wavelet, scales, precision) / sampling_period
+    coefficients = continuous.scalogram(x, scales, wavelet, precision, place)
+    return coefficients, continuous.scale2frequency(wavelet, scales, precision) / sampling_period

@@ -18,7 +18,7 @@ from torchdwt.compat.pytorch_wavelets.fixed_filters import (
 )
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.dual_trees import DualTree
+from torchdwt.engine.maps.dual_tree import DualTree
 from torchdwt.wavelets.tree_filters import Pair, Taps, biort_pair, qshift_pair
 
 # pytorch_wavelets takes all of these for zeros.

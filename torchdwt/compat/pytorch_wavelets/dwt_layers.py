@@ -17,7 +17,7 @@ from torchdwt.compat.pytorch_wavelets.fixed_filters import (
 )
 from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.pyramid import Pyramid
+from torchdwt.engine.maps.pyramid import Pyramid
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import named
 from torchdwt.wavelets.definition import define_bank

@@ -5,6 +5,13 @@
 array([-0.7071, -1.4142])
 """
 
+from torchdwt.compat.pywt.continuous import (
+    central_frequency,
+    cwt,
+    frequency2scale,
+    integrate_wavelet,
+    scale2frequency,
+)
 from torchdwt.compat.pywt.conversion import Modes
 from torchdwt.compat.pywt.decimated import (
     downcoef,
@@ -22,13 +29,6 @@ from torchdwt.compat.pywt.decimated import (
     waverec,
     waverec2,
     waverecn,
-)
-from torchdwt.compat.pywt.integrated import (
-    central_frequency,
-    cwt,
-    frequency2scale,
-    integrate_wavelet,
-    scale2frequency,
 )
 from torchdwt.compat.pywt.layouts import (
     array_to_coeffs,
@@ -50,7 +50,8 @@ from torchdwt.compat.pywt.nodes import (
     WaveletPacket2D,
     WaveletPacketND,
 )
-from torchdwt.compat.pywt.redundant import (
+from torchdwt.compat.pywt.separable import FswavedecnResult, fswavedecn, fswaverecn
+from torchdwt.compat.pywt.stationary import (
     imra,
     imra2,
     imran,
@@ -65,7 +66,6 @@ from torchdwt.compat.pywt.redundant import (
     swt_max_level,
     swtn,
 )
-from torchdwt.compat.pywt.separable import FswavedecnResult, fswavedecn, fswaverecn
 from torchdwt.compat.pywt.thresholds import threshold, threshold_firm
 from torchdwt.compat.pywt.wavelet_objects import (
     ContinuousWavelet,

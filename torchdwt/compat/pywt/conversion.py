@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdwt.engine.boundary import MODES, OLD_NAMES
+from torchdwt.engine.reference.boundary import MODES, OLD_NAMES
 from torchdwt.transforms.multilevel import as_list
 
 _KEPT = frozenset(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))

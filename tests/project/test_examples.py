@@ -1,0 +1,26 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+
+
+def printed(name, pattern):
+    script = Path(__file__).parents[2] / "examples" / name
+    found = re.findall(pattern, subprocess.check_output([sys.executable, script], text=True))
+    assert len(found) == 3
+    return found
+
+
+def test_the_denoiser_gains_on_held_out_images():
+    pairs = printed("denoise.py", r"(\S+) dB -> (\S+) dB")
+    assert min(float(after) - float(before) for before, after in pairs) > 5
+
+
+def test_the_learned_wavelet_denoises_held_out_echoes_better_than_any_named_one():
+    noisy, fixed, learned = map(float, printed("learn_wavelet.py", r"(\S+) dB"))
+    assert fixed > noisy + 8
+    assert learned > fixed + 2

@@ -1,0 +1,1 @@
+"""Long filters by the fast Fourier transform, for the continuous transform."""
