@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import statistics
 import sys
 from pathlib import Path
 
@@ -11,14 +12,16 @@ import torch
 pytest.importorskip("elftools")
 import cuda_cost
 from interpreter import cost, gpus, toolchain, torch_kernels
-from interpreter.machine_code import Interpreter, InterpreterError
-from interpreter.workloads import WORKLOADS
+from interpreter.cubins import Kernel
+from interpreter.machine_code import Counts, Interpreter, InterpreterError, Launch, Traffic
+from interpreter.workloads import WORKLOADS, Budget
 
 pytestmark = pytest.mark.thorough
 
 BLOCKS = 8
 THREADS = 64 * BLOCKS
 LANES = torch.arange(32)
+SIMULATED = json.loads((toolchain.HERE / "simulated.json").read_text())
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -56,6 +59,8 @@ def test_a_copy_is_counted_exactly(run):
     counts, warps = launch.counts, THREADS // 32
     assert counts.loaded.bytes == counts.stored.bytes == x.nbytes
     assert counts.loaded.sectors == counts.stored.sectors == x.nbytes // 32
+    assert counts.loaded.lines == counts.stored.lines == x.nbytes // 128
+    assert counts.longest_warps == BLOCKS * counts.longest_warp
     assert sum(launch.issued) == warps * (launch.kernel.text.index("EXIT") + 1)
     assert launch.by_opcode()["LDG"] == counts.round_trips == warps
     assert gpus.H100.bytes_in_flight(launch) == x.nbytes
@@ -160,7 +165,8 @@ def smaller(shape):
 @pytest.mark.parametrize("name", cuda_cost.ROWS)
 def test_machine_code_gives_the_values_of_the_cpu(name):
     workload, direction = cuda_cost.ROWS[name]
-    result = cost.count(workload._replace(shape=smaller(workload.shape)), direction, processors=2)
+    small = workload._replace(shape=smaller(workload.shape))
+    result = cost.count(small, direction, gpus.A100._replace(processors=2))
     assert not result.mismatch
     assert result.ours
     assert result.traffic >= 2
@@ -172,5 +178,30 @@ def test_the_command_prints_json(monkeypatch, capsys):
     figures = json.loads(capsys.readouterr().out)
     assert list(figures) == ["haar-small", "haar-small-inverse", "haar-small-backward"]
     for row in figures.values():
-        assert row.keys() == WORKLOADS["haar-small"].target._asdict().keys()
+        assert row.keys() == WORKLOADS["haar-small"].budget._asdict().keys()
         assert (row["traffic"], row["launches"]) == (2, 1)
+        assert row["copies"] == pytest.approx({"A100": 1, "H100": 1, "4090": 1}, abs=0.1)
+
+
+def test_a_missed_budget_fails_the_command(monkeypatch, capsys):
+    tight = WORKLOADS["haar-small"]._replace(budget=Budget(instructions=1, copies=0.5))
+    monkeypatch.setitem(cuda_cost.ROWS, "haar-small", (tight, ""))
+    monkeypatch.setattr(sys, "argv", ["cuda_cost.py", "haar-small"])
+    with pytest.raises(SystemExit, match="haar-small is over its budget: copies above 0.5"):
+        cuda_cost.main()
+    assert "instructions above 1, copies above 0.5" in capsys.readouterr().out
+
+
+def stored_launch(registers, blocks, threads, shared_bytes, issued, loaded, stored, **counts):
+    kernel = Kernel("", registers, 0, 0, text=list(issued), encodings=[], banks=[])
+    counted = Counts(Traffic(**loaded), Traffic(**stored), **counts)
+    return Launch(kernel, blocks, threads, shared_bytes, list(issued.values()), counted)
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_the_estimate_agrees_with_a_simulation(name):
+    """The counts of earlier kernels, and the range of copies that they took in a simulated A100."""
+    row = SIMULATED[name]
+    seconds = sum(gpus.A100.seconds(stored_launch(**launch)) for launch in row["launches"])
+    copies = seconds / gpus.A100.seconds_to_move(2 * row["bytes"])
+    assert copies == pytest.approx(statistics.mean(row["copies"]), rel=0.25)

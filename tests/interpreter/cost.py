@@ -7,13 +7,14 @@ import torch
 from interpreter import torch_kernels
 from interpreter.gpus import Gpu
 from interpreter.machine_code import Launch, interpreted
-from interpreter.workloads import Workload, tensors_of
+from interpreter.workloads import Budget, Workload, tensors_of
 
 # Relative to a tensor's largest value. A split pass may round to the stored type twice.
 TOLERANCES = {torch.float64: 1e-12, torch.float32: 1e-5, torch.float16: 2e-3, torch.bfloat16: 2e-2}
 
 
 class Cost(NamedTuple):
+    gpu: Gpu  # that the call was planned for
     elements: int  # of the signal
     element_bytes: int
     ours: list[Launch]
@@ -26,8 +27,8 @@ class Cost(NamedTuple):
     def in_tensors(self, size: float) -> float:
         return size / (self.elements * self.element_bytes)
 
-    def in_copies(self, seconds: float, gpu: Gpu) -> float:
-        return seconds / gpu.seconds_to_move(2 * self.elements * self.element_bytes)
+    def in_copies(self, seconds: float) -> float:
+        return seconds / self.gpu.seconds_to_move(2 * self.elements * self.element_bytes)
 
     @property
     def launches(self) -> int:
@@ -45,9 +46,22 @@ class Cost(NamedTuple):
     def traffic(self) -> float:
         return self.in_tensors(sum(launch.moved_bytes for launch in self.ours)) + self.torch_traffic
 
-    def least_copies(self, gpu: Gpu) -> float:
-        seconds = sum(max(gpu.least_seconds(launch).values()) for launch in self.ours)
-        return self.in_copies(seconds, gpu) + self.torch_traffic / 2
+    @property
+    def least_copies(self) -> float:
+        seconds = sum(max(self.gpu.least_seconds(launch).values()) for launch in self.ours)
+        return self.in_copies(seconds) + self.torch_traffic / 2
+
+    @property
+    def copies(self) -> float:
+        """The estimate of the time."""
+        return self.in_copies(sum(map(self.gpu.seconds, self.ours))) + self.torch_traffic / 2
+
+    def misses(self, budget: Budget) -> list[str]:
+        return [
+            f"{name} above {limit}"
+            for name, limit in budget._asdict().items()
+            if round(getattr(self, name), 2) > limit
+        ]
 
 
 def _mismatch(actual: list[torch.Tensor], expected: list[torch.Tensor]) -> str:
@@ -60,10 +74,10 @@ def _mismatch(actual: list[torch.Tensor], expected: list[torch.Tensor]) -> str:
     return ""
 
 
-def count(workload: Workload, direction: str, processors: int) -> Cost:
+def count(workload: Workload, direction: str, gpu: Gpu) -> Cost:
     expected = tensors_of(workload.prepare(direction)())
     call = workload.prepare(direction)
-    with interpreted(processors) as ours, torch_kernels.recorded() as torchs:
+    with interpreted(gpu.processors) as ours, torch_kernels.recorded() as torchs:
         actual = tensors_of(call())
     elements = torch.Size(workload.shape).numel()
-    return Cost(elements, workload.dtype.itemsize, ours, torchs, _mismatch(actual, expected))
+    return Cost(gpu, elements, workload.dtype.itemsize, ours, torchs, _mismatch(actual, expected))

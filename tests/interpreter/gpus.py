@@ -1,4 +1,8 @@
-"""What a launch's counts imply on three GPUs. This is arithmetic on NVIDIA's published figures."""
+"""What a launch's counts imply on three GPUs: a bound on its time, and an estimate.
+
+The bound is arithmetic on NVIDIA's published figures. The estimate is a model, whose constants
+were chosen to agree with a cycle-level simulation (simulated.json). No GPU has confirmed either.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,6 +14,13 @@ SCHEDULER_REGISTERS = 16384
 RESERVED_SHARED_BYTES = 1024  # for each block
 USABLE_BANDWIDTH = 0.9
 LATENCY = 600e-9  # of a load under load; assumed. An H100 then needs 1.8 MB in flight.
+LINE_BYTES = 128
+
+CYCLES_BETWEEN_ISSUES = 7  # of one warp, which waits for operands, barriers and its turn
+LINE_OVERHEAD = 32  # bytes that memory could have moved while a block opens a line
+OVERLAP = (
+    4  # the norm that joins memory's time and the warps': 1 would add them, inf take the longer
+)
 
 # Each group shares 16 lanes, so its instructions take two cycles.
 INTEGER_UNIT = {
@@ -47,7 +58,7 @@ class Gpu(NamedTuple):
         return size / (USABLE_BANDWIDTH * self.bandwidth)
 
     def least_seconds(self, launch: Launch) -> dict[str, float]:
-        """The time that each resource needs. A launch takes the longest."""
+        """The time that each resource needs. A launch takes at least the longest."""
         issued = launch.by_opcode()
         narrow = [2 * sum(issued[opcode] for opcode in unit) for unit in self.narrow_units]
         cycles = max(issued.total(), *narrow) / (SCHEDULERS * self.processors)
@@ -58,6 +69,31 @@ class Gpu(NamedTuple):
             "issue": max(cycles, launch.counts.longest_warp) / self.hertz,
             "latency": waves * LATENCY,
         }
+
+    def waves(self, launch: Launch) -> float:
+        """How many times the launch fills the device with blocks."""
+        return launch.blocks * launch.block_warps / (self.processors * self.resident_warps(launch))
+
+    def further_seconds(self, launch: Launch) -> dict[str, float]:
+        """Two times that the bound does not see.
+
+        Each 128-byte line that a block touches has an overhead, however little of it is used. And a
+        wave, even an almost empty one, lasts as long as the longest warp of a block.
+        """
+        counts, waves = launch.counts, math.ceil(self.waves(launch))
+        size = sum(t.footprint + LINE_OVERHEAD * t.lines for t in (counts.loaded, counts.stored))
+        chain = (waves - 1) * counts.longest_warps / launch.blocks + counts.longest_warp
+        return {
+            "lines": self.seconds_to_move(size * LINE_BYTES / (LINE_BYTES + LINE_OVERHEAD)),
+            "tail": waves * LATENCY + chain * CYCLES_BETWEEN_ISSUES / self.hertz,
+        }
+
+    def seconds(self, launch: Launch) -> float:
+        """The estimate, for a launch that costs nothing to start and finds L2 cold."""
+        terms = self.least_seconds(launch) | self.further_seconds(launch)
+        memory = max(terms["bandwidth"], terms["latency"], terms["lines"])
+        warps = max(terms["issue"], terms["tail"])
+        return (memory**OVERLAP + warps**OVERLAP) ** (1 / OVERLAP)
 
 
 A100 = Gpu("A100", 108, 1.41e9, 1555e9, 64, 32, 164 << 10, (INTEGER_UNIT, FLOAT_UNIT))

@@ -51,7 +51,7 @@ class _Code(ctypes.Structure):
 
 
 class Traffic(ctypes.Structure):
-    _fields_ = (("bytes", c_int64), ("sectors", c_int64), ("footprint", c_int64))
+    _fields_ = tuple((name, c_int64) for name in ("bytes", "sectors", "footprint", "lines"))
 
 
 class Counts(ctypes.Structure):
@@ -64,6 +64,7 @@ class Counts(ctypes.Structure):
         ("loading_warps", c_int64),
         ("round_trips", c_int64),
         ("longest_warp", c_int64),
+        ("longest_warps", c_int64),
     )
 
 

@@ -6,25 +6,27 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from interpreter.cost import Cost
-from interpreter.gpus import GPUS, H100
+from interpreter.gpus import GPUS, LINE_BYTES
 from interpreter.machine_code import Launch
-from interpreter.workloads import Target
 
-_ROW = "{:<29}{:>9}{:>13}{:>8}{:>8}{:>10}{:>6}{:>10}{:>7}{:>6}{:>6}  {}"
+_ROW = "{:<29}{:>9}{:>13}{:>8}{:>8}{:>10}{:>6}{:>10}{:>7}{:>7}{:>6}{:>6}  {}"
 HEAD = _ROW.format(
     *("workload", "launches", "instructions", "traffic", "sectors", "registers", "warps"),
-    *("in flight", *(gpu.name for gpu in GPUS), ""),
+    *("in flight", "bound", *(gpu.name for gpu in GPUS), ""),
 )
 LEGEND = """\
-Nothing here ran on a GPU. These are counts from interpreting the kernels' sm_80 machine code.
+Nothing here ran on a GPU. These are counts from interpreting the kernels' sm_80 machine code, as
+planned for an A100, and a model of time that rests on them.
   instructions  issued by warps, times 32, for each element of the signal
   traffic       bytes that warps read and wrote, in sizes of the signal
   sectors       the share that was used of each 32 bytes that a warp touched
-  registers, resident warps on a processor, and bytes in flight on an H100: the worst of the
-                launches that move more than a tenth of the signal
-  A100 ...      a lower bound on the time, in copies of the signal. It is arithmetic on the counts
-                and on data sheets, and assumes that caches serve all repeated accesses within
-                a launch, and none between launches."""
+  registers, resident warps on a processor, and bytes in flight: the worst of the launches that
+                move more than a tenth of the signal
+  bound         the least time, in copies of the signal. It is arithmetic on the counts and on data
+                sheets, and assumes that caches serve all repeated accesses within a launch, and
+                none between launches
+  A100 ...      the model's estimate of the time in copies, with each GPU's own plan. It adds the
+                tail of each launch and the cost of part-used lines, and takes launches as free"""
 
 
 def _share(part: float, whole: float) -> str:
@@ -35,15 +37,9 @@ def _listed(items: Iterable[str]) -> list[str]:
     return textwrap.wrap(", ".join(items), 96)
 
 
-def _misses(cost: Cost, target: Target) -> Iterator[str]:
-    for name, limit in target._asdict().items():
-        if round(getattr(cost, name), 2) > limit:
-            yield f"{name} above {limit}"
-    if cost.mismatch:
-        yield "WRONG VALUES"
-
-
-def row(name: str, cost: Cost, target: Target) -> str:
+def row(name: str, costs: list[Cost], remarks: list[str]) -> str:
+    """`costs` has one for each GPU. The counts are those of the first."""
+    cost = costs[0]
     large = [launch for launch in cost.ours if cost.in_tensors(launch.moved_bytes) > 2 * 0.1]
     large = large or cost.ours
     sectors = sum(k.counts.loaded.sectors + k.counts.stored.sectors for k in cost.ours)
@@ -54,33 +50,37 @@ def row(name: str, cost: Cost, target: Target) -> str:
         f"{cost.traffic:.2f}",
         _share(sum(launch.moved_bytes for launch in cost.ours), 32 * sectors),
         max(launch.kernel.registers for launch in large),
-        min(map(H100.resident_warps, large)),
-        f"{min(map(H100.bytes_in_flight, large)) / 1e6:.1f} MB",
-        *(f"{cost.least_copies(gpu):.2f}" for gpu in GPUS),
-        ", ".join(_misses(cost, target)),
+        min(map(cost.gpu.resident_warps, large)),
+        f"{min(map(cost.gpu.bytes_in_flight, large)) / 1e6:.1f} MB",
+        f"{cost.least_copies:.2f}",
+        *(f"{each.copies:.2f}" for each in costs),
+        ", ".join(remarks),
     ).rstrip()
 
 
 def _facts(launch: Launch, cost: Cost) -> Iterator[str]:
-    counts = launch.counts
+    counts, gpu = launch.counts, cost.gpu
     yield (
         f"{launch.blocks} blocks of {launch.threads}, {launch.kernel.registers} registers, "
-        f"{launch.shared_bytes} shared bytes, {H100.resident_warps(launch)} resident warps, "
-        f"{H100.bytes_in_flight(launch) / 1e6:.2f} MB in flight"
+        f"{launch.shared_bytes} shared bytes, {gpu.resident_warps(launch)} resident warps, "
+        f"{gpu.bytes_in_flight(launch) / 1e6:.2f} MB in flight, {gpu.waves(launch):.2f} waves"
     )
     yield (
         f"reads {cost.in_tensors(counts.loaded.bytes):.2f} "
-        f"({_share(counts.loaded.bytes, 32 * counts.loaded.sectors)} of sectors), "
+        f"({_share(counts.loaded.bytes, 32 * counts.loaded.sectors)} of sectors, "
+        f"{_share(counts.loaded.bytes, LINE_BYTES * counts.loaded.lines)} of lines), "
         f"writes {cost.in_tensors(counts.stored.bytes):.2f} "
-        f"({_share(counts.stored.bytes, 32 * counts.stored.sectors)}), "
+        f"({_share(counts.stored.bytes, 32 * counts.stored.sectors)}, "
+        f"{_share(counts.stored.bytes, LINE_BYTES * counts.stored.lines)}), "
         f"local memory {cost.in_tensors(counts.local_bytes):.2f}, bank conflicts "
         f"{_share(counts.shared_cycles - counts.shared_requests, counts.shared_requests)}"
     )
-    bounds = H100.least_seconds(launch).items()
+    terms = gpu.least_seconds(launch) | gpu.further_seconds(launch)
     yield (
         f"{counts.round_trips / max(counts.loading_warps, 1):.1f} waits a warp, "
-        f"longest warp {counts.longest_warp} instructions; copies on an H100 by "
-        + ", ".join(f"{name} {cost.in_copies(seconds, H100):.2f}" for name, seconds in bounds)
+        f"longest warp {counts.longest_warp} instructions; "
+        f"{cost.in_copies(gpu.seconds(launch)):.2f} copies, from "
+        + ", ".join(f"{name} {cost.in_copies(seconds):.2f}" for name, seconds in terms.items())
     )
     shares = ((name, cost.per_element(times)) for name, times in launch.by_opcode().most_common())
     yield f"{cost.per_element(sum(launch.issued)):.1f} instructions an element:"

@@ -14,10 +14,13 @@ from torchdwt import nn
 DIRECTIONS = "", "-inverse", "-backward"
 
 
-class Target(NamedTuple):
+class Budget(NamedTuple):
+    """The most that each direction may cost, as planned for an A100."""
+
     instructions: float  # for each input element
     traffic: float = math.inf  # in tensors, read plus written
     launches: float = math.inf
+    copies: float = math.inf  # the estimate of the time
 
 
 class Transform(NamedTuple):
@@ -29,7 +32,7 @@ class Transform(NamedTuple):
 class Workload(NamedTuple):
     transform: Transform
     shape: tuple[int, ...]
-    target: Target
+    budget: Budget
     dtype: torch.dtype = torch.float32
     channels_last: bool = False
     offset: int = 0  # of the input in its storage, in elements
@@ -108,34 +111,35 @@ PACKETS = Transform(
 )
 PACKED, IN_PLACE = packed("cdf97"), packed_in_place("cdf97")
 VOLUME = functions(torchdwt.dwtn, torchdwt.idwtn, wavelet="db4", axes=(2, 3, 4))
-NO_CLIFF = Target(150)
+NO_CLIFF = Budget(150)
 
 WORKLOADS = {
-    "plane": Workload(PACKED, (4096, 4096), Target(40, 2.3, 1)),
-    "plane-in-place": Workload(IN_PLACE, (4096, 4096), Target(90, 4.2, 4)),
-    "photo-in-place": Workload(IN_PLACE, (3000, 4000), Target(110, 6.3, 6)),
-    "images": Workload(planes("db4", 3), (8, 3, 512, 512), Target(80, 3.3, 3)),
-    "audio": Workload(lines("db4", 5), (64, 262144), Target(60, 2.6, 2)),
-    "series": Workload(lines("db4", 5), (256, 12, 1000), Target(80, 2.2, 1)),
-    "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Target(110, 5, 2)),
+    "plane": Workload(PACKED, (4096, 4096), Budget(40, 2.3, 1)),
+    "plane-half": Workload(PACKED, (4096, 4096), Budget(45, 2.3, 1), torch.float16),
+    "plane-in-place": Workload(IN_PLACE, (4096, 4096), Budget(90, 4.2, 4)),
+    "photo-in-place": Workload(IN_PLACE, (3000, 4000), Budget(110, 6.3, 6)),
+    "images": Workload(planes("db4", 3), (8, 3, 512, 512), Budget(80, 3.3, 3)),
+    "audio": Workload(lines("db4", 5), (64, 262144), Budget(60, 2.6, 2)),
+    "series": Workload(lines("db4", 5), (256, 12, 1000), Budget(80, 2.2, 1)),
+    "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Budget(110, 5, 2)),
     "haar-half": Workload(
-        layers("haar"), (16, 64, 128, 128), Target(15, 2, 1), torch.float16, channels_last=True
+        layers("haar"), (16, 64, 128, 128), Budget(15, 2, 1), torch.float16, channels_last=True
     ),
-    "haar-small": Workload(layers("haar"), (32, 256, 14, 14), Target(30, 2, 1)),
+    "haar-small": Workload(layers("haar"), (32, 256, 14, 14), Budget(30, 2, 1)),
     "haar-video": Workload(
-        layers("haar", 3), (1, 3, 32, 256, 256), Target(20, 2, 1), torch.bfloat16
+        layers("haar", 3), (1, 3, 32, 256, 256), Budget(20, 2, 1), torch.bfloat16
     ),
     "db2-channels-last": Workload(
-        layers("db2"), (16, 64, 128, 128), Target(50, 2.6, 1), channels_last=True
+        layers("db2"), (16, 64, 128, 128), Budget(50, 2.6, 1), channels_last=True
     ),
-    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Target(200)),
-    "stationary": Workload(STATIONARY, (8, 3, 256, 256), Target(400)),
-    "packets": Workload(PACKETS, (8, 3, 256, 256), Target(400)),
+    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Budget(200)),
+    "stationary": Workload(STATIONARY, (8, 3, 256, 256), Budget(400)),
+    "packets": Workload(PACKETS, (8, 3, 256, 256), Budget(400)),
     # The paper's wavelet. Its own methods make a traffic of 4, and of 12 in place.
     "paper": Workload(packed("dd137"), (2048, 2048), NO_CLIFF),
-    "paper-in-place": Workload(packed_in_place("dd137"), (2048, 2048), Target(math.inf)),
+    "paper-in-place": Workload(packed_in_place("dd137"), (2048, 2048), Budget(math.inf)),
     # Awkward sizes, addresses and filters may cost more, but not many times more.
-    "square-in-place": Workload(IN_PLACE, (5000, 5000), Target(110, 6.3, 6)),
+    "square-in-place": Workload(IN_PLACE, (5000, 5000), Budget(110, 6.3, 6)),
     "plane-odd": Workload(PACKED, (2047, 2049), NO_CLIFF),
     "plane-unaligned": Workload(PACKED, (2048, 2048), NO_CLIFF, offset=1),
     "planes-tiny": Workload(PACKED, (70000, 4, 3), NO_CLIFF),  # these are nearly all halo

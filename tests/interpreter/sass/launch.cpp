@@ -88,6 +88,14 @@ void suspend(Warp& warp) {
   warp.others.push_back(warp.path);
 }
 
+// Empties the list, and returns how many different lines it had.
+int64_t take_distinct(std::vector<uint64_t>& lines) {
+  std::ranges::sort(lines);
+  const int64_t count = std::unique(lines.begin(), lines.end()) - lines.begin();
+  lines.clear();
+  return count;
+}
+
 class Grid {
  public:
   Grid(const Launch& launch, const Code& code, Counts& counts, int64_t* issued)
@@ -138,10 +146,17 @@ class Grid {
         }
       }
     }
-    for (const Warp& warp : warps_) {
-      block_.counts.loading_warps += warp.has_loaded;
-      block_.counts.longest_warp = std::max(block_.counts.longest_warp, warp.issued);
-    }
+    count_block();
+  }
+
+  void count_block() {
+    Counts& counts = block_.counts;
+    const int64_t longest = std::ranges::max_element(warps_, {}, &Warp::issued)->issued;
+    counts.longest_warp = std::max(counts.longest_warp, longest);
+    counts.longest_warps += longest;
+    counts.loading_warps += std::ranges::count_if(warps_, &Warp::has_loaded);
+    counts.loaded.lines += take_distinct(block_.loaded.lines);
+    counts.stored.lines += take_distinct(block_.stored.lines);
   }
 
   void run_path(Warp& warp) {

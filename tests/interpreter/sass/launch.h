@@ -35,6 +35,7 @@ struct Code {
 struct Traffic {
   int64_t bytes, sectors;  // summed over requests; a sector has 32 bytes
   int64_t footprint;       // the bytes of all the sectors that were touched, each counted once
+  int64_t lines;           // of 128 bytes: those that a block touched, summed over blocks
 };
 
 struct Counts {
@@ -42,8 +43,9 @@ struct Counts {
   int64_t shared_requests, shared_cycles;  // equal if no banks conflict
   int64_t local_bytes;                     // spills, and arrays that are indexed at run time
   int64_t loading_warps;
-  int64_t round_trips;   // how often a warp waited for global loads
-  int64_t longest_warp;  // in instructions
+  int64_t round_trips;    // how often a warp waited for global loads
+  int64_t longest_warp;   // in instructions
+  int64_t longest_warps;  // the longest of each block, summed over blocks
 };
 
 // Runs every block, and adds to `issued` how often warps issued each instruction. Returns null, or

@@ -9,7 +9,7 @@ namespace {
 
 enum class Space { global, shared, local, constant, generic };
 
-constexpr int kSectorBytes = 32;
+constexpr int kSectorBytes = 32, kLineBytes = 128;
 constexpr int kSharedBanks = 32;  // of 4 bytes
 
 using Addresses = Lanes<uint64_t>;
@@ -71,16 +71,21 @@ Mask lanes_within(const Request& request, uint64_t begin, int64_t size) {
   return where([&](int lane) { return request.addresses[lane] - begin <= last; });
 }
 
+// The tensor that holds what this lane asks for, or null.
+const Bytes* tensor_of(const Request& request, int lane, const Launch& launch) {
+  const auto holds = [&](const Bytes& tensor) {
+    const uint64_t offset = request.addresses[lane] - reinterpret_cast<uint64_t>(tensor.data);
+    return tensor.size >= request.bytes && offset <= uint64_t(tensor.size - request.bytes);
+  };
+  const Bytes* end = launch.memory + launch.memory_count;
+  const Bytes* tensor = std::find_if(launch.memory, end, holds);
+  return tensor == end ? nullptr : tensor;
+}
+
 bool is_in_tensors(const Request& request, const Launch& launch) {
   for (Mask left = request.lanes; left;) {
-    const uint64_t address = request.addresses[std::countr_zero(left)];
-    const auto holds = [&](const Bytes& tensor) {
-      const uint64_t offset = address - reinterpret_cast<uint64_t>(tensor.data);
-      return tensor.size >= request.bytes && offset <= uint64_t(tensor.size - request.bytes);
-    };
-    const Bytes* end = launch.memory + launch.memory_count;
-    const Bytes* tensor = std::find_if(launch.memory, end, holds);
-    if (tensor == end) return false;
+    const Bytes* tensor = tensor_of(request, std::countr_zero(left), launch);
+    if (!tensor) return false;
     left &= ~lanes_within(request, reinterpret_cast<uint64_t>(tensor->data), tensor->size);
   }
   return true;
@@ -109,7 +114,11 @@ Lanes<char*> locate(const Request& request, Warp& warp) {
 }
 
 // Lanes that ask for the same address count once.
-void count_global(const Request& request, Traffic& traffic, SectorSet& touched) {
+void count_global(const Request& request, const Launch& launch, Traffic& traffic,
+                  Touched& touched) {
+  // On a GPU torch starts a storage on a line, but on the host it may start in the middle of one.
+  const Bytes* tensor = tensor_of(request, std::countr_zero(request.lanes), launch);
+  const uint64_t skew = reinterpret_cast<uint64_t>(tensor->data) & kLineBytes / 2;
   Addresses sorted;
   int count = 0;
   for_lanes(request.lanes, [&](int lane) { sorted[count++] = request.addresses[lane]; });
@@ -120,7 +129,9 @@ void count_global(const Request& request, Traffic& traffic, SectorSet& touched) 
     addresses += k == 0 || sorted[k] != sorted[k - 1];
     if (k > 0 && sorted[k] / kSectorBytes == sorted[k - 1] / kSectorBytes) continue;
     sectors += 1;
-    new_sectors += touched.insert(sorted[k] / kSectorBytes);
+    new_sectors += touched.sectors.insert(sorted[k] / kSectorBytes);
+    const uint64_t line = (sorted[k] - skew) / kLineBytes;
+    if (touched.lines.empty() || touched.lines.back() != line) touched.lines.push_back(line);
   }
   traffic.bytes += addresses * request.bytes;
   traffic.sectors += sectors;
@@ -160,8 +171,8 @@ void count(const Request& request, Warp& warp, bool stored) {
   if (request.space == Space::local)
     counts.local_bytes += std::popcount(request.lanes) * request.bytes;
   if (request.space != Space::global) return;
-  if (stored) return count_global(request, counts.stored, warp.block.stored);
-  count_global(request, counts.loaded, warp.block.loaded);
+  if (stored) return count_global(request, warp.block.launch, counts.stored, warp.block.stored);
+  count_global(request, warp.block.launch, counts.loaded, warp.block.loaded);
   warp.has_loaded = true;
 }
 

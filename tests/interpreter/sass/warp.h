@@ -80,6 +80,12 @@ class SectorSet {
   uint64_t page_index_ = 0;
 };
 
+// What has been touched of global memory, in one direction.
+struct Touched {
+  SectorSet sectors;            // by the launch
+  std::vector<uint64_t> lines;  // by the running block; some are listed many times
+};
+
 // What the warps of a block share. One serves each block of a launch in turn.
 struct Block {
   const Launch& launch;
@@ -87,7 +93,7 @@ struct Block {
   Counts& counts;
   std::vector<char> shared;
   std::array<uint32_t, 3> index{};
-  SectorSet loaded{}, stored{};
+  Touched loaded{}, stored{};
 };
 
 // Lanes that are at one instruction and run together.
