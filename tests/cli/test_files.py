@@ -1,12 +1,14 @@
 """`torchdwt forward` and `torchdwt inverse`."""
 
 import errno
+import itertools
 import json
 import os
 import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
@@ -258,3 +260,72 @@ def test_only_the_command_imports_the_libraries_for_files():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "torchdwt" in modules
     assert not {"PIL", "imagecodecs", "soundfile", "tifffile"} & set(modules)
+
+
+@pytest.mark.usefixtures("coefficients")
+def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch):
+    """Hard links keep each moment's files as a killed process would leave them."""
+    moments, replace = [], os.replace
+
+    def replace_and_record(source, target):
+        replace(source, target)
+        moments.append(folder := Path(f"moment{len(moments)}"))
+        folder.mkdir()
+        for path in Path().glob("y.npy*"):
+            if path.suffix != ".partial":  # the manual says to delete those
+                os.link(path, folder / path.name)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", replace_and_record)
+        assert main(["forward", "x.npy", "y.npy", "--force", "--wavelet", "db4"]) == 0
+    assert len(moments) == 4
+    for folder in moments:
+        for _ in range(2):  # as it was left, and after it is replaced in its turn
+            assert main(["inverse", f"{folder}/y.npy", "z.npy", "--force"]) == 0
+            np.testing.assert_allclose(np.load("z.npy"), np.load("x.npy"), atol=1e-5)
+            assert main(["forward", "x.npy", f"{folder}/y.npy", "--force", "--level", "2"]) == 0
+
+
+@pytest.mark.usefixtures("coefficients")
+@pytest.mark.parametrize("failing", range(3))
+def test_a_rename_that_fails_keeps_the_old_output(failing, capsys, monkeypatch):
+    calls, replace = itertools.count(), os.replace
+
+    def refusing(source, target):
+        if next(calls) == failing:
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    assert "cannot write" in refusal(capsys, "forward", "x.npy", "y.npy", "--force", "--level", "2")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.usefixtures("coefficients")
+@pytest.mark.parametrize("fails", [False, True])
+@pytest.mark.parametrize(
+    "command", ["forward x.npy z.npy", "inverse y.npy z.npy", "inverse y.npy z.tif"]
+)
+def test_with_the_rule_of_windows_that_a_mapped_file_stays(command, fails, monkeypatch):
+    def unless_mapped(call):
+        def run(path, *rest):
+            if path.name in Path("/proc/self/maps").read_text():
+                raise OSError(errno.EACCES, "the file is in use")
+            call(path, *rest)
+
+        return run
+
+    def write(*arguments):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    at_exit = []
+    monkeypatch.setattr(os, "replace", unless_mapped(os.replace))
+    monkeypatch.setattr(Path, "unlink", unless_mapped(Path.unlink))
+    monkeypatch.setattr("torchdwt.cli.output.atexit", SimpleNamespace(register=at_exit.append))
+    if fails:
+        monkeypatch.setattr("torchdwt.tiled.stores.Store.write", write)
+    assert main([*command.split(), "--memory", "9000"]) == fails
+    for call in reversed(at_exit):
+        call()
+    assert Path(command.split()[-1]).exists() != fails
+    assert not list(Path().glob("*.partial"))

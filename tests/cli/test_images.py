@@ -1,5 +1,6 @@
 """PNG, Netpbm, JPEG 2000 and Pillow's formats through the command."""
 
+import io
 import struct
 import zlib
 from pathlib import Path
@@ -188,3 +189,65 @@ def test_what_cannot_be_read_whole_is_refused(capsys):
     ]:
         Path("x").write_bytes(data)
         assert message in refusal(capsys, "forward", "x", "y.npy")
+
+
+@pytest.mark.parametrize(
+    ("kind", "mode"),
+    [
+        ("DIB", "RGB"),
+        ("QOI", "RGBA"),
+        ("ICO", "RGBA"),
+        ("PCX", "RGB"),
+        ("SGI", "RGB"),
+        ("DDS", "RGBA"),
+        ("BLP", "P"),
+        ("MSP", "1"),
+        ("XBM", "1"),
+        ("IM", "F"),
+        ("SPIDER", "F"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:IM image format is deprecated")
+def test_the_rarer_formats_that_pillow_writes(kind, mode):
+    image = Image.fromarray(noise(RNG, (16, 16, 3), "u1")).convert(mode)
+    image.save("x", kind)
+    assert samples("x").tolist() == np.asarray(image.convert(mode.replace("P", "RGB"))).tolist()
+
+
+def saved(x, kind, **options):
+    Image.fromarray(x).save(buffer := io.BytesIO(), kind, **options)
+    return buffer.getvalue()
+
+
+def test_the_formats_that_pillow_only_reads():
+    grey, rgb = noise(RNG, (16, 16), "u1"), noise(RNG, (16, 16, 3), "u1")
+    icon, png = saved(rgb, "ICO", bitmap_format="bmp"), saved(rgb, "PNG")
+    pixar = b"\x80\xe8\0\0".ljust(416, b"\0") + struct.pack("<2H4x2H", 16, 16, 14, 2)
+    for data, expected in [
+        (struct.pack(">8I", 0x59A66A95, 16, 16, 8, 256, 1, 0, 0) + grey.tobytes(), grey),  # Sun
+        (b"8BPS" + struct.pack(">H6xHIIHH14x", 1, 1, 16, 16, 8, 1) + grey.tobytes(), grey),
+        (struct.pack(">5I4sI", 29, 2, 16, 16, 1, b"GIMP", 1) + b"\0" + grey.tobytes(), grey),
+        (struct.pack("<3I", 0x3ADE68B1, 12, 0) + saved(rgb, "PCX"), rgb),
+        (b"\0\0\2" + icon[3:], rgb),  # a cursor
+        (struct.pack(">4sI4sI", b"icns", len(png) + 16, b"icp4", len(png) + 8) + png, rgb),
+        (pixar.ljust(1024, b"\0") + rgb.tobytes(), rgb),
+        (b"width 16\nheight 16\npixel n8\n\x0c" + grey.tobytes(), grey),  # IM Tools
+        (b"P7 332\n#END_OF_COMMENTS\n2 1 255\n\xe0\3", [[[255, 0, 0], [0, 0, 255]]]),
+        (b'/* XPM */\n"1 1 1 1",\n"a c #010203",\n"a"\n', [[[1, 2, 3]]]),
+    ]:
+        Path("x").write_bytes(data)
+        found = samples("x")
+        assert (found[..., :3] if found.ndim == 3 else found).tolist() == np.array(
+            expected
+        ).tolist()
+
+
+def test_an_icon_or_a_texture_of_more_than_8_bits(capsys):
+    png = imagecodecs.png_encode(noise(RNG, (16, 16, 3), "u2"))
+    dds = saved(noise(RNG, (4, 4, 4), "u1"), "DDS")
+    for data in [
+        struct.pack("<3H4B2H2I", 0, 1, 1, 16, 16, 0, 0, 1, 32, len(png), 22) + png,
+        dds[:92] + struct.pack("<4I", 0x3FF, 0x3FF << 10, 0x3FF << 20, 3 << 30) + dds[108:],
+    ]:
+        Path("x").write_bytes(data)
+        assert "more than 8 bits" in refusal(capsys, "forward", "x", "y.npy")

@@ -391,3 +391,16 @@ def test_a_large_file_is_never_in_memory(options):
         tracemalloc.stop()
     assert peak < x.nbytes / 4
     assert_same(tifffile.imread("back.tif"), x)
+
+
+@pytest.mark.parametrize("metadata", [None, {}])
+@pytest.mark.parametrize("shape", [(32, 48), (32, 48, 3)])
+def test_the_masks_of_a_geotiff_are_no_pages(shape, metadata):
+    x = noise(RNG, shape, "u1")
+    valid = np.atleast_3d(x)[..., 0] > 9
+    with tifffile.TiffWriter("x.tif") as file:
+        for step, reduced in [(1, 0), (2, 1)]:
+            file.write(x[::step, ::step], subfiletype=reduced, metadata=metadata)
+            mask = {"subfiletype": 4 + reduced, "photometric": "mask", "metadata": None}
+            file.write(valid[::step, ::step], **mask)
+    assert_same(samples("x.tif"), x)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import os
 import secrets
 import signal
@@ -75,31 +77,50 @@ def _sync(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _publish(data: Path, notes: Path | None, path: Path, attic: Path) -> None:
+def _publish(data: Path, notes: Path | None, path: Path) -> None:
     """Renames `data` to `path`, and `notes` to its JSON file.
 
-    Two files cannot be renamed at once. So the old JSON file first moves to `attic`, and the new
-    one arrives last: a crash in between leaves no JSON file, and never a wrong one.
+    Both JSON files have their interim names while `path` changes. So whenever the process dies,
+    `sidecar.find` gives the one that belongs to what is at `path`.
     """
-    final_notes = sidecar.path_for(path)
-    if sidecar.is_sidecar(final_notes):
-        os.replace(final_notes, attic)
-    try:
+    usual, old = sidecar.path_for(path), sidecar.find(path)
+    aside = sidecar.interim_path(path, path) if path.exists() and sidecar.is_sidecar(old) else None
+    new = sidecar.interim_path(path, data)
+    with contextlib.ExitStack() as undo:
+        if notes is not None:
+            os.replace(notes, new)
+            undo.callback(new.unlink)
+        if aside is not None:
+            os.replace(old, aside)
+            undo.callback(os.replace, aside, old)
+        elif sidecar.is_sidecar(usual):  # its coefficients are gone
+            usual.unlink()
         os.replace(data, path)
-    except OSError:
-        if attic.exists():
-            os.replace(attic, final_notes)
-        raise
+        undo.pop_all()
     if notes is not None:
-        os.replace(notes, final_notes)
+        os.replace(new, usual)
+    if aside is not None:
+        aside.unlink()
+
+
+def _delete(path: Path) -> None:
+    try:
+        path.unlink()
+    except PermissionError:  # Windows: the traceback of the error in flight keeps the file mapped
+        atexit.register(path.unlink)
+        atexit.register(gc.collect)  # runs first
 
 
 @contextlib.contextmanager
 def staged(path: Path, source: Path, force: bool, text: str | None = None) -> Iterator[Path]:
-    """Yields a file to fill, which then becomes `path`, with `text` as its JSON file."""
+    """Yields a file to fill, which then becomes `path`, with `text` as its JSON file.
+
+    Windows does not rename a file that is mapped, so map it only in a function that the `with`
+    block calls.
+    """
     _check(path, source, force, described=text is not None)
     stem = f"{path.name[:50]}.{secrets.token_hex(4)}"
-    data, notes, attic = (path.with_name(f"{stem}{k}.partial") for k in ("", ".json", ".old.json"))
+    data, notes = path.with_name(f"{stem}.partial"), path.with_name(f"{stem}.json.partial")
     with _on_stop(stop := _Stop()):
         try:
             data.touch(exist_ok=False)
@@ -110,11 +131,11 @@ def staged(path: Path, source: Path, force: bool, text: str | None = None) -> It
             _sync(data)
             _check(path, source, force, described=text is not None)  # hours may have passed
             stop.heeded = False  # too late to stop, and about to end anyway
-            _publish(data, None if text is None else notes, path, attic)
+            _publish(data, None if text is None else notes, path)
         except OSError as error:
             if error.errno is None:
                 raise
             raise OSError(f"cannot write {path}: {error.strerror}") from None
         finally:
-            for leftover in filter(Path.exists, (data, notes, attic)):
-                leftover.unlink()
+            for leftover in filter(Path.exists, (data, notes)):
+                _delete(leftover)

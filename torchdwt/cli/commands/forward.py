@@ -83,18 +83,11 @@ def _count_changed(
     return comparison.changed
 
 
-def run(arguments: argparse.Namespace) -> None:
-    if arguments.out.suffix.lower() != ".npy":
-        raise ValueError(f"the coefficients are a .npy file, so {arguments.out} must end in .npy")
-    output.check_outputs([arguments.out], arguments.force, arguments.source)  # decoding takes time
-    source = _read(arguments.source, arguments.out.parent)
-    array, how = source.array, _describe(source, arguments)
+def _write(path: Path, source: Samples, how: Sidecar, arguments: argparse.Namespace) -> None:
+    array = source.array
     dtype = coefficient_dtype(array.dtype, how.integer)
     fortran = np.isfortran(array) and not source.header.axes
-    with (
-        output.staged(arguments.out, arguments.source, arguments.force, how.text()) as path,
-        npy.create_npy(path, array.shape, dtype, fortran) as out,
-    ):
+    with npy.create_npy(path, array.shape, dtype, fortran) as out:
         coefficients = Converted(out, dtype)
         tiling.transform(tiled.lwt, Converted(array, dtype), coefficients, how, arguments)
         losses.warn_of_no_data("forward", arguments.source, array)
@@ -109,3 +102,13 @@ def run(arguments: argparse.Namespace) -> None:
                 f"{changed} of {array.size} samples will come back changed, because {dtype.name} "
                 f"coefficients are rounded. --integer is {_LOSSLESS}.",
             )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.out.suffix.lower() != ".npy":
+        raise ValueError(f"the coefficients are a .npy file, so {arguments.out} must end in .npy")
+    output.check_outputs([arguments.out], arguments.force, arguments.source)  # decoding takes time
+    source = _read(arguments.source, arguments.out.parent)
+    how = _describe(source, arguments)
+    with output.staged(arguments.out, arguments.source, arguments.force, how.text()) as path:
+        _write(path, source, how, arguments)

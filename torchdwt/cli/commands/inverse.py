@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _open(path: Path) -> tuple[Converted, sidecar.Sidecar]:
     """The coefficients, and how they were made."""
-    source, notes = npy.open_npy(path), sidecar.path_for(path)
+    source, notes = npy.open_npy(path), sidecar.find(path)
     how = sidecar.read(notes)
     dtype = coefficient_dtype(np.dtype(how.dtype), how.integer)
     # Editing floats in NumPy often widens them, and that does no harm.
@@ -46,6 +46,14 @@ def _create(
     return create(path, suffix, shape, dtype.newbyteorder("="), how.header)
 
 
+def _write(
+    path: Path, source: Converted, how: sidecar.Sidecar, arguments: argparse.Namespace
+) -> None:
+    with _create(path, arguments.out.suffix.lower(), how, np.isfortran(source.array)) as array:
+        out = Converted(array, source.dtype, how.header.maximum)
+        tiling.transform(tiled.ilwt, source, out, how, arguments)
+
+
 def run(arguments: argparse.Namespace) -> None:
     source, how = _open(arguments.source)
     suffix = arguments.out.suffix.lower()
@@ -54,12 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
             f"{arguments.out} must end in .npy, in an image extension such as .png or .tif, or in "
             "a sound's, such as .wav or .flac"
         )
-    with (
-        output.staged(arguments.out, arguments.source, arguments.force) as path,
-        _create(path, suffix, how, np.isfortran(source.array)) as array,
-    ):
-        out = Converted(array, source.dtype, how.header.maximum)
-        tiling.transform(tiled.ilwt, source, out, how, arguments)
+    with output.staged(arguments.out, arguments.source, arguments.force) as path:
+        _write(path, source, how, arguments)
     if images.is_lossy(suffix):
         print("torchdwt inverse: JPEG is lossy; a .tif file keeps every pixel", file=sys.stderr)
     elif sound.is_lossy(suffix):

@@ -11,7 +11,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from torchdwt.cli.formats import jpeg2000, netpbm, pillow, png, tiff
+from torchdwt.cli.formats import fits, jpeg2000, netpbm, pillow, png, tiff
 from torchdwt.cli.formats.samples import Header, Samples, check_memory, image_header
 
 _FEW_BITS = (3, 15)  # the maxima of 2 and 4 bits
@@ -27,8 +27,9 @@ def read(path: Path, first_only: bool = False, folder: Path | None = None) -> Sa
     """
     with path.open("rb") as file:
         head = file.read(16)
-    if re.match(tiff.SIGNATURE, head):
-        return tiff.read(path, first_only, folder)
+    for module in (tiff, fits):
+        if re.match(module.SIGNATURE, head):
+            return module.read(path, first_only, folder)
     for module in (png, jpeg2000, netpbm):
         if re.match(module.SIGNATURE, head):
             return module.read(path, first_only)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
+from torchdwt.cli.formats import kinds
 from torchdwt.cli.formats.dtypes import holds_numbers
 from torchdwt.tiled.disk import reserve_map
 
@@ -25,12 +26,15 @@ def is_npy(path: Path) -> bool:
 def open_npy(path: Path) -> np.ndarray:
     """A read-only map. Only the header is parsed, so nothing is ever unpickled."""
     with path.open("rb") as file:
+        if file.read(len(npy.MAGIC_PREFIX)) != npy.MAGIC_PREFIX:
+            raise ValueError(f"{path} is not a .npy file. {kinds.describe(path)}")
+        file.seek(0)
         try:
             old = npy.read_magic(file) == (1, 0)
             read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
             shape, fortran, dtype = read_header(file)
         except (ValueError, SyntaxError, tokenize.TokenError):
-            raise ValueError(f"{path} is not a .npy file, or its header is damaged") from None
+            raise ValueError(f"{path} has a damaged header") from None
         start = file.tell()
     if not holds_numbers(dtype):
         raise TypeError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,6 +56,26 @@ class Sidecar(NamedTuple):
 def path_for(coefficients: Path) -> Path:
     """`a.npy.json`, because an `a.json` is likely to be somebody else's."""
     return coefficients.with_name(coefficients.name + ".json")
+
+
+def interim_path(coefficients: Path, contents: Path) -> Path:
+    """Where the JSON file of `contents` stays while the file named `coefficients` is replaced.
+
+    Two files cannot be renamed at once. This name is made of what a rename keeps, so a crash at any
+    moment leaves the right JSON file to be found, be the coefficients the old or the new ones.
+    """
+    status = contents.stat()
+    stamp = zlib.crc32(f"{status.st_ino} {status.st_mtime_ns}".encode())
+    return coefficients.with_name(f"{coefficients.name[:50]}.{stamp:08x}.json")
+
+
+def find(coefficients: Path) -> Path:
+    """The JSON file of these coefficients, or the path where it is missing."""
+    usual = path_for(coefficients)
+    if usual.exists() or not coefficients.exists():
+        return usual
+    interim = interim_path(coefficients, coefficients)
+    return interim if interim.exists() else usual
 
 
 def _fields(path: Path) -> dict[str, Any] | None:

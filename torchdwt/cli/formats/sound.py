@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from torchdwt.cli.formats import kinds, mpeg, sound_faults
 from torchdwt.cli.formats.samples import Header, Samples, allocate, bits_of, maximum_of
 
 FORMATS = {
@@ -33,8 +34,16 @@ FORMATS = {
     ".mp3": "MP3",
 }
 
-_SIGNATURE = re.compile(
-    rb"(RIFF|RIFX|RF64)....WAVE|fLaC|FORM....AIF|\.snd|caff|riff|OggS|ID3|\xff[\xe2-\xfb]", re.S
+# libsndfile gets only these, and MPEG. The tests compare the samples of each.
+_SIGNATURES = (
+    rb"(RIFF|RIFX|RF64)....WAVE|riff\.\x91",
+    rb"FORM....(AIF[FC]|8SVX|16SV)",
+    rb"fLaC|OggS|caff\0|\.snd|dns\.|NIST_1A",
+    rb"Creative Voice File|2BIT| paf|fap |PVF1|ALawSoundFile|Extended Instrument",
+    rb"d\xa3[\0-\x07]\0|\0[\0-\x07]\xa3d",  # IRCAM
+    rb"\x01\x04[ -~]{17}",  # Akai MPC
+    rb"[\0-\x0f]...\0[\0-\x01]..\0\x02\0\0",  # HTK
+    rb"(.{20}|MATLAB 5.{168})samplerate\0",  # a MATLAB file that was saved as a sound
 )
 _LOSSY = ("VORBIS", "OPUS", "MPEG_LAYER_I", "MPEG_LAYER_II", "MPEG_LAYER_III")
 # The dtype and the bits of each encoding's samples. The plainest of each depth comes first.
@@ -57,26 +66,30 @@ _SYSTEM_ERROR = 2  # libsndfile's code, which does not say what the system's was
 _RIFF_BYTES = 2**32 - 2**16
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = 2**63 - 1
-# What ffmpeg and SoX put for the size when they write to a pipe, and cannot go back to fill it in.
-_UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFF000)
-_WRONG_SIZE = re.compile(
-    r"^ *(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", re.M
-)
-_UNFINISHED_OGG = re.compile("lacks an end-of-stream bit|Junk after the last page")
 
 
-def _is_cut_short(log: str) -> bool:
-    """libsndfile reads what is left of a truncated file, and says so only in its log."""
-    sizes = [(int(claimed), int(present)) for claimed, present in _WRONG_SIZE.findall(log)]
-    is_short = any(claimed > there and claimed not in _UNKNOWN_SIZES for claimed, there in sizes)
-    return is_short or _UNFINISHED_OGG.search(log) is not None
-
-
-def _opened(path: Path) -> Any:
-    """By its descriptor, so that libsndfile goes by the contents and never by the extension."""
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """Never by its name, so that libsndfile goes by the contents and not by the extension."""
     import soundfile
 
-    return soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+    class Sequential(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            """Or soundfile would seek after each read, which makes an MP3 decoder lose bits."""
+            return False
+
+    start = mpeg.first_frame(path)
+    if start is None:
+        with Sequential(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
+            yield file
+        return
+    if mpeg.is_joined(path, start):
+        raise ValueError(
+            f"{path} is several sounds joined, and only the first would be read. "
+            "Convert it with `ffmpeg -i FILE out.wav`."
+        )
+    with mpeg.Unsized(path, start) as stream, Sequential(stream) as file:
+        yield file
 
 
 class Sound:
@@ -86,27 +99,34 @@ class Sound:
         rate: frames a second. A frame is one sample of each channel.
         frames, channels: the shape of the whole sound.
         encoding: libsndfile's name for how a sample is stored, such as "PCM_24".
+        bits: of an integer sample, if the header states them.
     """
 
     def __init__(self, path: Path) -> None:
         import soundfile
 
         self.path = path
+        if not is_sound(path):
+            raise ValueError(f"cannot read {path} as sound. {kinds.describe(path)}")
         try:
             with _opened(path) as file:
                 self.rate: int = file.samplerate
                 self.frames: int = file.frames
                 self.channels: int = file.channels
                 self.encoding: str = file.subtype
-                log, kind = file.extra_info, file.format
+                self.bits = sound_faults.stated_bits(file)
+                fault, kind = sound_faults.find(path, file), file.format
         except soundfile.LibsndfileError as error:
-            raise ValueError(f"cannot read {path} as sound: {error.error_string}") from None
-        if _is_cut_short(log):
-            raise ValueError(f"{path} is truncated: it ends before its sound does")
+            raise ValueError(
+                f"cannot read {path} as sound: {error.error_string} If it plays, convert it with "
+                "`ffmpeg -i FILE out.wav`."
+            ) from None
+        if fault:
+            raise ValueError(f"{path} {fault}")
         if self.frames == _UNKNOWN_FRAMES:
             raise ValueError(f"{path} does not state its length. Encode it again, to a file.")
         if self.frames == 0:
-            raise ValueError(f"{path} holds no sound")
+            raise ValueError(f"{path} holds no sound, or was written to a pipe and counts none")
         if kind == "FLAC":  # only decoding the last frame shows that its header tells the truth
             next(self._blocks_from(self.frames - 1, 1, "int32"))
 
@@ -137,7 +157,10 @@ class Sound:
 
 def is_sound(path: Path) -> bool:
     with path.open("rb") as file:
-        return _SIGNATURE.match(file.read(16)) is not None
+        file.seek(mpeg.after_tags(file))
+        head = file.read(256)
+    is_known = any(re.match(signature, head, re.S) for signature in _SIGNATURES)
+    return is_known or mpeg.first_frame(path) is not None
 
 
 def is_lossy(suffix: str) -> bool:
@@ -149,12 +172,21 @@ def _scale(dtype: np.dtype, maximum: int | None) -> tuple[int, int]:
     return 128 * (dtype.kind == "u"), 32 - bits_of(maximum, dtype)
 
 
+def _used_bits(sound: Sound, bits: int) -> int:
+    """Fewer than the encoding's `bits` if the header says so, and the others are always zero."""
+    if sound.bits is None or not 8 < sound.bits < bits:
+        return bits
+    padding = (1 << 32 - sound.bits) - 1
+    is_padded = not any((block & padding).any() for block in sound.blocks(dtype="int32"))
+    return sound.bits if is_padded else bits
+
+
 def read(path: Path, folder: Path | None = None) -> Samples:
     """As (frames,) or (frames, channels), with integers as stored. Long ones go to `folder`."""
     sound = Sound(path)
     name, bits = _ENCODINGS.get(sound.encoding, ("i2", 16))  # every other codec decodes to these
     dtype = np.dtype(name)
-    maximum = maximum_of(bits, dtype)
+    maximum = maximum_of(_used_bits(sound, bits), dtype)
     zero, shift = _scale(dtype, maximum)
     array = allocate((sound.frames, sound.channels), dtype, folder)
     is_float = dtype.kind == "f"
@@ -170,14 +202,17 @@ def _encoding(suffix: str, dtype: np.dtype, header: Header) -> str:
     """The sound's own, or else one of the same depth. A lossy format has no depth to keep."""
     import soundfile
 
-    kind, depth = FORMATS[suffix], (dtype.kind == "f", bits_of(header.maximum, dtype))
+    kind, needed = FORMATS[suffix], bits_of(header.maximum, dtype)
+    depths = needed, needed + -needed % 8
     if is_lossy(suffix):
         is_opus = suffix == ".opus" or (kind == "OGG" and header.encoding == "OPUS")
         return "OPUS" if is_opus else soundfile.default_subtype(kind)
     fitting = [
         encoding
         for encoding, (name, bits) in _ENCODINGS.items()
-        if (name[0] == "f", bits) == depth and soundfile.check_format(kind, encoding)
+        if (name[0] == "f") == (dtype.kind == "f")
+        and bits in depths
+        and soundfile.check_format(kind, encoding)
     ]
     if header.encoding in fitting and header.encoding not in _LOSSY:
         return header.encoding

@@ -73,8 +73,13 @@ def _correct_tags(page: Any) -> None:
         page.photometric = PHOTOMETRIC.MINISBLACK
 
 
+def _is_image(page: Any) -> bool:
+    """And neither an overview of one, nor the mask that a GeoTIFF has for its valid pixels."""
+    return not (page.is_reduced or page.is_mask)
+
+
 def _full_pages(file: tifffile.TiffFile, first_only: bool) -> tuple[list[Any], bool]:
-    """The pages but for overviews, and whether the last links back to an earlier one.
+    """The pages but for overviews and masks, and whether the last links back to an earlier one.
 
     tifffile would follow such a link for ever.
     """
@@ -88,7 +93,7 @@ def _full_pages(file: tifffile.TiffFile, first_only: bool) -> tuple[list[Any], b
         _correct_tags(page)
         # A camera's raw file starts with an overview, and has the image as its child.
         family: Any = (page.pages or []) if page.is_reduced else [page]
-        pages += [member for member in family if not member.is_reduced]
+        pages += [member for member in family if _is_image(member)]
         if first_only and pages:
             return pages[:1], False
     return pages, False
@@ -109,7 +114,7 @@ def _is_out_of_a_stack(file: tifffile.TiffFile, page: Any) -> bool:
 def _described_stack(file: tifffile.TiffFile, pages: list[Any]) -> _Stack | None:
     """The stack that ImageJ's, OME's or such metadata describes, if it has all of `pages`."""
     try:
-        found = [s for s in file.series if not s.keyframe.is_reduced and s.name not in _PREVIEWS]
+        found = [s for s in file.series if _is_image(s.keyframe) and s.name not in _PREVIEWS]
     except (RuntimeError, ValueError):  # the metadata is garbled, or does not fit the pages
         return None
     if len(found) != 1 or found[0].kind in ("generic", "uniform"):
