@@ -22,6 +22,11 @@ import ptwt, pytorch_wavelets, pywt
 from ptwt.conv_transform_2 import wavedec2
 from ptwt.constants import WaveletDetailTuple2d
 from ptwt.packets import WaveletPacket
+import pytorch_wavelets.dwt.lowlevel, pywt._extensions._pywt, pywt.data
+from pytorch_wavelets.dwt.transform2d import DWTForward
+from pytorch_wavelets.scatternet import ScatLayer
+assert DWTForward is pytorch_wavelets.DWTForward and ScatLayer is pytorch_wavelets.ScatLayer
+assert pywt._extensions._pywt.Wavelet is pywt.Wavelet and pywt.data.ecg().shape == (1024,)
 assert pywt is torchdwt.compat.pywt and pytorch_wavelets is torchdwt.compat.pytorch_wavelets
 assert wavedec2 is torchdwt.compat.ptwt.wavedec2
 assert WaveletDetailTuple2d is ptwt.WaveletDetailTuple2d

@@ -120,7 +120,7 @@ def test_random_dual_tree_calls(device, seed):
 
 
 def test_names_and_signatures():
-    assert set(theirs.__all__) - set(ours.__all__) == {"ScatLayer", "ScatLayerj2", "__version__"}
+    assert set(theirs.__all__) - set(ours.__all__) == {"__version__"}
     for name in ours.__all__:
         mine, original = getattr(ours, name), getattr(theirs, name)
         assert mine.__name__ == original.__name__
@@ -130,6 +130,8 @@ def test_names_and_signatures():
         )
         assert found == expected
         public = {key: value for key, value in vars(original()).items() if key[0] != "_"}
+        if name == "ScatLayerj2":
+            public["qshift"] = "qshift_a"  # the package puts the name of its biort there
         assert {key: getattr(mine(), key) for key in public} == public
 
 
@@ -241,11 +243,6 @@ def test_onnx_from_a_trace(kind, tmp_path):
     torch.onnx.export(model, (x,), tmp_path / "model.onnx", input_names=["x"], dynamo=False)
     (y,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x.numpy()})
     assert_close(torch.from_numpy(y), model(x))
-
-
-def test_the_scattering_layers_say_what_to_use():
-    with pytest.raises(ImportError, match="torchdwt.dtcwt"):
-        from torchdwt.compat.pytorch_wavelets import ScatLayer  # noqa: F401
 
 
 @pytest.mark.thorough

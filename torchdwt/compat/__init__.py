@@ -10,9 +10,13 @@ import importlib
 import sys
 import warnings
 
+from torchdwt.compat import left_out
+
 __all__ = ["install"]
 
 _PACKAGES = ("pywt", "ptwt", "pytorch_wavelets")
+
+sys.meta_path.append(left_out.Finder)
 
 
 def install(*packages: str) -> None:

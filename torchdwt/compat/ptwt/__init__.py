@@ -9,6 +9,7 @@ torch.Size([3, 5, 5])
 import sys
 from typing import Any, NoReturn
 
+from torchdwt.compat import left_out
 from torchdwt.compat.ptwt.constants import (
     Wavelet,
     WaveletCoeff2d,
@@ -60,6 +61,7 @@ __all__ = [
     "waverec2",
     "waverec3",
 ]
+__getattr__ = left_out.attribute_error(__name__)
 
 
 class _SparseMatrixTransform:

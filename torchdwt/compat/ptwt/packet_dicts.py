@@ -82,7 +82,9 @@ class _Packets(UserDict[str, Tensor]):
                 bands = {name: self.data[path + part] for part, name in self._keys.items()}
                 signal = torchdwt.idwtn(bands, native(self.wavelet), "zero", self._dims)
                 if path and path in self.data:  # the root keeps the extra sample of an odd size
-                    signal = signal[tuple(slice(n) for n in self.data[path].shape)]
+                    for dim in self._dims:
+                        size = min(signal.shape[dim], self.data[path].shape[dim])
+                        signal = signal.narrow(dim, 0, size)
                 self.data[path] = signal
         return self
 

@@ -5,6 +5,8 @@
 ((1, 3, 10, 10), [(1, 3, 3, 17, 17), (1, 3, 3, 10, 10)])
 """
 
+from torchdwt.compat import left_out
+from torchdwt.compat.pytorch_wavelets import dtcwt, dwt  # noqa: F401
 from torchdwt.compat.pytorch_wavelets.dtcwt_layers import DTCWTForward, DTCWTInverse
 from torchdwt.compat.pytorch_wavelets.dwt_layers import (
     DWT1DForward,
@@ -12,6 +14,7 @@ from torchdwt.compat.pytorch_wavelets.dwt_layers import (
     DWTForward,
     DWTInverse,
 )
+from torchdwt.compat.pytorch_wavelets.scatternet import ScatLayer, ScatLayerj2
 
 __version__ = "1.3.0"  # the release that this stands in for
 
@@ -37,11 +40,7 @@ __all__ = [
     "DWT1DInverse",
     "DWTForward",
     "DWTInverse",
+    "ScatLayer",
+    "ScatLayerj2",
 ]
-
-
-def __getattr__(name: str) -> None:
-    # `from ... import` would hide the text of an AttributeError.
-    if name in ("ScatLayer", "ScatLayerj2"):
-        raise ImportError(f"{name} is left out. docs/dual-tree.md builds one on torchdwt.dtcwt.")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = left_out.attribute_error(__name__)

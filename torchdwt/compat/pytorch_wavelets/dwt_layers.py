@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 from torch import Tensor
@@ -28,7 +28,22 @@ _DETAIL = {1: "N, C, L", 2: "N, C, 3, H, W"}
 _DETAIL_BANDS = {1: (1,), 2: (0b10, 0b01, 0b11)}
 
 
-def _as_wavelets(wave: Any, rank: int, inverse: bool) -> list[Definition]:
+def as_mode(mode: str) -> Any:
+    """torchdwt's name for a mode of the decimated transforms."""
+    if mode not in _MODES:
+        raise ValueError(f"mode must be one of {', '.join(_MODES)}, got {mode!r}")
+    return "periodization" if mode == "per" else mode
+
+
+def check_pair(low: Sized, high: Sized) -> None:
+    if len(low) != len(high) or len(low) % 2 or not len(low):
+        raise ValueError(
+            f"the filters of a pair must have one even length, got {len(low)} and {len(high)}; "
+            "pad them with zeros"
+        )
+
+
+def as_wavelets(wave: Any, rank: int, inverse: bool) -> list[Definition]:
     """One for each pair of filters in `wave`. Such a pair need not have an inverse."""
     if isinstance(wave, str):
         return [named(wave)]
@@ -36,11 +51,7 @@ def _as_wavelets(wave: Any, rank: int, inverse: bool) -> list[Definition]:
         wave = wave.filter_bank[2:] if inverse else wave.filter_bank[:2]
     filters, wavelets = as_filters(wave, "wave", (2, 4)[:rank]), []
     for low, high in zip(filters[::2], filters[1::2]):
-        if len(low) != len(high) or len(low) % 2 or not low:
-            raise ValueError(
-                f"the filters of a pair must have one even length, got {len(low)} and {len(high)}; "
-                "pad them with zeros"
-            )
+        check_pair(low, high)
         given, mirrored = (low, high), (low[::-1], high[::-1])
         bank = (*mirrored, *given) if inverse else (*given, *mirrored)
         wavelets.append(define_bank("custom", bank))
@@ -55,7 +66,7 @@ class _Decimated(FixedFilters):
         super().__init__()
         self.mode = mode
         inverse = self._direction == Direction.INVERSE
-        wavelets = _as_wavelets(wave, self._rank, inverse)
+        wavelets = as_wavelets(wave, self._rank, inverse)
         places: list[tuple[str, Definition, Sequence[int]]] = [("", wavelets[0], (1, 1, -1))]
         if self._rank == 2:
             places = [("_col", wavelets[0], (1, 1, -1, 1)), ("_row", wavelets[-1], (1, 1, 1, -1))]
@@ -67,9 +78,7 @@ class _Decimated(FixedFilters):
         self._lengths = tuple(wavelet.length for _, wavelet, _ in places[::-1])
 
     def _mode(self) -> str:
-        if self.mode not in _MODES:
-            raise ValueError(f"mode must be one of {', '.join(_MODES)}, got {self.mode!r}")
-        return "periodization" if self.mode == "per" else self.mode
+        return as_mode(self.mode)
 
     def _pyramid(self, sizes: Sequence[int], levels: int, depths: Sequence[int]) -> Pyramid:
         """Its tensors are the approximation, and then the details at each of `depths`."""

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -29,6 +30,23 @@ class FixedFilters(nn.Module):
     def _register_filter(self, name: str, taps: Taps, shape: Sequence[int]) -> None:
         self._taps[name] = taps
         self.register_buffer(name, torch.tensor(taps).reshape(shape))
+
+    def _apply(self, *args: Any, **kwargs: Any) -> Any:
+        """Fills the filters anew after a conversion, since `to_empty` leaves them unset."""
+        super()._apply(*args, **kwargs)
+        for name, taps in self._taps.items():
+            values = getattr(self, name).data
+            with torch.inference_mode(values.is_inference()):
+                values.copy_(values.new_tensor(taps).reshape(values.shape))
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_taps" not in state:
+            raise TypeError(
+                f"this {type(self).__name__} was pickled by pytorch_wavelets itself. Open it with "
+                "that package and save the model's state_dict, which loads here."
+            )
+        super().__setstate__(state)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
         errors = rest[-1]
@@ -66,10 +84,8 @@ def as_filters(given: Any, name: str, counts: Sequence[int]) -> list[Taps]:
         error = ValueError if hasattr(given, "__len__") else TypeError
         options = " or ".join(map(str, counts))
         raise error(f"{name} must be a name or {options} filters, got {given!r:.80}")
-    return [
-        tuple(torch.as_tensor(f, dtype=torch.float64, device="cpu").flatten().tolist())
-        for f in given
-    ]
+    values = [f.tolist() if isinstance(f, Tensor) else f for f in given]
+    return [tuple(np.ravel(f).astype(float).tolist()) for f in values]
 
 
 def as_batch(data: Any, name: str, dims: str) -> Tensor:

@@ -5,6 +5,10 @@
 array([-0.7071, -1.4142])
 """
 
+import sys
+
+from torchdwt.compat import left_out
+from torchdwt.compat.pywt import data, private  # noqa: F401
 from torchdwt.compat.pywt.continuous import (
     central_frequency,
     cwt,
@@ -143,3 +147,12 @@ __all__ = [
     "waverec2",
     "waverecn",
 ]
+__getattr__ = left_out.attribute_error(__name__)
+
+centrfrq = private.deprecated("centrfrq", central_frequency)
+intwave = private.deprecated("intwave", integrate_wavelet)
+orthfilt = private.deprecated("orthfilt", orthogonal_filter_bank)
+scal2frq = private.deprecated("scal2frq", scale2frequency)
+
+for _name in private.MODULES:
+    globals()[_name.partition(".")[0]] = sys.modules[f"{__name__}.{_name}"] = private

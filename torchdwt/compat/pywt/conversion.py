@@ -13,9 +13,13 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.reference.boundary import MODES, OLD_NAMES
-from torchdwt.transforms.multilevel import as_list
+from torchdwt.transforms import multilevel
 
 _KEPT = frozenset(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
+
+
+class Misuse(TypeError, ValueError):
+    """A bad value, for which PyWavelets happens to raise a `TypeError`."""
 
 
 class _Modes:
@@ -54,6 +58,12 @@ def mode_name(mode: Any) -> Any:
         warnings.warn(f"{mode} has been renamed to {OLD_NAMES[mode]}", DeprecationWarning, 3)
         return OLD_NAMES[mode]
     raise ValueError(f"mode must be one of {', '.join(MODES)}; got {mode!r}")
+
+
+def two_axes(axes: Any) -> Any:
+    if not hasattr(axes, "__len__"):
+        raise Misuse(f"axes must be a pair, got {axes!r}")
+    return multilevel.two_axes(axes)
 
 
 def each(read: Callable[[Any], Any], value: Any) -> Any:
@@ -101,7 +111,7 @@ def tensors(coeffs: Any, triples: bool = False) -> list[Any]:
             return tuple(map(band, details))
         return band(details)
 
-    first, *others = as_list(coeffs)
+    first, *others = multilevel.as_list(coeffs)
     result = [level(first) if isinstance(first, Mapping) else band(first), *map(level, others)]
     if found == {torch.float32, torch.complex64}:  # the one mixture that torch promotes otherwise
         return _mapped(lambda x: x.to(torch.complex128), result)

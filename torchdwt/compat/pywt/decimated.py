@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 import torchdwt
-from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
+from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors, two_axes
 from torchdwt.compat.pywt.wavelet_objects import as_wavelet, native, synthesised
 from torchdwt.transforms.decomposition import decompose, keyed_details
-from torchdwt.transforms.multilevel import HVD, one_axis, triples, two_axes
+from torchdwt.transforms.multilevel import HVD, one_axis, triples
 
 
 def _call(transform: Callable[..., Any], given: Any, wavelet: Any, mode: Any, *rest: Any) -> Any:
@@ -63,7 +63,7 @@ def idwt2(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -
     """The inverse of `dwt2`."""
     approximation, details = coeffs
     bands = tensors([approximation, tuple(details)], triples=True)
-    return _call(torchdwt.idwt2, bands, wavelet, mode, axes)
+    return _call(torchdwt.idwt2, bands, wavelet, mode, two_axes(axes))
 
 
 def dwtn(data: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def waverec2(
     coeffs: Any, wavelet: Any, mode: Any = "symmetric", axes: Any = (-2, -1)
 ) -> np.ndarray:
     """The inverse of `wavedec2`."""
-    return _reconstructed(torchdwt.waverec2, coeffs, wavelet, mode, distinct(axes))
+    return _reconstructed(torchdwt.waverec2, coeffs, wavelet, mode, distinct(two_axes(axes)))
 
 
 def wavedecn(

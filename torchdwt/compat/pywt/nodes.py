@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from torchdwt.arguments import as_dims
-from torchdwt.compat.pywt.conversion import floating
+from torchdwt.compat.pywt.conversion import Misuse, floating, two_axes
 from torchdwt.compat.pywt.decimated import distinct, dwtn, idwtn
 from torchdwt.compat.pywt.layouts import dwt_max_level
 from torchdwt.compat.pywt.wavelet_objects import as_wavelet
-from torchdwt.transforms.multilevel import two_axes
 
 # The key in `dwtn` of each part of a node.
 KEYS_1D = {"a": "a", "d": "d"}
@@ -151,7 +150,7 @@ class BaseNode:
         node = self
         for part in self._within_reach(path):
             if (below := node.get_subnode(part)) is None:
-                raise ValueError(f"node {node.path!r} has no data to split, so {path!r} has none")
+                raise Misuse(f"node {node.path!r} has no data to split, so {path!r} has none")
             node = below
         return node
 

@@ -74,7 +74,7 @@ class FswavedecnResult:
         band[...] = x
 
 
-def _for_each_axis(value: Any, axes: Any, name: str) -> list[Any]:
+def for_each_axis(value: Any, axes: Any, name: str) -> list[Any]:
     values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value] * len(axes)
     if len(values) == 1 and name != "levels":
         return values * len(axes)
@@ -95,10 +95,10 @@ def fswavedecn(
     coeffs = np.asarray(data)
     axes = tuple(range(coeffs.ndim)) if axes is None else distinct(axes)
     as_dims(axes, coeffs.shape, "axis")
-    wavelets = [as_wavelet(one) for one in _for_each_axis(wavelet, axes, "wavelet")]
-    modes = [Modes.from_object(one) for one in _for_each_axis(mode, axes, "mode")]
+    wavelets = [as_wavelet(one) for one in for_each_axis(wavelet, axes, "wavelet")]
+    modes = [Modes.from_object(one) for one in for_each_axis(mode, axes, "mode")]
     slices = []
-    for k, (axis, level) in enumerate(zip(axes, _for_each_axis(levels, axes, "levels"))):
+    for k, (axis, level) in enumerate(zip(axes, for_each_axis(levels, axes, "levels"))):
         bands = wavedec(coeffs, wavelets[k], modes[k], level, axis)
         ends = [0, *itertools.accumulate(band.shape[axis] for band in bands)]
         slices.append([slice(*pair) for pair in itertools.pairwise(ends)])

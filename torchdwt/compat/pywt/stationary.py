@@ -10,7 +10,7 @@ import numpy as np
 
 import torchdwt
 from torchdwt.arguments import as_dims
-from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors
+from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors, two_axes
 from torchdwt.compat.pywt.decimated import distinct
 from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native
 from torchdwt.transforms.coefficients import keyed
@@ -87,6 +87,7 @@ def swt2(
     norm: bool = False,
 ) -> list[Any]:
     """`swt` along two axes, with details `(cH, cV, cD)`."""
+    axes = two_axes(axes)
     return _decomposed(torchdwt.swt2, data, wavelet, level, start_level, axes, trim_approx, norm)
 
 
@@ -111,7 +112,7 @@ def iswt(coeffs: Any, wavelet: Any, norm: bool = False, axis: int = -1) -> np.nd
 def iswt2(coeffs: Any, wavelet: Any, norm: bool = False, axes: Any = (-2, -1)) -> np.ndarray:
     """The inverse of `swt2`."""
     bands = tensors(trimmed(coeffs), triples=True)
-    return torchdwt.iswt2(bands, each(native, wavelet), norm, axes).numpy()
+    return torchdwt.iswt2(bands, each(native, wavelet), norm, two_axes(axes)).numpy()
 
 
 def iswtn(coeffs: Any, wavelet: Any, axes: Any = None, norm: bool = False) -> np.ndarray:
@@ -156,7 +157,7 @@ def mra2(
     mode: Any = "periodization",
 ) -> list[Any]:
     """`mra` along two axes, by "swt2" or "dwt2": `[smooth, (H, V, D), ...]`."""
-    return _components(torchdwt.mra2, data, wavelet, level, axes, transform, mode)
+    return _components(torchdwt.mra2, data, wavelet, level, two_axes(axes), transform, mode)
 
 
 def mran(
