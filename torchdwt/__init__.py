@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from torchdwt import compression, nn, schedule, stream, tiled
+from torchdwt import forking as _forking  # noqa: F401  (for forked children)
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
 from torchdwt.transforms.coefficients import (
     array_to_coeffs,
