@@ -1,4 +1,4 @@
-"""compat.pywt beside PyWavelets, from array to arrays, with db4 in mode symmetric."""
+"""compat.pywt beside PyWavelets, from array to arrays: short calls, and then longer ones."""
 
 import functools
 
@@ -9,16 +9,27 @@ from torchdwt.bench import report, script
 from torchdwt.bench.stopwatch import race
 from torchdwt.compat import pywt as stand_in
 
-WORKLOADS = [("wavedec", (1024,), 5), ("wavedec2", (512, 512), 3)]
+# A function, the shape of its data, and its other arguments.
+WORKLOADS = [
+    ("cwt", (250,), {"scales": np.arange(1, 10), "wavelet": "mexh"}),
+    ("dwt", (256,), {"wavelet": "db4"}),
+    ("wavedec", (256,), {"wavelet": "db4"}),
+    ("swt", (256,), {"wavelet": "db4", "level": 3}),
+    ("threshold", (256,), {"value": 0.5, "mode": "soft"}),
+    ("threshold", (256,), {"value": 0.5, "mode": "hard"}),
+    ("wavedec", (1024,), {"wavelet": "db4", "level": 5}),
+    ("wavedec2", (512, 512), {"wavelet": "db4", "level": 3}),
+    ("threshold", (512, 512), {"value": 0.5, "mode": "soft"}),
+]
 
 
-def compare(name: str, shape: tuple[int, ...], level: int, dtype: str, seconds: float):
+def compare(name: str, shape: tuple[int, ...], arguments: dict, dtype: str, seconds: float):
     x = np.random.default_rng(0).normal(size=shape).astype(dtype)
     contestants = {
-        label: functools.partial(getattr(module, name), x, "db4", level=level)
+        label: functools.partial(getattr(module, name), x, **arguments)
         for label, module in (("torchdwt", stand_in), ("PyWavelets", pywt))
     }
-    title = f"{name} of {shape}, {level} levels, {dtype}"
+    title = f"{name} of {shape}, {dtype}: {', '.join(map(str, arguments.values()))}"
     return report.Result(title, x.size, race(contestants, seconds))
 
 

@@ -130,7 +130,7 @@ def padding(module, draw):
 
 
 def thresholds(module, draw):
-    data = draw.array(draw.shape(2), "f8 f4 c8 c16 f2 i2 i8")
+    data = draw.array(draw.one_of(draw.shape(2), (2, 2100)), "f8 f4 c8 c16 f2 i2 i8")
     value = draw.one_of(
         2, 1.5, np.float32(2.5), np.float64(0.75), 0.5 + draw.rng.random(data.shape)
     )
@@ -170,6 +170,16 @@ def continuous(module, draw):
     scales = draw.one_of(3, [1, 2.5], np.geomspace(0.5, 300, 4), np.arange(1, 4), 0.001, -1)
     options = {"axis": draw.axes(data.ndim, 1)[0], "precision": draw.one_of(8, 10, 12)}
     yield module.cwt(data, scales, w, 0.1, draw.one_of("conv", "fft"), **options)
+
+
+def long_and_gapped(module, draw):
+    """Short signals are convolved and long ones are not, unless they have a NaN."""
+    data = draw.array((draw.between(1, 2), draw.one_of(30, 2000, 20000)), "f8 f4 c16").copy()
+    scales, w = draw.one_of([4], [1.5, 9]), draw.one_of("morl", "mexh", "cmor1.5-1.0")
+    yield module.cwt(data, scales, w)
+    data[0, draw.one_of(0, 17, -2)] = np.nan
+    y, _ = module.cwt(data, scales, w)
+    yield np.isnan(y), np.nan_to_num(y)
 
 
 def frequencies(module, draw):
@@ -238,7 +248,7 @@ def packets_from_leaves(module, draw):
 
 PROGRAMS = [
     *(one_level, multilevel, layouts, stationary, multiresolution, partial, padding, thresholds),
-    *(separable, continuous, frequencies, packets, packets_from_leaves),
+    *(separable, continuous, long_and_gapped, frequencies, packets, packets_from_leaves),
 ]
 
 
@@ -253,10 +263,9 @@ def test_the_same_calls_give_the_same(program, seeds):
 
 
 def test_every_public_name_has_its_signature():
-    left_out = {"data", "centrfrq", "intwave", "orthfilt", "scal2frq"}
-    assert set(pywt.__all__) - left_out == set(ours.__all__)
+    assert set(pywt.__all__) == set(ours.__all__)
 
-    for name in set(ours.__all__) - {"Modes", "Wavelet", "ContinuousWavelet"}:
+    for name in set(ours.__all__) - {"Modes", "Wavelet", "ContinuousWavelet", "data"}:
         assert parameters(getattr(ours, name)) == parameters(getattr(pywt, name)), name
 
 
@@ -347,3 +356,25 @@ def test_what_pywavelets_gets_wrong():
 def test_a_threshold_may_substitute_an_array(mode):
     arguments = np.arange(8.0).reshape(2, 4), 2, mode, [-1, -2, -3, -4]
     assert_same(ours.threshold(*arguments), pywt.threshold(*arguments))
+
+
+@pytest.mark.parametrize("method", ["conv", "fft"])
+def test_a_nan_spreads_only_as_far_as_the_wavelet(method):
+    x = np.ones(2000)
+    x[1000] = np.nan
+    assert np.isnan(ours.cwt(x, 4, "morl", method=method)[0]).sum() == 66
+
+
+def test_cwt_follows_a_wavelet_that_is_changed_between_calls():
+    x, results = np.sin(np.arange(99.0)), []
+    for module in (ours, pywt):
+        w = module.ContinuousWavelet("cmor1.5-1.0")
+        results.append([module.cwt(x, 4, w)])
+        for name, value in [
+            ("center_frequency", 2),
+            ("upper_bound", 3),
+            ("bandwidth_frequency", 4),
+        ]:
+            setattr(w, name, value)
+            results[-1].append(module.cwt(x, 4, w))
+    assert_same(*results)

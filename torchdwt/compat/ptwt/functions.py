@@ -188,13 +188,14 @@ def cwt(
     >>> cwt(torch.ones(3, 64), [2, 4], "mexh")[0].shape
     torch.Size([2, 3, 64])
     """
-    scales = np.atleast_1d(scales.numpy(force=True) if isinstance(scales, Tensor) else scales)
-    wavelet = continuous.as_any_wavelet(wavelet)
+    scales = continuous.as_scales(
+        scales.numpy(force=True) if isinstance(scales, Tensor) else scales
+    )
+    psi = continuous.sampled(wavelet, precision)
     x = data.to(torch.promote_types(data.dtype, torch.float64))
 
     def place(grid: np.ndarray, scale: Any) -> np.ndarray:
         taps = torch.arange(scale * (grid[-1] - grid[0]) + 1, dtype=data.real.dtype, device="cpu")
         return (taps / (scale * (grid[1] - grid[0]))).numpy()
 
-    coefficients = continuous.scalogram(x, scales, wavelet, precision, place)
-    return coefficients, continuous.scale2frequency(wavelet, scales, precision) / sampling_period
+    return continuous.scalogram(x, scales, psi, place), psi.frequency / scales / sampling_period

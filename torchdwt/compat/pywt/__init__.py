@@ -8,7 +8,7 @@ array([-0.7071, -1.4142])
 import sys
 
 from torchdwt.compat import left_out
-from torchdwt.compat.pywt import data, private  # noqa: F401
+from torchdwt.compat.pywt import data, private
 from torchdwt.compat.pywt.continuous import (
     central_frequency,
     cwt,
@@ -98,8 +98,10 @@ __all__ = [
     "WaveletPacketND",
     "array_to_coeffs",
     "central_frequency",
+    "centrfrq",
     "coeffs_to_array",
     "cwt",
+    "data",
     "downcoef",
     "dwt",
     "dwt2",
@@ -118,16 +120,19 @@ __all__ = [
     "imra2",
     "imran",
     "integrate_wavelet",
+    "intwave",
     "iswt",
     "iswt2",
     "iswtn",
     "mra",
     "mra2",
     "mran",
+    "orthfilt",
     "orthogonal_filter_bank",
     "pad",
     "qmf",
     "ravel_coeffs",
+    "scal2frq",
     "scale2frequency",
     "swt",
     "swt2",

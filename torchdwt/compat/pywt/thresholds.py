@@ -9,15 +9,29 @@ import numpy as np
 import torchdwt
 from torchdwt.compat.pywt.conversion import tensor
 
+_NUMBERS = (float, int, np.floating)
+_FEW = 4096  # samples, for which NumPy's few passes take less time than one call into torch
+
 
 def _promoted(*values: Any) -> np.dtype:
     """Python's own numbers stay as they are, because they widen no array."""
     return np.result_type(*[one if np.isscalar(one) else np.asarray(one) for one in values])
 
 
+def _shrunk(data: np.ndarray, value: Any, mode: str) -> np.ndarray:
+    if mode == "hard":
+        result = data.copy()
+        result[abs(data) < value] = 0
+        return result
+    return np.copysign(np.maximum(abs(data) - value, 0), data)
+
+
 def threshold(data: Any, value: Any, mode: Any = "soft", substitute: Any = 0) -> np.ndarray:
     """`torchdwt.threshold` of an array: "soft", "hard", "garrote", "greater" or "less"."""
     data = np.asarray(data)
+    is_plain = type(substitute) is int and not substitute and isinstance(value, _NUMBERS)
+    if is_plain and data.size <= _FEW and data.dtype.kind == "f" and mode in ("soft", "hard"):
+        return _shrunk(data, value, mode)
     working = _promoted(data, value, 1.0)
     x = tensor(data.astype(_promoted(working.type(), substitute), copy=False))
     fill: Any = tensor(substitute).to(x) if np.ndim(substitute) else np.asarray(substitute).item()

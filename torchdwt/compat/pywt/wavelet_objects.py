@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ import torch
 import torchdwt
 from torchdwt.compat.pywt.conversion import tensor
 from torchdwt.wavelets.definition import Definition, define_bank
-from torchdwt.wavelets.formulas import formula_of
+from torchdwt.wavelets.formulas import Formula, formula_of
 
 Filters = tuple[list[float], ...]
 
@@ -222,6 +222,19 @@ def synthesised(part: str, coeffs: Any, wavelet: torchdwt.Wavelet, level: int) -
     return x.numpy()
 
 
+class FrozenWavelet(NamedTuple):
+    """A `ContinuousWavelet` as it stood at one time, which can be the key of a cache."""
+
+    formula: Formula
+    dtype: np.dtype
+
+    def wavefun(self, level: int, length: int | None = None) -> list[np.ndarray]:
+        formula, count = self.formula, int(2**level if length is None else length)
+        x = np.linspace(formula.lower, formula.upper, count, dtype=self.dtype)
+        psi = formula(torch.from_numpy(x).double()).numpy()
+        return [psi.astype(np.result_type(x, np.complex64) if formula.is_complex else x.dtype), x]
+
+
 class ContinuousWavelet(_Described):
     """A wavelet for `cwt`, such as "morl" or "cmor1.5-1.0". Its bounds and frequencies may be set.
 
@@ -250,16 +263,18 @@ class ContinuousWavelet(_Described):
 
     def wavefun(self, level: int = 8, length: int | None = None) -> list[np.ndarray]:
         """`[psi, x]` at `length` points between the bounds, by default `2**level`."""
+        return self._frozen().wavefun(level, length)
+
+    def _frozen(self) -> FrozenWavelet:
         formula = dataclasses.replace(
             self._formula,
             order=self.fbsp_order or self._formula.order,
             bandwidth=_single(self.bandwidth_frequency or 0),
             centre=_single(self.center_frequency or 0),
+            lower=_single(self.lower_bound),
+            upper=_single(self.upper_bound),
         )
-        bounds = _single(self.lower_bound), _single(self.upper_bound)
-        x = np.linspace(*bounds, int(2**level if length is None else length), dtype=self.dt)
-        psi = formula(torch.from_numpy(x).double()).numpy()
-        return [psi.astype(np.result_type(x, np.complex64) if self.complex_cwt else x.dtype), x]
+        return FrozenWavelet(formula, np.dtype(self.dt))
 
     def __repr__(self) -> str:
         return f"ContinuousWavelet(name={self.name!r})"
