@@ -1,19 +1,11 @@
 """cwt beside other packages, in float32 with allocation included: speed, memory and growth."""
 
-import argparse
 import importlib
 import json
 import os
-import resource
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
-import soundfile
 import torch
 
 import torchdwt
@@ -24,7 +16,6 @@ from torchdwt.bench.stopwatch import race
 WAVELET = "cmor1.5-1.0"
 LONG = (100_000,), np.geomspace(2, 256, 128)
 BATCH = (64, 1024), np.geomspace(2, 128, 64)
-RATE = 48_000
 
 
 def pywavelets(pywt, x, scales) -> Callable[[], object]:
@@ -83,35 +74,13 @@ def growth(seconds: float) -> float:
     return long / short
 
 
-def scalogram(minutes: float) -> dict[str, float]:
-    """The command on stereo noise. Its peak is that of the whole process, torch included."""
-    with tempfile.TemporaryDirectory() as folder:
-        sound, second = Path(folder, "noise.wav"), np.random.uniform(-1, 1, (RATE, 2))
-        with soundfile.SoundFile(sound, "w", RATE, 2) as file:
-            for _ in range(round(60 * minutes)):
-                file.write(second)
-        start = time.perf_counter()
-        command = ["scalogram", sound, "--out", sound.with_suffix(".png")]
-        threads = {"OMP_NUM_THREADS": str(torch.get_num_threads())}
-        subprocess.run(
-            [sys.executable, "-m", "torchdwt", *command], check=True, env=os.environ | threads
-        )
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss  # KiB, on Linux
-    return {"seconds": time.perf_counter() - start, "peak MiB": peak / 1024}
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--scalogram", type=float, metavar="MINUTES", help="measure that instead")
-    options = script.options(__doc__, threads=1, parser=parser)
+    options = script.options(__doc__, threads=1)
     os.environ["SSQ_PARALLEL"] = str(int(options.threads > 1))
-    if options.scalogram:
-        figures = scalogram(options.scalogram)
-    else:
-        figures = {"peak of the first call, over its result": first_peak()}
-        results = (compare(*work, options.seconds) for work in (LONG, BATCH))
-        report.publish(results, options.out, "continuous")
-        figures["time for 10 times the length"] = growth(options.seconds)
+    figures = {"peak of the first call, over its result": first_peak()}
+    results = (compare(*work, options.seconds) for work in (LONG, BATCH))
+    report.publish(results, options.out, "continuous")
+    figures["time for 10 times the length"] = growth(options.seconds)
     print("", *(f"{value:8.2f}  {name}" for name, value in figures.items()), sep="\n")
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)

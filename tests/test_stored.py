@@ -52,6 +52,11 @@ def test_pickled_modules(version):
         module.load_state_dict(module.state_dict())
 
 
+def test_pickled_scalogram_layers():
+    for layer, x, expected in pickle.loads((STORED / "scalogram-v3.pkl").read_bytes()):
+        assert_close(layer(x), expected)
+
+
 def test_the_state_of_every_learnable_wavelet():
     """A parameter means something only together with its start's steps."""
     x, states = torch.load(STORED / "states-v1.pt")
@@ -78,7 +83,7 @@ def test_a_pickled_fx_graph():
     assert_close(graph(x), expected, 1e-6)
 
 
-@pytest.mark.parametrize("name", ["program-v1", "program-v2", "operators-v2"])
+@pytest.mark.parametrize("name", ["program-v1", "program-v2", "operators-v2", "scalogram-v3"])
 def test_an_exported_program(name):
     """It names our operators, and so fixes their schemas."""
     program = torch.export.load(STORED / f"{name}.pt2").module()

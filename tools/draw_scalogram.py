@@ -1,4 +1,4 @@
-"""Writes docs/scalogram.png: a chirp, a burst and a click, and their continuous transform."""
+"""Writes docs/scalogram.png: a chirp, a burst and a click, and their scalogram."""
 
 import torch
 from docs_picture import save
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import torchdwt
 
-RATE, WAVELET = 1000, "cmor1.5-1.0"
+RATE = 1000
 
 
 def main() -> None:
@@ -15,14 +15,13 @@ def main() -> None:
     x += torch.sin(2 * torch.pi * 120 * t) * torch.exp(-(((t - 0.45) / 0.12) ** 2))
     x[1200] += 4
     hertz = torch.logspace(2, 8.5, 200, base=2)
-    scales = torchdwt.frequency2scale(WAVELET, hertz, sampling_period=1 / RATE)
-    coefficients, _ = torchdwt.cwt(x, scales, WAVELET, norm="l1")
+    magnitude = torchdwt.scalogram(x, hertz, RATE, power=1)
 
     figure = Figure(figsize=(8, 4.4), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 3))
     above.plot(t, x, color="black", linewidth=0.6)
     above.set_ylabel("x")
-    mesh = below.pcolormesh(t, hertz, coefficients.abs(), cmap="magma", vmax=0.55)
+    mesh = below.pcolormesh(t, hertz, magnitude, cmap="magma", vmax=1.1)
     below.set(yscale="log", xlabel="time (s)", ylabel="frequency (Hz)")
     below.set_yticks([5, 10, 20, 50, 100, 200])
     below.yaxis.set_major_formatter("{x:g}")

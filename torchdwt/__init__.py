@@ -43,6 +43,7 @@ from torchdwt.transforms.packed import (
 )
 from torchdwt.transforms.packets import iwpt, wpt
 from torchdwt.transforms.padding import pad
+from torchdwt.transforms.scalogram import scalogram
 from torchdwt.transforms.shrinkage import threshold, threshold_firm
 from torchdwt.transforms.sizes import dwt_coeff_len, dwt_max_level, dwtn_max_level, wavedecn_shapes
 from torchdwt.transforms.stationary import iswt, iswt2, iswtn, swt, swt2, swt_max_level, swtn
@@ -95,6 +96,7 @@ __all__ = [
     "pad",
     "ravel_coeffs",
     "scale2frequency",
+    "scalogram",
     "schedule",
     "stream",
     "swt",

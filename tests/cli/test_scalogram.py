@@ -8,8 +8,9 @@ import soundfile
 from PIL import Image
 
 from torchdwt import cwt
-from torchdwt.cli import heat_map, main, mean_power
+from torchdwt.cli import heat_map, main, mean_power, recording
 from torchdwt.cli.commands import scalogram
+from torchdwt.wavelets.formulas import formula_of
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 RATE = 8000
@@ -58,13 +59,27 @@ def test_channels_along_either_dim(axis):
 @pytest.mark.parametrize("wavelet", ["cmor4-1.5", "mexh"])
 def test_blocks_give_the_mean_power_of_the_whole_transform(wavelet, monkeypatch):
     monkeypatch.setattr(mean_power, "_STEP", 1024)
-    x, scales = np.random.default_rng(0).standard_normal(20_000), np.geomspace(3.5, 60, 40)
+    x, scales = np.random.default_rng(0).standard_normal(10_240), np.geomspace(3.5, 60, 40)
     power = cwt(x, scales, wavelet, mode="symmetric", norm="l1")[0].abs().square()
     expected = power.view(40, 5, -1).mean(-1).numpy()
-    ours = mean_power.mean_power(np.array_split(x, 7), len(x), scales, wavelet, 5)
-    np.testing.assert_allclose(ours, expected, rtol=0.05)  # it samples the power with a hop
-    finest = mean_power.mean_power(np.array_split(x, 31), len(x), scales, wavelet, len(x))
+    formula = formula_of(wavelet)
+    ours = mean_power.mean_power(np.array_split(x, 7), len(x), scales, formula, 5)
+    np.testing.assert_allclose(ours, expected, rtol=1e-9)
+    finest = mean_power.mean_power(np.array_split(x, 31), len(x), scales, formula, len(x))
     np.testing.assert_allclose(finest, power, atol=1e-12)
+
+
+@pytest.mark.parametrize("wavelet", ["cmor1.5-1.0", "morl", "gaus8", "cgau8", "shan0.2-1"])
+def test_every_kind_of_wavelet_shows_a_tone(wavelet):
+    soundfile.write("x.wav", tone(400), RATE)
+    assert main(["scalogram", "x.wav", "--wavelet", wavelet, *BAND]) == 0
+    assert brightest_hertz("x-scalogram.png", 602) == pytest.approx(400, rel=0.1)
+
+
+def test_a_wavelet_that_is_cut_off_is_warned_of(capsys):
+    np.save("x.npy", tone(400))
+    assert main(["scalogram", "x.npy", "--wavelet", "cmor200-1.0", "--low", "0.04"]) == 0
+    assert "'cmor2-10'" in capsys.readouterr().err
 
 
 def test_a_click_shows_in_a_long_file_and_so_does_progress(capsys, monkeypatch):
@@ -89,6 +104,50 @@ def test_missing_samples_are_counted(capsys):
     assert main(["scalogram", "x.npy", "--rate", "8000", *BAND]) == 0
     assert "2 NaN" in capsys.readouterr().err
     assert brightest_hertz("x-scalogram.png", 600) == pytest.approx(400, rel=0.03)
+
+
+@pytest.mark.parametrize("wavelet", ["cmor4-1.5", "cmor1-1"])
+def test_a_gap_in_a_signal_with_a_large_offset(wavelet):
+    x = 101325 + tone(400)[:1200]
+    x[300] = np.nan
+    np.save("x.npy", x)
+    assert main(["scalogram", "x.npy", "--rate", "8000", "--wavelet", wavelet, *BAND]) == 0
+    plot = brightness("x-scalogram.png")
+    assert brightest_hertz("x-scalogram.png", 800) == pytest.approx(400, rel=0.03)
+    assert plot[:, 800].max() >= plot.max() - 4
+    assert np.flatnonzero((plot == 128).all(0)).tolist() == [300]
+
+
+def test_a_gap_much_shorter_than_a_column_is_marked_above_it():
+    np.save("x.npy", np.where(np.arange(RATE) == 4001, np.inf, tone(400)))
+    assert main(["scalogram", "x.npy", "--rate", "8000", *BAND]) == 0
+    assert brightest_hertz("x-scalogram.png", 600) == pytest.approx(400, rel=0.03)
+    with Image.open("x-scalogram.png") as picture:
+        above = np.asarray(picture.convert("L"))[heat_map.TOP - 1, heat_map.LEFT :]
+    assert np.flatnonzero(above == 128).tolist() == [600]
+
+
+def test_gaps_are_bridged_across_blocks(monkeypatch):
+    monkeypatch.setattr(recording, "_BLOCK_VALUES", 3)
+    gap = np.nan
+    np.save("x.npy", [gap, gap, gap, 10, gap, 14, 16, gap, gap, gap, gap, 10])
+    source = recording.Recording(Path("x.npy"), None, 4)
+    assert np.concatenate([*source.blocks()]).tolist() == [0, 0, 0, -2, 0, 2, 4, 4, 4, 2, 0, -2]
+    assert source.missing.tolist() == [3, 1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("other", "note"),
+    [(TIME, "channel 0 only rises"), (-tone(400), "cancel"), (tone(900), ""), (0 * TIME, "")],
+)
+def test_a_mean_of_channels_that_hides_the_signal_is_noted(other, note, capsys):
+    np.save("x.npy", np.stack([other, tone(400)], 1))
+    assert main(["scalogram", "x.npy", "--low", "0.04"]) == 0
+    message = capsys.readouterr().err
+    assert note in message
+    assert ("--channel" in message) == bool(note)
+    assert main(["scalogram", "x.npy", "--low", "0.04", "--channel", "1", "--force"]) == 0
+    assert not capsys.readouterr().err
 
 
 def test_ticks_lie_at_their_values():

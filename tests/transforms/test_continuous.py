@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 import torchdwt
 from torchdwt import cwt, frequency2scale, icwt, scale2frequency
-from torchdwt.engine.fft import overlap_save, spectra_cache
+from torchdwt.engine.fft import overlap_save
 
 pytestmark = pytest.mark.filterwarnings("ignore:Wavelets (from|of) .*family:FutureWarning")
 
@@ -83,6 +83,11 @@ def test_many_blocks_and_chunks(name, gradient, hop, monkeypatch):
     expected = torch.stack([defining_sum(row, scales, name, "reflect") for row in x], 1)
     y, _ = cwt(x.requires_grad_(gradient), scales, name, mode="reflect", hop=hop)
     assert_close(y, expected[..., ::hop], atol=1e-11, rtol=0)
+    if gradient:  # it is the transpose
+        weights, other = torch.randn_like(y), noise(*x.shape)
+        image, _ = cwt(other, scales, name, mode="reflect", hop=hop)
+        (pulled,) = torch.autograd.grad(y, x, weights)
+        assert_close((pulled * other).sum(), (weights.conj() * image).sum().real)
 
 
 def test_a_tone():
@@ -230,32 +235,9 @@ def test_inside_a_compiled_function():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_trace_is_refused():
-    with pytest.raises(RuntimeError, match="cannot be traced or exported"):
-        torch.jit.trace(lambda x: cwt(x, 2, "mexh")[0], noise(9))
-
-
-def test_filters_made_for_inference_do_not_spoil_training():
-    x = noise(33)
-    with torch.inference_mode():
-        y, _ = cwt(x, [2.2], "morl")
-    (gradient,) = torch.autograd.grad(cwt(x.requires_grad_(), [2.2], "morl")[0].sum(), x)
-    assert_close(gradient @ x, y.sum())
-
-
-def test_filters_are_kept_up_to_a_bound(monkeypatch):
-    made, group = [], overlap_save._group
-    monkeypatch.setattr(overlap_save, "_group", lambda *given: made.append(1) or group(*given))
-    monkeypatch.setattr(spectra_cache, "_banks", {})
-    monkeypatch.setattr(spectra_cache, "MAX_BYTES", 20_000)
-    x = noise(5000)
-    for scale in (4, 4, 4):
-        cwt(x, scale, "morl")
-    assert len(made) == 1
-    for scale in (*range(5, 20), 4, 900, 900):  # the last does not fit by itself
-        cwt(x, scale, "morl")
-    assert len(made) == 19
-    assert 0 < sum(size for _, size in spectra_cache._banks.values()) <= 20_000
+def test_a_trace_of_the_inverse_is_refused():
+    with pytest.raises(RuntimeError, match="icwt cannot be traced or exported"):
+        torch.jit.trace(lambda y: icwt(y, 2, "mexh"), noise(1, 9))
 
 
 def tones(length):
@@ -343,6 +325,43 @@ def test_aliasing_is_warned_of():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         cwt(noise(20), frequency2scale("morl", torch.tensor(0.5)), "morl")
+
+
+@pytest.mark.parametrize(
+    ("name", "better", "factor"),
+    [
+        ("cmor200-1.0", "cmor2-10", 10),
+        ("cmor5000-0.5", "cmor0.5-50", 100),
+        ("fbsp3-0.05-1", "fbsp3-0.5-10", 10),
+        ("shan0.02-1", "shan0.2-10", 10),
+    ],
+)
+def test_a_wavelet_that_its_bounds_cut_off_is_warned_of(name, better, factor):
+    x = torch.cos(2 * torch.pi * torch.arange(9000).double() / 20)
+    with pytest.warns(UserWarning, match=f"Use '{better}'.* at {factor} times the scale") as caught:
+        cwt(x, 20, name)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        y, frequency = cwt(x, 20 * factor, better, norm="l1", mode="periodic")
+    assert frequency.item() == pytest.approx(scale2frequency(name, 20))
+    if name == "cmor200-1.0":
+        assert_close(y.abs(), torch.full((1, 9000), 0.5).double())
+
+
+@pytest.mark.parametrize("name", ["cmor1.5-1.0", "morl", "mexh"])
+def test_a_mean_that_spoils_the_inverse_is_warned_of(name):
+    tone, scales = torch.sin(2 * torch.pi * torch.arange(2000) / 50), np.geomspace(2, 500, 40)
+    with pytest.warns(UserWarning, match="large mean.*mode='symmetric'") as caught:
+        icwt(cwt(8 + tone, scales, name)[0], scales, name)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for x, mode in ((8 + tone, "symmetric"), (tone, "zero")):
+            error = (icwt(cwt(x, scales, name, mode=mode)[0], scales, name, mode=mode) - x)[
+                500:-500
+            ]
+            assert (error - error.mean()).abs().max() < 0.05
 
 
 def test_what_cannot_fit_is_refused_but_fits_with_a_hop():

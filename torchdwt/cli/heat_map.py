@@ -15,6 +15,7 @@ _BAR_GAP, _BAR_WIDTH, _TICK = 16, 16, 5
 _COLOURS = np.array(
     [(4, 4, 16), (56, 20, 104), (144, 40, 120), (224, 80, 76), (252, 164, 60), (255, 248, 200)]
 )
+_GREY = (128, 128, 128)
 
 Ticks = list[tuple[float, str]]  # how far along its axis each lies, from 0 to 1, and its label
 
@@ -42,9 +43,14 @@ def log_ticks(low: float, high: float) -> Ticks:
     return [(math.log(value / low) / math.log(high / low), f"{value:.12g}") for value in inside]
 
 
-def heat_map(levels: np.ndarray, title: str, across: Axis, up: Axis, colour: Axis) -> Image.Image:
+def heat_map(
+    levels: np.ndarray, missing: np.ndarray, title: str, across: Axis, up: Axis, colour: Axis
+) -> Image.Image:
     """Draws `levels`, which go from 0 to 1. Its first row is on the top edge, its last on the
-    bottom one, and its columns share the width."""
+    bottom one, and its columns share the width.
+
+    A column is grey if half its data is `missing`, and has a grey mark above it if any is.
+    """
     picture = Image.new("RGB", (LEFT + WIDTH + _RIGHT, TOP + HEIGHT + _BOTTOM), "white")
     right, bottom = LEFT + WIDTH, TOP + HEIGHT
     bar = right + _BAR_GAP
@@ -52,6 +58,11 @@ def heat_map(levels: np.ndarray, title: str, across: Axis, up: Axis, colour: Axi
     picture.paste(_coloured(np.array([[1.0], [0.0]]), _BAR_WIDTH), (bar, TOP))
 
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(14)
+
+    for column in np.flatnonzero(missing):
+        left, end = (LEFT + round(edge * WIDTH / len(missing)) for edge in (column, column + 1))
+        lowest = bottom if missing[column] >= 0.5 else TOP
+        draw.rectangle((left, TOP - 2 * _TICK, end - 1, lowest - 1), _GREY)
 
     def write(x: float, y: float, text: str, anchor: str) -> None:
         draw.text((x, y), text, "black", font, anchor)

@@ -1,63 +1,42 @@
-"""The power of a long signal's `cwt`, averaged into the columns of a picture as it is read.
-
-Computing only one coefficient for each column would miss whatever happens between them.
-"""
+"""The scalogram of a long signal, averaged into the columns of a picture as it is read."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import torch
 
-from torchdwt.transforms.continuous import cwt
-from torchdwt.wavelets.formulas import Formula, formula_of
+from torchdwt.engine.fft.banks import stretched
+from torchdwt.transforms.continuous import filtered
+from torchdwt.wavelets.formulas import Formula
 
-_STEP = 1 << 19  # samples at a time
-_SCALES_AT_ONCE = 16
+_STEP = 1 << 21  # samples at a time
+_HOPS_PER_COLUMN = 8  # at least, since a column's edge is rounded to a hop
 
 
 def mean_power(
-    blocks: Iterable[np.ndarray], length: int, scales: np.ndarray, wavelet: str, columns: int
+    blocks: Iterable[np.ndarray], length: int, scales: np.ndarray, formula: Formula, columns: int
 ) -> np.ndarray:
     """(scales, columns): the mean of |W|² with `norm="l1"` and mirrored ends.
 
     Args:
         blocks: the signal, `length` samples in all, which must be at least `columns`.
     """
-    formula = formula_of(wavelet)
-    hops = [_hop(formula, scale, length // columns) for scale in scales]
-    # Windows start on multiples of every hop, so that they all sample one grid.
-    halo = math.ceil(formula.upper * scales.max() / max(hops)) * max(hops)
+    bank, values = stretched(formula, "l1"), [torch.from_numpy(scales)]
+    hop = 1 << int(math.log2(max(length / columns / _HOPS_PER_COLUMN, 1)))
+    halo = math.ceil(formula.upper * scales.max() / hop) * hop
     step = max(_STEP, 4 * halo)
-    sums, counts = np.zeros((2, len(scales), columns))
+    sums, counts = np.zeros((columns, len(scales))), np.zeros(columns)
     for start, before, window in _windows(blocks, length, step, halo):
-        for rows, hop in _batches(hops):
-            y, _ = cwt(window, scales[rows], wavelet, mode="symmetric", hop=hop, norm="l1")
-            column = np.arange(start, min(start + step, length), hop) * columns // length
-            y = y[:, before // hop :][:, : len(column)]
-            firsts = np.flatnonzero(np.diff(column, prepend=-1))
-            sums[rows, column[firsts]] += np.add.reduceat(_squared(y).numpy(), firsts, axis=1)
-            counts[rows, column[firsts]] += np.diff(firsts, append=len(column))
-    return sums / counts
-
-
-def _hop(formula: Formula, scale: float, limit: int) -> int:
-    """The largest power of two that still follows the power, which for a real wavelet ripples."""
-    spacing = scale if formula.is_complex else scale / formula.peak / 6
-    return 1 << int(math.log2(max(min(spacing, limit), 1)))
-
-
-def _batches(hops: list[int]) -> Iterator[tuple[slice, int]]:
-    """A few neighbouring scales at a time, and the hop that they share."""
-    start = 0
-    for hop, run in itertools.groupby(hops):
-        stop = start + len(list(run))
-        for first in range(start, stop, _SCALES_AT_ONCE):
-            yield slice(first, min(first + _SCALES_AT_ONCE, stop)), hop
-        start = stop
+        x = torch.from_numpy(window)
+        means = filtered(x, bank, values, "symmetric", hop, x.dtype, power=2).numpy().T
+        firsts = np.arange(start, min(start + step, length), hop)
+        column, sizes = firsts * columns // length, np.minimum(hop, length - firsts)
+        np.add.at(sums, column, means[before // hop :][: len(firsts)] * sizes[:, None])
+        np.add.at(counts, column, sizes)
+    return sums.T / counts
 
 
 def _windows(
@@ -77,7 +56,3 @@ def _windows(
             yield start, start - begin, samples[: start + step + halo - begin]
             start += step
             held, begin = [samples[start - halo - begin :]], start - halo
-
-
-def _squared(y: torch.Tensor) -> torch.Tensor:
-    return torch.addcmul(y.real.square(), y.imag, y.imag) if y.is_complex() else y.square()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import warnings
 from collections.abc import Iterator
 from numbers import Real
@@ -11,22 +10,25 @@ from typing import Any, Literal
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+from torch.compiler import is_dynamo_compiling
 
 from torchdwt.arguments import as_dims, as_int, as_operand, as_tensor
 from torchdwt.capture import leaf, leaf_returning
-from torchdwt.engine.fft import dual_frame, overlap_save
-from torchdwt.engine.fft.overlap_save import Filter, Filtering
-from torchdwt.engine.fft.spectra_cache import cached
-from torchdwt.memory import check_fits, on_large_pages
-from torchdwt.wavelets.formulas import Formula, formula_of
+from torchdwt.engine.fft import banks, dual_frame, operator, overlap_save
+from torchdwt.engine.fft.banks import Bank
+from torchdwt.engine.fft.operator import numbers_in
+from torchdwt.engine.fft.overlap_save import Filtering
+from torchdwt.engine.fft.spectra_cache import cached, is_capturing, unwatched
+from torchdwt.engine.linear import is_recorded, transformed
+from torchdwt.engine.symbolic import are_fixed
+from torchdwt.memory import check_fits
+from torchdwt.wavelets.formulas import Formula, formula_of, truncation
 
 ContinuousMode = Literal["zero", "periodic", "symmetric", "reflect"]
 Norm = Literal["l2", "l1"]
 
-_EXPONENTS = {"l2": -0.5, "l1": -1.0}
-_BYTES_PER_TAP = 64  # while a formula is evaluated
-_CPU = torch.device("cpu")
+_ALIKE = 0.9  # a correlation
+_HARMFUL = 0.05  # of the signal's standard deviation
 
 
 @leaf_returning(lambda _: (None, None))
@@ -62,47 +64,44 @@ def cwt(
     >>> coefficients[:, 256].abs().round(decimals=2), frequencies.tolist()
     (tensor([0.0300, 2.0000, 0.0000]), [0.125, 0.0625, 0.03125])
     """
-    if torch.compiler.is_dynamo_compiling():  # the filters' lengths depend on the scales' values
-        options = {"axis": axis, "mode": mode, "hop": hop, "norm": norm}
-        return torch.compiler.disable(cwt)(data, scales, wavelet, sampling_period, **options)
     x, rounding = as_operand(data, "data")
     (dim,) = as_dims(as_int(axis, "axis"), x.shape, "axis")
-    formula, scales = formula_of(wavelet), _as_scales(scales)
+    formula, scales = formula_of(wavelet), as_vector(scales, "scales")
     frequencies = _reciprocal(formula, scales, sampling_period)
-    _check_options(mode, norm)
-    if (hop := as_int(hop, "hop")) < 1:
-        raise ValueError(f"hop must be at least 1, got {hop}")
-    _warn_of_aliasing(formula, scales)
+    bank, hop = _as_bank(formula, norm), as_hop(hop)
+    check_mode(mode)
+    if (numbers := numbers_in(scales)) is not None:
+        banks.check_positive(numbers, "scales")
+        for doubt in filter(None, (_aliasing(formula, min(numbers)), truncation(formula))):
+            warnings.warn(doubt, stacklevel=3)
 
-    x = x.movedim(dim, -1)
-    precision = torch.promote_types(x.dtype, torch.float32)
-    dtype = torch.promote_types(precision, torch.complex64) if formula.is_complex else precision
-    job = Filtering(x.shape[-1], mode, min(hop, x.shape[-1]), dtype, x.device)
-    shape = (len(scales), *x.shape[:-1], job.outputs)
-    result_dtype = dtype if dtype.is_complex else x.dtype
-    if rounding is not None:
-        result_dtype = (
-            torch.promote_types(rounding, torch.complex64) if dtype.is_complex else rounding
-        )
-    check_fits(
-        math.prod(shape) * result_dtype.itemsize,
-        x.device,
-        f"the result, {len(scales):,} scales of {math.prod(shape[1:]):,} coefficients,",
-        "Pass hop= to compute only every hop-th of them, or use fewer scales.",
-    )
+    dtype = rounding or x.dtype
+    if formula.is_complex or x.is_complex():
+        dtype = torch.promote_types(dtype, torch.complex64)
+    y = filtered(x.movedim(dim, -1), bank, [scales], mode, hop, dtype)
+    return y if dim == -1 else y.movedim(-1, dim), frequencies
 
-    groups = overlap_save.grouped(_filters(formula, scales, norm, job), job)
-    if not _is_varying(scales):
-        groups = cached(("cwt", formula, tuple(scales.tolist()), norm, job), groups)
-    rows = x.reshape(-1, job.length).to(precision)
-    if not len(rows):  # the FFT refuses an empty batch
-        y = rows[:, :: job.hop].expand(len(scales), -1, -1).to(result_dtype)
-    elif _is_varying(rows) or _is_varying(scales):
-        y = overlap_save.correlate(rows, groups, job).to(result_dtype)
-    else:
-        y = rows.new_empty((len(scales), len(rows), job.outputs), dtype=result_dtype)
-        overlap_save.correlate_into(on_large_pages(y), rows, groups, job)
-    return y.reshape(shape).movedim(-1, dim), frequencies
+
+def filtered(
+    x: Tensor,
+    bank: Bank,
+    values: list[Tensor],
+    mode: str,
+    hop: int,
+    dtype: torch.dtype,
+    power: int = 0,
+    dim: int = 0,
+) -> Tensor:
+    """The bank along the last dim of `x`. Its filters are a new `dim`, which is 0 or -2."""
+    count = values[0].shape[0]
+    if are_fixed(count, hop, *x.shape):
+        each = math.prod(x.shape[:-1]) * -(-x.shape[-1] // hop)
+        noun = "frequencies" if bank.family == banks.MORLET else "scales"
+        what = f"the result, {count:,} {noun} of {each:,} values,"
+        advice = f"Pass hop= for fewer columns, or use fewer {noun}."
+        check_fits(count * each * dtype.itemsize, x.device, what, advice)
+    x = x.to(torch.promote_types(x.dtype, torch.float32))
+    return operator.apply(x, values, operator.Call(*bank, mode, hop, power, dim, dtype))
 
 
 @leaf
@@ -131,39 +130,51 @@ def icwt(
     >>> torch.allclose(icwt(coefficients, [8, 12, 18], "morl", mode="periodic"), x, atol=1e-4)
     True
     """
-    if torch.compiler.is_dynamo_compiling():
+    if is_dynamo_compiling():  # the filters' lengths depend on the scales' values
         options = {"axis": axis, "mode": mode, "norm": norm, "real": real}
         return torch.compiler.disable(icwt)(coefficients, scales, wavelet, **options)
     y, rounding = as_operand(coefficients, "coefficients")
-    formula, scales = formula_of(wavelet), _as_scales(scales).detach()
+    if is_recorded():
+        raise RuntimeError("icwt cannot be traced or exported. Call it outside the model.")
+    formula, scales = formula_of(wavelet), as_vector(scales, "scales").tolist()
+    banks.check_positive(scales, "scales")
     if y.ndim < 2 or len(y) != len(scales):
         raise ValueError(
             f"coefficients must have a first dim of {len(scales)}, one entry for each scale, and "
             f"then the signal's dims, got shape {tuple(y.shape)}"
         )
     (dim,) = as_dims(as_int(axis, "axis"), y.shape[1:], "axis")
-    _check_options(mode, norm)
+    bank = _as_bank(formula, norm)
+    check_mode(mode)
 
     y = y.movedim(dim, -1)
     dtype = torch.promote_types(y.dtype, torch.complex64)
     job = Filtering(y.shape[-1], mode, 1, dtype, y.device)
     rows = y.reshape(len(y), -1, job.length).to(torch.promote_types(y.dtype, torch.float32))
 
-    def bank(period: int) -> Iterator[dual_frame.Responses]:
-        key = "icwt", formula, tuple(scales.tolist()), norm, job, period, rows.shape[1]
-        filters = _filters(formula, scales, norm, job)
-        return cached(key, dual_frame.responses(filters, period, rows.shape[1], job))
+    def responses(period: int) -> Iterator[dual_frame.Responses]:
+        key = "icwt", bank, tuple(scales), job, period, rows.shape[1]
+        filters = banks.filters(bank, [scales], job)
+        return cached(key, dual_frame.responses(filters, period, rows.shape[1], job), job.device)
 
     # Mirroring a wavelet conjugates it, up to a sign, which matters only to a complex signal.
     mirrors = formula.lower == -formula.upper and (real or not formula.is_complex)
     if not rows.numel():
         x = rows[0].real if real else rows[0]
     elif mode == "periodic" or (mode != "zero" and mirrors):
-        x = dual_frame.invert_repeating(rows, bank, job, real)
+        x = dual_frame.invert_repeating(rows, responses, job, real)
     else:
-        (longest,) = _filters(formula, scales.max()[None], norm, job)
+        (longest,) = banks.filters(bank, [[max(scales)]], job)
         first, taps = overlap_save.trimmed(longest, dtype)
-        x = dual_frame.invert_with_gap(rows, bank, job, real, reach=max(-first, first + len(taps)))
+        reach = max(-first, first + len(taps))
+        x = dual_frame.invert_with_gap(rows, responses, job, real, reach)
+        if mode == "zero" and _has_harmful_mean(rows, x, formula, bank, scales):
+            warnings.warn(
+                "the signal seems to have a large mean. With mode='zero' that is a step at each "
+                "end, which the largest scale spreads far into the result. Use mode='symmetric' "
+                "in cwt and icwt, or subtract the mean first.",
+                stacklevel=3,
+            )
     if real:
         dtype = dtype.to_real() if y.is_complex() else y.dtype
     if rounding is not None:
@@ -196,68 +207,102 @@ def frequency2scale(wavelet: Any, freq: Any, *, sampling_period: float = 1.0) ->
 
 def _reciprocal(formula: Formula, values: Tensor, sampling_period: float) -> Tensor:
     """Frequencies from scales, and equally scales from frequencies."""
-    period = _as_positive(sampling_period, "sampling_period")
-    if period.ndim:
-        raise ValueError(f"sampling_period must be one number, got shape {tuple(period.shape)}")
-    return formula.peak / period.item() / values
+    return formula.peak / as_number(sampling_period, "sampling_period") / values
 
 
-def _as_positive(values: Any, name: str) -> Tensor:
+def _as_real(values: Any, name: str) -> Tensor:
     tensor = as_tensor(values, name)
     if tensor.is_complex() or tensor.dtype == torch.bool:
         raise TypeError(f"{name} must be real numbers, got {tensor.dtype}")
     if not tensor.is_floating_point():
-        tensor = tensor.cpu().double()
-    numbers = tensor.flatten().tolist()
-    if bad := [number for number in numbers if not 0 < number < math.inf]:
-        raise ValueError(f"{name} must be positive and finite, got {bad[0]:g}")
+        return tensor.cpu().double()
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 
 
-def _as_scales(scales: Any) -> Tensor:
-    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+def _as_positive(values: Any, name: str) -> Tensor:
+    tensor = _as_real(values, name)
+    banks.check_positive(numbers_in(tensor) or [], name)
+    return tensor
+
+
+def as_number(value: Any, name: str) -> float:
+    """One positive number."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        tensor = _as_real(value, name)
+        if tensor.ndim:
+            raise ValueError(f"{name} must be one number, got shape {tuple(tensor.shape)}")
+        value = tensor.item()
+    banks.check_positive([value], name)
+    return float(value)
+
+
+def as_vector(values: Any, name: str) -> Tensor:
+    """One or more real numbers. While a graph is captured, constants stay readable."""
+
+    def convert(values: Any) -> Tensor:
+        tensor = _as_real(values, name)
+        if tensor.ndim > 1 or not tensor.numel():
+            raise ValueError(
+                f"{name} must be one number or a list of at least one, "
+                f"got shape {tuple(tensor.shape)}"
+            )
+        return tensor if tensor.ndim else tensor[None]
+
+    if is_dynamo_compiling():
+        is_tensor = isinstance(values, Tensor)
+        return convert(values if is_tensor else torch.as_tensor(values, dtype=torch.float64))
+    if isinstance(values, Tensor) and torch.jit.is_tracing():
         raise RuntimeError(
-            "cwt and icwt cannot be traced or exported, because their filters depend on the "
-            "values of the scales. Call them outside the model."
+            f"a trace would keep the present values of {name}, so give them as a list or a NumPy "
+            "array, not as a tensor"
         )
-    tensor = _as_positive(scales, "scales")
-    if tensor.ndim > 1 or not tensor.numel():
-        raise ValueError(
-            f"scales must be one number or a list of at least one, got shape {tuple(tensor.shape)}"
-        )
-    return tensor.reshape(-1)
+    if is_recorded() and (type(values) is Tensor or not isinstance(values, Tensor)):
+        return unwatched(lambda: convert(values))
+    return convert(values)
 
 
-def _check_options(mode: str, norm: str) -> None:
+def as_hop(hop: Any) -> int:
+    if (hop := as_int(hop, "hop")) < 1:
+        raise ValueError(f"hop must be at least 1, got {hop}")
+    return min(hop, 1 << 62)  # the operator takes 64 bits
+
+
+def check_mode(mode: str) -> None:
     if mode not in overlap_save.MODES:
         raise ValueError(f"mode must be one of {overlap_save.MODES}, got {mode!r}")
-    if norm not in tuple(_EXPONENTS):
+
+
+def _as_bank(formula: Formula, norm: str) -> Bank:
+    if norm not in tuple(banks.EXPONENTS):
         raise ValueError(f"norm must be 'l2' or 'l1', got {norm!r}")
+    return banks.stretched(formula, norm)
 
 
-def _warn_of_aliasing(formula: Formula, scales: Tensor) -> None:
-    smallest, limit = min(scales.tolist()), 2 * formula.peak
-    if smallest < limit * (1 - 1e-6):  # a scale that was computed for the limit may be rounded
-        warnings.warn(
-            f"the wavelet aliases at scale {smallest:g}: below scale {limit:.4g}, its frequency "
-            "is above half the sampling rate",
-            stacklevel=4,
-        )
+def _aliasing(formula: Formula, smallest: float) -> str | None:
+    limit = 2 * formula.peak
+    if smallest >= limit * (1 - 1e-6):  # a scale that was computed for the limit may be rounded
+        return None
+    return (
+        f"the wavelet aliases at scale {smallest:g}: below scale {limit:.4g}, its frequency "
+        "is above half the sampling rate"
+    )
 
 
-def _is_varying(x: Tensor) -> bool:
-    """Whether a derivative is being taken with respect to `x`."""
-    backward = x.requires_grad and torch.is_grad_enabled()
-    return backward or forward_ad.unpack_dual(x).tangent is not None
+def _has_harmful_mean(
+    y: Tensor, x: Tensor, formula: Formula, bank: Bank, scales: list[float]
+) -> bool:
+    """Whether the largest scale of `y` shows mostly the steps at the ends of a constant.
 
-
-def _filters(formula: Formula, scales: Tensor, norm: str, job: Filtering) -> Iterator[Filter]:
-    """The taps of each scale. They are sampled in float64, which only the CPU is sure to have."""
-    reach = job.length - 1 if job.mode == "zero" else sys.maxsize  # further taps meet only zeros
-    for value, scale in zip(scales.tolist(), scales.cpu().double()):
-        first = math.ceil(max(formula.lower * value, -reach))
-        last = math.floor(min(formula.upper * value, reach))
-        what, advice = f"the wavelet at scale {value:g}", "Use smaller scales, or mode='zero'."
-        check_fits(_BYTES_PER_TAP * (last - first), _CPU, what, advice)
-        t = torch.arange(first, last + 1, dtype=torch.float64, device=_CPU) / scale
-        yield Filter(first, formula(t).conj() * scale ** _EXPONENTS[norm])
+    The harm to the middle of `x` is about that constant, times the longest period over the length.
+    """
+    if transformed() or type(x) is not Tensor or x.is_meta or is_capturing(x.device):
+        return False  # there are no values to branch on
+    scale = max(scales)
+    coarsest, x = y[scales.index(scale)].detach(), x.detach()
+    dtype = torch.promote_types(x.dtype, torch.complex64)
+    values = [torch.tensor([scale], dtype=torch.float64, device="cpu")]
+    (steps,) = filtered(torch.ones_like(x[0]), bank, values, "zero", 1, dtype)
+    shown = (coarsest * steps.conj()).sum(-1).abs() / steps.norm()
+    harm = shown / steps.norm() * min(scale / formula.peak / x.shape[-1], 1)
+    are_steps = shown > _ALIKE * coarsest.norm(dim=-1)
+    return bool((are_steps & (harm > _HARMFUL * x.std(-1, correction=0))).any())

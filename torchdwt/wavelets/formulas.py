@@ -127,6 +127,25 @@ def formula_of(wavelet: Any) -> Formula:
     return _with(dataclasses.replace(formula, lower=lower, upper=upper), values, wavelet.name)
 
 
+def truncation(formula: Formula) -> str | None:
+    """A warning, if the usual bounds of its family cut off much of the wavelet."""
+    family, order, bandwidth = formula.family, formula.order, formula.bandwidth
+    if family not in _PARAMETERS or formula.upper != FORMULAS[family].upper:
+        return None
+    # Its width is where the Gaussian has a thousandth of its area left, or the sinc's first zero.
+    width = 2.33 * math.sqrt(bandwidth) if family == "cmor" else order / bandwidth
+    if width <= formula.upper:
+        return None
+    factor = 10 ** math.ceil(math.log10(2 * width / formula.upper))
+    narrower = bandwidth / factor**2 if family == "cmor" else bandwidth * factor
+    numbers = (order, narrower, formula.centre * factor)[-len(_PARAMETERS[family]) :]
+    name = family + "-".join(np.format_float_positional(n, 12, trim="-") for n in numbers)
+    return (
+        f"the wavelet is cut off at ±{formula.upper:g}, where it is still large. Use {name!r}, "
+        f"which fits, and has the same shape at {factor} times the scale"
+    )
+
+
 def _named(name: str) -> Formula:
     key = name.lower()
     if key in FORMULAS:

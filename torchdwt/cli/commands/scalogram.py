@@ -16,6 +16,7 @@ from torchdwt.cli.mean_power import mean_power
 from torchdwt.cli.output import staged
 from torchdwt.cli.recording import Recording
 from torchdwt.transforms.continuous import frequency2scale
+from torchdwt.wavelets.formulas import formula_of, truncation
 
 _FEWEST_SCALES = 128
 _LONG = 1 << 21  # samples that deserve a progress bar
@@ -46,26 +47,32 @@ def run(arguments: argparse.Namespace) -> None:
     out = arguments.out or Path(f"{source.stem}-scalogram.png")
     if out.suffix.lower() != ".png":
         raise ValueError(f"--out must end in .png, got {out}")
-    recording = Recording(source, arguments.channel)
+    recording = Recording(source, arguments.channel, WIDTH)
     rate = arguments.rate or recording.rate
     low, high = _band(arguments, recording, rate or 1)
     count = min(max(math.ceil(arguments.voices * math.log2(high / low)), _FEWEST_SCALES), HEIGHT)
+    formula = formula_of(arguments.wavelet)
     scales = frequency2scale(arguments.wavelet, np.geomspace(high, low, count) / (rate or 1))
 
     with staged(out, source, arguments.force) as file:
-        length, blocks = recording.length, _with_progress(recording)
-        power = mean_power(blocks, length, scales.numpy(), arguments.wavelet, min(length, WIDTH))
+        length, columns = recording.length, recording.columns
+        power = mean_power(_with_progress(recording), length, scales.numpy(), formula, columns)
         if not np.isfinite(power).all():
             raise ValueError(f"{source} holds values so large that their power overflows")
         heat_map(
             _levels(power, arguments.range),
+            missing=recording.missing * columns / length,
             title=f"{source.name}, {arguments.wavelet}",
             across=_time_axis(length, rate),
             up=Axis(f"frequency ({'Hz' if rate else 'cycles per sample'})", log_ticks(low, high)),
             colour=Axis("power (dB)", linear_ticks(-arguments.range, 0)),
         ).save(file, format="PNG")
-    if recording.missing:
-        warn("scalogram", f"{recording.missing} NaN or infinite samples count as 0")
+    if missing := recording.missing.sum():
+        warn("scalogram", f"{missing} NaN or infinite samples are bridged, and marked in grey")
+    if doubt := recording.doubt():
+        warn("scalogram", f"this is the mean of all channels, but {doubt}. Pass --channel.")
+    if cut := truncation(formula):
+        warn("scalogram", cut)
     print(out)
 
 

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchdwt.engine.reference.boundary import extend
+from torchdwt.engine.reference.boundary import extend, fold, sample
 
 MODES = ("zero", "periodic", "symmetric", "reflect")
 _SMALL_SPECTRUM = 1 << 14  # elements, for one filter
@@ -64,7 +64,7 @@ class Group(NamedTuple):
 
 def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
     """Prepares a bank for `correlate`, a group at a time, so that a vast one is never held."""
-    shortened = (_shortened(trimmed(one, job.dtype), job) for one in filters)
+    shortened = (fitted(one, job) for one in filters)
     for octave, run in itertools.groupby(shortened, lambda one: len(one.taps).bit_length()):
         while members := list(itertools.islice(run, max(8 * job.chunk >> octave, 1))):
             yield _group(members, job)
@@ -86,8 +86,9 @@ def trimmed(one: Filter, dtype: torch.dtype) -> Filter:
     return Filter(one.first + start, one.taps[start:stop])
 
 
-def _shortened(one: Filter, job: Filtering) -> Filter:
-    """The same filter for this signal, in no more than twice its length."""
+def fitted(one: Filter, job: Filtering) -> Filter:
+    """The same filter for this signal and dtype, in no more than twice the signal's length."""
+    one = trimmed(one, job.dtype)
     if job.mode == "zero":
         first = max(one.first, 1 - job.length)
         return Filter(first, one.taps[first - one.first : job.length - one.first])
@@ -107,7 +108,10 @@ def _group(filters: list[Filter], job: Filtering) -> Group:
         for start, taps in filters
     ]
     taps = torch.stack(rows).to(job.dtype).to(job.device).unflatten(1, (span, phases)).mT
-    block, step = _blocking(first, span, phases, job)
+    whole = job.outputs + span - 1
+    if job.mode == "zero" and job.hop == 1:  # the zeros before the signal also serve after it
+        whole = job.length + max(-first, first + span - 1)
+    block, step = blocking(job.outputs, span, whole, phases)
     # Reversing the taps, as a correlation does, conjugates the spectrum of their conjugate.
     spectra = _fft(taps.conj(), block, job).conj() / block
     if phases > 1:  # lay out a matrix for each bin, or every sum over the phases would copy them
@@ -115,28 +119,27 @@ def _group(filters: list[Filter], job: Filtering) -> Group:
     return Group(spectra, first, block, step)
 
 
-def _blocking(first: int, span: int, phases: int, job: Filtering) -> tuple[int, int]:
-    """The block and the step that cost least for filters of `span` taps."""
-    whole = job.outputs + span - 1
-    if job.mode == "zero" and job.hop == 1:  # the zeros before the signal also serve after it
-        whole = job.length + max(-first, first + span - 1)
+def blocking(outputs: int, span: int, whole: int, phases: int) -> tuple[int, int]:
+    """The block and the step that cost least for `span` taps. One of `whole` gives all outputs."""
     sizes = (odd << power for odd in (1, 3, 5) for power in range(whole.bit_length() + 1))
     longest = max(3 * span, _SMALL_SPECTRUM // phases)  # more would cost memory for little gain
-    choices = [
-        (n, job.outputs if n >= whole else n - span + 1) for n in sizes if span <= n <= longest
-    ]
+    choices = [(n, outputs if n >= whole else n - span + 1) for n in sizes if span <= n <= longest]
 
     def cost(choice: tuple[int, int]) -> float:
         """Fitted to a CPU, whose caches make long FFTs cost more than their arithmetic."""
         block, step = choice
         fft = block**0.25 * (1 if block.bit_count() == 1 else 1.15)
-        return -(-job.outputs // step) * (block * (fft + 4) + 64)
+        return -(-outputs // step) * (block * (fft + 4) + 64)
 
     return min(choices, key=cost)
 
 
 def _fft(x: Tensor, block: int, job: Filtering) -> Tensor:
     return torch.fft.fft(x, block) if job.dtype.is_complex else torch.fft.rfft(x, block)
+
+
+def _inverse_fft(x: Tensor, block: int, job: Filtering) -> Tensor:
+    return (torch.fft.ifft if job.dtype.is_complex else torch.fft.irfft)(x, block, norm="forward")
 
 
 def _blocks(x: Tensor, group: Group, job: Filtering) -> Tensor:
@@ -155,8 +158,7 @@ def _filtered(signal: Tensor, spectra: Tensor, group: Group, job: Filtering) -> 
     else:  # a matrix product for each bin, which is one call only if both sides are laid out for it
         columns = signal.permute(3, 2, 0, 1).contiguous()
         product = torch.einsum("fpk,kprb->frbk", spectra, columns)
-    inverse = torch.fft.ifft if job.dtype.is_complex else torch.fft.irfft
-    return inverse(product, group.block, norm="forward")[..., : group.step]
+    return _inverse_fft(product, group.block, job)[..., : group.step]
 
 
 def correlate(x: Tensor, groups: Iterable[Group], job: Filtering) -> Tensor:
@@ -186,6 +188,66 @@ def correlate_into(out: Tensor, x: Tensor, groups: Iterable[Group], job: Filteri
                 spectra = group.spectra[f : f + deep]
                 _store(target[f : f + deep], _filtered(signal, spectra, group, job))
         done += count
+
+
+def add_transposed(x: Tensor, y: Tensor, groups: Iterable[Group], job: Filtering) -> None:
+    """Adds to (rows, length) the transpose of `correlate`, applied to (filters, rows, outputs)."""
+    done = 0
+    for group in groups:
+        count, phases, _ = group.spectra.shape
+        blocks = -(-job.outputs // group.step)
+        samples = (blocks - 1) * group.step + group.block
+        down = max(job.chunk // (phases * blocks * group.block), 1)
+        for row in range(0, len(x), down):
+            rows = x[row : row + down]
+            total = group.spectra.new_zeros(len(rows), phases, blocks, group.spectra.shape[-1])
+            for given, spectra in zip(y[done : done + count, row : row + down], group.spectra):
+                padded = pad(given.to(job.dtype), (0, blocks * group.step - job.outputs))
+                spectrum = _fft(padded.view(len(rows), 1, blocks, -1), group.block, job)
+                total.addcmul_(spectrum, spectra[:, None].conj())
+            pieces = _inverse_fft(total, group.block, job)
+            dealt = x.new_zeros(len(rows), samples, job.hop)
+            overlap_add(dealt.mT[:, :phases], pieces if x.is_complex() else pieces.real, group.step)
+            add_stretch(rows, dealt.flatten(1), job.mode, group.first)
+        done += count
+
+
+def overlap_add(line: Tensor, pieces: Tensor, step: int) -> None:
+    """The transpose of `unfold`: adds (..., count, size) to `line`, each `step` after the last."""
+    count, size = pieces.shape[-2:]
+    if count < size // step:
+        for k in range(count):
+            line[..., k * step : k * step + size] += pieces[..., k, :]
+        return
+    for start in range(0, size, step):  # parts no longer than a step do not overlap
+        part = pieces[..., start : start + step]
+        line[..., start:].unfold(-1, part.shape[-1], step)[..., :count, :].add_(part)
+
+
+def stretch(x: Tensor, mode: str, begin: int, end: int) -> Tensor:
+    """Samples `begin` to `end` of the extended rows. Unlike `extend`, it copies no others."""
+    n = x.shape[-1]
+    if begin >= 0 and end <= n:
+        return x[:, begin:end]
+    start, stop = min(max(begin, 0), end), max(min(end, n), begin)
+    if mode == "zero":
+        return pad(x[:, start:stop], (start - begin, end - stop))
+    before, after = (
+        sample(x, -1, mode, torch.arange(*span, device=x.device))
+        for span in ((begin, start), (stop, end))
+    )
+    return torch.cat([before, x[:, start:stop], after], 1)
+
+
+def add_stretch(x: Tensor, samples: Tensor, mode: str, begin: int) -> None:
+    """The transpose of `stretch`, added to `x`."""
+    n, end = x.shape[-1], begin + samples.shape[-1]
+    start, stop = min(max(begin, 0), end), max(min(end, n), begin)
+    if mode == "zero" or (start, stop) == (begin, end):
+        x[:, start:stop] += samples[:, start - begin : stop - begin]
+    else:
+        before = max(-begin, 0)
+        x += fold(pad(samples, (begin + before, max(n - end, 0))), -1, mode, before, n)
 
 
 def _store(target: Tensor, y: Tensor) -> None:

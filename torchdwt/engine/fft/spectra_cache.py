@@ -2,39 +2,116 @@
 
 from __future__ import annotations
 
+import os
 import threading
-from collections.abc import Hashable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
 
 import torch
+from torch import Tensor
 
 MAX_BYTES = 128 << 20
 MAX_BANKS = 64
 
-Part = TypeVar("Part", bound=Any)  # a piece of a bank, with a tensor called `spectra`
+Part = TypeVar("Part", bound=tuple[Any, ...])  # a piece of a bank, with tensors among its fields
+Result = TypeVar("Result")
 
-_banks: dict[Hashable, tuple[list[Any], int]] = {}  # parts and bytes, least recently used first
+
+class _Entry(NamedTuple):
+    parts: list[Any]
+    nbytes: int
+
+
+_banks: dict[Hashable, _Entry] = {}  # least recently used first
+# A CUDA graph reads these by address whenever it is replayed, so they are never freed.
+_captured: dict[Hashable, _Entry] = {}
 _lock = threading.Lock()
 
 
-def cached(key: Hashable, parts: Iterator[Part]) -> Iterator[Part]:
-    """Yields what is kept under `key`, or else draws on `parts`, and keeps them if they fit."""
-    key = (key, torch.is_inference_mode_enabled())  # autograd refuses tensors made in that mode
-    kept, nbytes = _banks.get(key, ([], 0))
-    if kept:
-        yield from kept
+def cached(key: Hashable, parts: Iterator[Part], device: torch.device) -> Iterator[Part]:
+    """Yields what is kept under `key`, or else draws on `parts`, and keeps them if they fit.
+
+    `parts` runs `unwatched`, so it must make its tensors from plain numbers.
+    """
+    entry = _captured.get(key) or _banks.get(key)
+    if is_capturing(device):
+        if entry is None:
+            raise RuntimeError(
+                "a CUDA graph cannot make the wavelets' spectra. Make the same call once before "
+                f"capturing it. The spectra must fit in {MAX_BYTES >> 20} MiB."
+            )
+        yield from _captured.setdefault(key, entry).parts
+    elif entry is not None:
+        _keep(key, entry)
+        yield from map(_on_this_stream, entry.parts)
     else:
-        for part in parts:
-            nbytes += part.spectra.nbytes
+        kept: list[Part] = []
+        nbytes = 0
+        while (part := unwatched(lambda: _next(parts, device))) is not None:
+            nbytes += sum(tensor.nbytes for tensor in _tensors(part))
             kept = [*kept, part] if nbytes <= MAX_BYTES else []
-            yield part
-    if kept:
-        _keep(key, kept, nbytes)
+            yield _on_this_stream(part)
+        if kept:
+            _keep(key, _Entry(kept, nbytes))
 
 
-def _keep(key: Hashable, parts: list[Any], nbytes: int) -> None:
+def unwatched(work: Callable[[], Result]) -> Result:
+    """Runs `work` where no tracer, mode or torch.func transform sees it.
+
+    Tensors that are made under one of those belong to it, and would spoil a later call. They all
+    act on one thread only, so a new thread is free of them.
+    """
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    thread.join()
+    return outcome.result()
+
+
+def _next(parts: Iterator[Part], device: torch.device) -> Part | None:
+    part = next(parts, None)
+    if device.type == "cuda":  # any stream may read it from now on
+        torch.cuda.current_stream(device).synchronize()
+    return part
+
+
+def _tensors(part: tuple[Any, ...]) -> list[Tensor]:
+    return [field for field in part if isinstance(field, Tensor)]
+
+
+def is_capturing(device: torch.device) -> bool:
+    return device.type == "cuda" and torch.cuda.is_current_stream_capturing()
+
+
+def _on_this_stream(part: Part) -> Part:
+    """If the part is freed, its memory is not reused until this stream has read it."""
+    for tensor in _tensors(part):
+        if tensor.is_cuda and not torch.compiler.is_exporting():
+            tensor.record_stream(torch.cuda.current_stream(tensor.device))
+    return part
+
+
+def _keep(key: Hashable, entry: _Entry) -> None:
     with _lock:
         _banks.pop(key, None)
-        _banks[key] = parts, nbytes
-        while len(_banks) > MAX_BANKS or sum(size for _, size in _banks.values()) > MAX_BYTES:
+        _banks[key] = entry
+        while len(_banks) > MAX_BANKS or sum(one.nbytes for one in _banks.values()) > MAX_BYTES:
             del _banks[next(iter(_banks))]
+
+
+def _renew_lock() -> None:
+    """A thread that held the lock at a fork does not exist in the child."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)

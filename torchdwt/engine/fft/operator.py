@@ -1,0 +1,219 @@
+"""Applies a bank by the route that suits whatever is watching: one operator, or torch's own ops.
+
+The operator works in chunks and keeps spectra, and torch sees none of that. ONNX and
+`torch.jit.trace` need a graph that stands alone, and torch.func one that it can differentiate.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.compiler import is_dynamo_compiling
+
+from torchdwt.engine.fft import banks, mean_power, overlap_save, reference
+from torchdwt.engine.fft.banks import Bank
+from torchdwt.engine.fft.overlap_save import Filtering
+from torchdwt.engine.fft.spectra_cache import cached, unwatched
+from torchdwt.engine.linear import is_recorded, refuse_forward_mode, transformed
+from torchdwt.engine.symbolic import always_holds, is_unguarded
+from torchdwt.memory import on_large_pages
+from torchdwt.torch_private import is_legacy_batched
+
+Part = TypeVar("Part", bound=tuple[Any, ...])
+
+_ANY_LENGTH = 1 << 40  # spectra that are made for this length serve every other
+
+
+class Call(NamedTuple):
+    """The operator's arguments after its tensors. Exported programs hold them, in this order."""
+
+    family: str
+    parameters: Sequence[float]
+    norm: str
+    mode: str
+    hop: int
+    power: int  # 2 for the mean of |y|² over each hop, 1 for its root, 0 for y at each hop's start
+    dim: int  # of the filters in the result: 0 or -2
+    dtype: torch.dtype  # of the result
+
+
+def apply(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
+    """(filters, ..., outputs) or (..., filters, outputs), from (..., length).
+
+    Args:
+        x: in single or double precision.
+        values: those of the bank, as vectors.
+    """
+    if not (transformed() or is_unguarded() or is_varying(values[0])):
+        return torch.ops.torchdwt.filter_bank(x, values, *call)
+    if is_dynamo_compiling():  # the filters' lengths depend on the values
+        return torch.compiler.disable(_by_torch_ops)(x, values, call)
+    return _by_torch_ops(x, values, call)
+
+
+def is_varying(x: Tensor) -> bool:
+    """Whether a derivative is being taken with respect to `x`."""
+    backward = x.requires_grad and torch.is_grad_enabled()
+    return backward or (transformed() and forward_ad.unpack_dual(x).tangent is not None)
+
+
+def numbers_in(values: Tensor) -> list[float] | None:
+    """Its elements, unless it only stands for a tensor that a graph will have when it runs."""
+    if is_dynamo_compiling() or type(values) not in (Tensor, torch.nn.Parameter):
+        return None
+    if is_recorded():
+        return unwatched(lambda: values.flatten().tolist())
+    return values.flatten().tolist()
+
+
+def _bank(call: Call) -> Bank:
+    return Bank(call.family, tuple(call.parameters), call.norm)
+
+
+def _job(x: Tensor, call: Call) -> Filtering:
+    is_complex = call.power or call.dtype.is_complex
+    dtype = torch.promote_types(x.dtype, torch.complex64) if is_complex else x.dtype
+    length = _ANY_LENGTH if is_unguarded() else x.shape[-1]
+    return Filtering(length, call.mode, min(call.hop, length), dtype, x.device)
+
+
+def _groups(
+    grouped: Callable[..., Iterator[Part]], values: list[Tensor], call: Call, job: Filtering
+) -> Iterator[Part]:
+    numbers = []
+    for vector in values:
+        if (known := numbers_in(vector)) is None:
+            raise RuntimeError(
+                "the wavelets' lengths depend on the scales or frequencies, so this graph needs "
+                "them as constants: a list or a NumPy array, not a buffer, parameter or input"
+            )
+        numbers.append(tuple(known))
+    key = grouped, _bank(call), *numbers, job
+    return cached(key, grouped(banks.filters(_bank(call), numbers, job), job), job.device)
+
+
+def _by_torch_ops(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
+    rows, job = x.reshape(-1, x.shape[-1]), _job(x, call)
+    if always_holds(rows.shape[0] == 0):  # the FFT refuses an empty batch
+        y = rows[:, None, :: job.hop].expand(-1, len(values[0]), -1)
+        y = y.abs() if call.power else y
+    elif is_unguarded() or call.power:
+        dtype = torch.promote_types(x.dtype, torch.complex64)
+        groups = _groups(overlap_save.grouped, values, call, job._replace(hop=1, dtype=dtype))
+        y = reference.filtered(rows, groups, call.mode, job.hop, call.power)
+        if not call.power:  # ONNX can rearrange pairs, but not complex numbers
+            y = y.reshape(*x.shape[:-1], *y.shape[1:]).movedim(-3, -3 if call.dim else 0)
+            y = y.to(call.dtype.to_real())
+            return torch.view_as_complex(y) if call.dtype.is_complex else y[..., 0]
+    else:
+        if is_varying(values[0]):
+            groups = overlap_save.grouped(banks.scaled_filters(_bank(call), values[0], job), job)
+        else:
+            groups = _groups(overlap_save.grouped, values, call, job)
+        y = overlap_save.correlate(rows, groups, job).transpose(0, 1)
+    return y.reshape(*x.shape[:-1], *y.shape[1:]).movedim(-2, call.dim).to(call.dtype)
+
+
+def _allocate(x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
+    call = Call(*arguments)
+    *batch, length = x.shape
+    batch.insert(len(batch) if call.dim else 0, values[0].shape[0])
+    return x.new_empty(*batch, (length + call.hop - 1) // call.hop, dtype=call.dtype)
+
+
+def _by_filter(y: Tensor, call: Call) -> Tensor:
+    """(filters, rows, outputs), which is a view of a result that `_allocate` made."""
+    y = y.movedim(call.dim, 0)
+    return y.reshape(len(y), -1, y.shape[-1])
+
+
+def _without_autocast(x: Tensor) -> contextlib.AbstractContextManager[Any]:
+    if torch.amp.is_autocast_available(x.device.type) and torch.is_autocast_enabled(x.device.type):
+        return torch.autocast(x.device.type, enabled=False)
+    return contextlib.nullcontext()
+
+
+def _forward(x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
+    refuse_forward_mode("filter_bank")
+    call = Call(*arguments)
+    out = on_large_pages(_allocate(x, values, *call))
+    if not x.numel():
+        return out
+    y, rows, job = _by_filter(out, call), x.reshape(-1, x.shape[-1]), _job(x, call)
+    with _without_autocast(x):
+        if call.power:
+            bands = _groups(mean_power.grouped, values, call, job)
+            mean_power.mean_power_into(y.transpose(0, 1), rows, bands, job, call.power)
+        else:
+            groups = _groups(overlap_save.grouped, values, call, job)
+            overlap_save.correlate_into(y, rows, groups, job)
+    return out
+
+
+def _backward(gradient: Tensor, x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
+    call = Call(*arguments)
+    out = x.new_zeros(x.shape)
+    if not x.numel():
+        return out
+    y, sums, job = _by_filter(gradient, call), out.view(-1, x.shape[-1]), _job(x, call)
+    with _without_autocast(x):
+        if call.power:
+            bands, rows = _groups(mean_power.grouped, values, call, job), x.reshape(sums.shape)
+            mean_power.add_gradient(sums, y.transpose(0, 1), rows, bands, job, call.power)
+        else:
+            groups = _groups(overlap_save.grouped, values, call, job)
+            overlap_save.add_transposed(sums, y, groups, job)
+    return out
+
+
+def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    x, values, *arguments = inputs
+    ctx.call = Call(*arguments)
+    # Without a power the map is linear, and its gradient needs only the shape of x.
+    ctx.save_for_backward(x if ctx.call.power else x.new_zeros(()).expand(x.shape), *values)
+
+
+def _differentiate(ctx: Any, gradient: Tensor) -> tuple[Any, ...]:
+    (x, *values), call = ctx.saved_tensors, ctx.call
+    if torch.is_grad_enabled() or transformed() or is_legacy_batched(gradient):
+        # The gradient is itself being differentiated or batched, which the operator cannot be.
+        (result,) = torch.func.vjp(lambda x: _by_torch_ops(x, values, call), x)[1](gradient)
+    else:
+        result = torch.ops.torchdwt.filter_bank_backward(gradient, x, values, *call)
+    return result, [None] * len(values), *[None] * len(call)
+
+
+def _vmap(_: Any, dims: Any, x: Tensor, values: list[Tensor], *arguments: Any) -> tuple[Any, Any]:
+    """For a captured graph."""
+    if any(dim is not None for dim in dims[1]):
+        raise ValueError("vmap cannot map over scales, frequencies or cycles")
+    y = torch.ops.torchdwt.filter_bank(x.movedim(dims[0], 0), values, *arguments)
+    return y, 0 if Call(*arguments).dim else 1
+
+
+def _define(name: str, tensors: str, kernel: Callable[..., Tensor], fake: Any) -> None:
+    schema = (
+        f"({tensors}, Tensor[] values, str family, float[] parameters, str norm, str mode, "
+        "int hop, int power, int dim, ScalarType dtype) -> Tensor"
+    )
+    # The spectra outlive a call, so they must not come from the pool of a compiler's CUDA graph.
+    tags = torch.Tag.pt2_compliant_tag, torch.Tag.cudagraph_unsafe
+    torch.library.define(f"torchdwt::{name}", schema, tags=tags)
+    torch.library.impl(f"torchdwt::{name}", "default", kernel)
+    torch.library.register_fake(f"torchdwt::{name}", fake)
+
+
+_define("filter_bank", "Tensor x", _forward, _allocate)
+_define(
+    "filter_bank_backward",
+    "Tensor gradient, Tensor x",
+    _backward,
+    lambda gradient, x, *_: x.new_empty(x.shape),
+)
+torch.library.register_autograd("torchdwt::filter_bank", _differentiate, setup_context=_save)
+torch.library.register_vmap("torchdwt::filter_bank", _vmap)
