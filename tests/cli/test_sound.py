@@ -298,3 +298,25 @@ def test_an_ogg_file_that_ends_between_pages(capsys):
     data = Path("x.ogg").read_bytes()
     Path("x.ogg").write_bytes(data[: data.rindex(b"OggS")])
     assert "its end may be missing" in refusal(capsys, "forward", "x.ogg", "y.npy")
+
+
+def test_an_mp3_file_that_counts_a_frame_too_many(capsys):
+    data = bytearray(mp3(RNG.uniform(-0.5, 0.5, 30000), "VARIABLE")[0])
+    whole, field = samples("x.mp3"), data.index(b"Xing") + 8
+    (count,) = struct.unpack_from(">I", data, field)
+    struct.pack_into(">I", data, field, count + 1)
+    Path("x.mp3").write_bytes(data)
+    assert_same(samples("x.mp3")[: len(whole)], whole)
+    struct.pack_into(">I", data, field, count + 9)
+    Path("x.mp3").write_bytes(data)
+    assert "damaged" in refusal(capsys, "forward", "x.mp3", "z.npy")
+
+
+def test_long_tags_do_not_hide_that_a_file_is_truncated(capsys):
+    write_wave(x := noise(RNG, (999,), "i2"), 2)
+    data, tags = Path("x.wav").read_bytes(), b"INFO" + 30 * (b"ICMT\x64\0\0\0" + 100 * b"x")
+    body = data[8:36] + b"LIST" + struct.pack("<I", len(tags)) + tags + data[36:]
+    Path("x.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    assert_same(samples("x.wav"), x)
+    os.truncate("x.wav", len(body) - 100)
+    assert "truncated" in refusal(capsys, "forward", "x.wav", "z.npy")

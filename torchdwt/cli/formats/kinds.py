@@ -60,6 +60,7 @@ _KINDS = (
     _Kind("an M4A or MP4 file", _TO_WAV, rb"....ftyp(?!.{0,40}avi[fs])"),
     _Kind("an AAC sound", _TO_WAV, rb"\xff[\xf0\xf1\xf8\xf9]"),
     _Kind("a WMA, AMR, APE or WavPack sound", _TO_WAV, rb"0&\xb2u|#!AMR|MAC \W|wvpk"),
+    _Kind("an AC-3 sound or a MIDI sample dump", _TO_WAV, rb"\x0b\x77|\xf0\x7e"),
     _Kind("a video", _TO_WAV, rb"\x1aE\xdf\xa3|RIFF....AVI |\0\0\x01[\xb3\xba]|FLV\x01"),
     _Kind("an OpenEXR or JPEG XL image", _TO_TIFF, rb"v/1\x01|\xff\x0a|....JXL "),
     _Kind("a drawing, and has no samples", _TO_TIFF, rb"%PDF|%!PS|\xc5\xd0\xd3\xc6|.*<svg"),

@@ -9,16 +9,17 @@ from __future__ import annotations
 import io
 import os
 import re
-import struct
 from pathlib import Path
 from typing import BinaryIO
+
+from torchdwt.cli.formats import chunks
 
 # Eleven set bits, and then no reserved version, layer or bit rate. 0xFFFE also starts UTF-16 text.
 _FRAME = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xfd\xff][^\xf0-\xff]")
 _ID3 = re.compile(rb"ID3[\x02-\x04]\0(.)(....)", re.S)
 _HAS_FOOTER = 0x10
 _PADDING_BYTES = 1 << 16
-_WAV_FORMAT = struct.pack("<H", 0x55)
+_WAV_FORMAT = b"\x55\0"
 # Its flags announce a count of frames, and one of bytes.
 _XING = re.compile(rb".{13,38}(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f]....(....)", re.S)
 _TWO_FRAMES_BYTES = 2 * 1441
@@ -41,33 +42,36 @@ def after_tags(file: BinaryIO, offset: int = 0) -> int:
     return offset
 
 
-def _inside_wav(file: BinaryIO) -> int | None:
-    offset, is_mpeg = 12, False
-    while len(chunk := _read_at(file, offset, 10)) == 10:
-        name, size = struct.unpack_from("<4sI", chunk)
-        is_mpeg = chunk[8:] == _WAV_FORMAT if name == b"fmt " else is_mpeg
-        if name == b"data":
-            return offset + 8 if is_mpeg else None
-        offset += 8 + size + size % 2
-    return None
-
-
 def first_frame(path: Path) -> int | None:
-    """Its offset, or None if the file holds no MPEG sound."""
+    """Its offset, or None if the file holds no MPEG sound. That may be inside a WAV file."""
+    form, data = chunks.find(path, b"fmt "), chunks.find(path, b"data")
     with path.open("rb") as file:
-        offset = _inside_wav(file) if file.read(4) == b"RIFF" else after_tags(file)
-        return offset if offset is not None and _FRAME.match(_read_at(file, offset, 3)) else None
+        is_wrapped = form is not None and _read_at(file, form.offset, 2) == _WAV_FORMAT
+        offset = data.offset if data and is_wrapped else after_tags(file)
+        return offset if _FRAME.match(_read_at(file, offset, 3)) else None
+
+
+def stated_end(path: Path, start: int) -> int | None:
+    """Where the sound ends, if the frame at `start` is a Xing frame that says so."""
+    with path.open("rb") as file:
+        xing = _XING.match(_read_at(file, start, 64))
+    return start + int.from_bytes(xing[1], "big") if xing else None
 
 
 def is_joined(path: Path, start: int) -> bool:
     """Whether more sound follows what a Xing frame counts, which is where the decoder stops."""
+    if (end := stated_end(path, start)) is None:
+        return False
     with path.open("rb") as file:
-        xing = _XING.match(_read_at(file, start, 64))
-        if xing is None:
-            return False
-        end = after_tags(file, start + int.from_bytes(xing[1], "big"))
-        rest = _read_at(file, end, _TWO_FRAMES_BYTES)  # some encoders leave a frame uncounted
+        rest = _read_at(file, after_tags(file, end), _TWO_FRAMES_BYTES)
+    # Some encoders leave one frame uncounted.
     return len(rest) == _TWO_FRAMES_BYTES and _FRAME.match(rest) is not None
+
+
+def has_all_its_bytes(path: Path) -> bool:
+    start = first_frame(path)
+    end = None if start is None else stated_end(path, start)
+    return end is not None and end <= path.stat().st_size
 
 
 class Unsized(io.FileIO):

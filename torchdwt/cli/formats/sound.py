@@ -65,6 +65,7 @@ _ENCODINGS = {
 _SYSTEM_ERROR = 2  # libsndfile's code, which does not say what the system's was
 _RIFF_BYTES = 2**32 - 2**16
 _BLOCK_FRAMES = 1 << 16
+_MPEG_FRAME = 1152  # samples
 _UNKNOWN_FRAMES = 2**63 - 1
 
 
@@ -127,8 +128,18 @@ class Sound:
             raise ValueError(f"{path} does not state its length. Encode it again, to a file.")
         if self.frames == 0:
             raise ValueError(f"{path} holds no sound, or was written to a pipe and counts none")
+        if mpeg.has_all_its_bytes(path):
+            self.frames -= self._overcounted()
         if kind == "FLAC":  # only decoding the last frame shows that its header tells the truth
             next(self._blocks_from(self.frames - 1, 1, "int32"))
+
+    def _overcounted(self) -> int:
+        """Some MP3 encoders count the header's own frame, which holds no sound."""
+        start = max(self.frames - _MPEG_FRAME - 1, 0)
+        with _opened(self.path) as file:
+            file.seek(start)
+            present = len(file.read(self.frames - start))
+        return self.frames - start - present if present else 0  # more is damage
 
     def blocks(self, size: int = _BLOCK_FRAMES, dtype: str = "float32") -> Iterator[np.ndarray]:
         """Arrays of (size, channels), of which the last may be shorter.

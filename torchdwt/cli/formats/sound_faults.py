@@ -9,9 +9,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from torchdwt.cli.formats import chunks
+
 _REWRITE = "Write it again with `ffmpeg -i FILE out.wav`, or with SoX."
 _SIZE = re.compile(
-    r"^ *(data|SSND|BODY|Data Size|Data length|riff|Riff size) *:? (\d+)(?: \(?should be (\d+))?",
+    r"^ *(data|SSND|Data Size|Data length|riff|Riff size) *:? (\d+)(?: \(?should be (\d+))?",
     re.M,
 )
 # A program that writes to a pipe cannot go back to fill in the size, and puts one of these.
@@ -36,16 +38,24 @@ def stated_bits(file: Any) -> int | None:
     return _field(file, "Bit Width|Valid Bits|Sample Size") if "PCM" in file.subtype else None
 
 
+def _sizes(path: Path, file: Any) -> list[tuple[str, int, int]]:
+    """For each size in the header: its name, the bytes that it states, and those that are there."""
+    # The log has a limit, which the tags of a WAV or AIFF file can use up before its samples.
+    if data := chunks.find(path, b"data", b"SSND", b"BODY"):
+        return [("data", data.size, path.stat().st_size - data.offset)]
+    found = _SIZE.findall(file.extra_info)
+    return [(name, int(stated), int(present or stated)) for name, stated, present in found]
+
+
 def _size_fault(path: Path, file: Any) -> str | None:
-    for chunk, stated, present in _SIZE.findall(file.extra_info):
-        size = int(stated)
+    for name, size, present in _sizes(path, file):
         is_placeholder = size in _PLACEHOLDERS or any(
             0 <= mark - size < 8 * file.channels for mark in _SOX_PLACEHOLDERS
         )
         is_outgrown = is_placeholder and path.stat().st_size > size + _TRAILER_BYTES
-        if is_outgrown or (chunk in ("riff", "Riff size") and not size):
+        if is_outgrown or (name in ("riff", "Riff size") and not size):
             return f"was written to a pipe, and its header has the wrong length. {_REWRITE}"
-        if present and size > int(present) and not is_placeholder:
+        if size > present and not is_placeholder:
             return f"is truncated, or its header is wrong: it has {present} of {size} bytes"
     return None
 
