@@ -57,6 +57,19 @@ def test_spectra_made_for_inference_serve_training(name):
     assert torch.autograd.gradgradcheck(TRANSFORMS[name], x.requires_grad_(), fast_mode=True)
 
 
+@pytest.mark.parametrize("mode", ["zero", "periodic"])
+def test_clips_of_like_length_share_spectra_and_cannot_tell(mode):
+    def work(length):
+        return scalogram(x[:length], [0.3, 0.05, 0.002], hop=16, mode=mode)
+
+    x, lengths = torch.randn(1024), (961, 1000, 1024)
+    results = [work(length) for length in lengths]
+    assert len(spectra_cache._banks) == 1
+    for length, y in zip(lengths, results):
+        spectra_cache._banks.clear()
+        assert torch.equal(work(length), y)
+
+
 def test_threads_that_evict_each_other(monkeypatch):
     def work(k):
         return scalogram(x, 0.1 + k % 5 / 20, hop=4)

@@ -20,7 +20,7 @@ import torch
 from torch import Tensor
 from torch.fft import fft, ifft
 
-from torchdwt.engine.fft.overlap_save import Filter, Filtering, wrapped
+from torchdwt.engine.fft.overlap_save import Filter, Filtering, round_size, wrapped
 
 # A frequency comes back whole if the filters respond to it with this fraction of their peaks,
 # and not at all below the second.
@@ -64,10 +64,10 @@ def invert_repeating(y: Tensor, bank: Bank, job: Filtering, real: bool) -> Tenso
 
 def invert_with_gap(y: Tensor, bank: Bank, job: Filtering, real: bool, reach: int) -> Tensor:
     """The same in any mode, for filters that are negligible beyond `reach` of their centre."""
-    period = _fft_size(job.length + 2 * reach + 1)
+    period = round_size(job.length + 2 * reach + 1)
     spectrum, gain = _synthesis(y, bank(period), period, real)
     # Only the samples within reach of the gap take part in filling it.
-    size = min(_fft_size(period - job.length + 2 * reach), period)
+    size = min(round_size(period - job.length + 2 * reach), period)
     near = (torch.arange(size, device=job.device) + job.length - reach) % period
     gap, near_bank = near >= job.length, list(bank(size))
 
@@ -119,9 +119,3 @@ def _signal(spectrum: Tensor, real: bool) -> Tensor:
 def _negated(x: Tensor) -> Tensor:
     """x[-k] for each k, around the period."""
     return x.flip(-1).roll(1, -1)
-
-
-def _fft_size(n: int) -> int:
-    """At most an eighth more than `n`, and with no large prime factor."""
-    unit = 1 << max(n.bit_length() - 4, 0)
-    return -(-n // unit) * unit

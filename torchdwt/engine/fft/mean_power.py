@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.fft import fft, ifft
+from torch.fft import fft, ifft, rfft
 from torch.nn.functional import pad
 
 from torchdwt.engine.fft import overlap_save, pooling
@@ -44,8 +44,8 @@ class Group(NamedTuple):
 
     spectra: Tensor  # (filters, block), with the inverse FFT's factor
     weights: Tensor  # (tile and margins, columns of a tile)
-    last: Tensor  # (tile and margins,): the weights of the last column, which may be short
-    lowest: int  # the first of those bins in the spectrum of a block of the signal
+    kernel: Tensor  # of the interpolation
+    lowest: int  # the first of the spectra's bins, in the spectrum of a block of the signal
     stride: int
     tile: int
     first: int  # the sample at which the first block starts
@@ -59,13 +59,18 @@ class _Chunk(NamedTuple):
     tiles: int
     begin: int  # the samples that its blocks cover
     end: int
-    is_last: bool
+    last: (
+        Tensor | None
+    )  # the weights of the signal's last column, which may be short, if it is here
 
 
 def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
-    """Prepares a bank a group at a time, so that a vast one is never held."""
+    """Prepares a bank a group at a time, so that a vast one is never held.
+
+    The groups also serve any shorter signal.
+    """
     members: list[_Band] = []
-    for band in (_band(overlap_save.fitted(one, job), job) for one in filters):
+    for band in (_band(one, job) for one in filters):
         if members and not _go_together([*members, band], job):
             yield _group(members, job)
             members = []
@@ -75,7 +80,9 @@ def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
 
 def _band(one: Filter, job: Filtering) -> _Band:
     """It is measured, so a filter that had to be cut for a short signal counts as broad."""
-    accuracy = _ACCURACY[job.dtype]
+    one, accuracy = overlap_save.trimmed(one, job.dtype), _ACCURACY[job.dtype]
+    if job.mode == "zero":  # in the other modes, that would tie the filter to one length
+        one = overlap_save.shortened(one, job)
     size = 2 << len(one.taps).bit_length()
     response = fft(one.taps.flip(0), size).abs()
     lowest = int(response.argmax()) - size // 2  # the spectrum is a circle, cut opposite its peak
@@ -100,15 +107,13 @@ def _group(bands: list[_Band], job: Filtering) -> Group:
     stride, hop = bands[0].stride, job.hop
     tile = pooling.tile_for(stride, hop, job.length)
     neighbours = _ACCURACY[job.dtype].neighbours if stride > 1 else 1
-    tiles = -(-job.length // tile)
-    spans = [(start, start + hop) for start in range(0, tile, hop)]
-    spans.append(((job.outputs - 1) * hop % tile, job.length - (tiles - 1) * tile))
-    weights = pooling.weights(stride, neighbours, tile, spans).to(job.dtype.to_real())
+    kernel = pooling.lagrange(stride, neighbours)
+    columns = [pooling.weights(kernel, tile, start, start + hop) for start in range(0, tile, hop)]
 
     filters = [band.filter for band in bands]
     first = min(one.first for one in filters)
     extent = max(one.first + len(one.taps) for one in filters) - first
-    outputs, span = tiles * tile // stride + neighbours - 1, -(-extent // stride)
+    outputs, span = -(-job.length // tile) * tile // stride + neighbours - 1, -(-extent // stride)
     block, step = overlap_save.blocking(outputs, span, outputs + span - 1, stride)
     size = block * stride
     # Any `block` neighbouring bins that hold the band will do. They turn y, but leave |y|.
@@ -119,8 +124,8 @@ def _group(bands: list[_Band], job: Filtering) -> Group:
     ]
     return Group(
         spectra=torch.stack(spectra).to(job.device),
-        weights=weights[:, :-1].contiguous().to(job.device),
-        last=weights[:, -1].contiguous().to(job.device),
+        weights=torch.stack(columns, 1).to(job.dtype.to_real()).to(job.device),
+        kernel=kernel.to(job.dtype.to_real()).to(job.device),
         lowest=lowest,
         stride=stride,
         tile=tile // stride,
@@ -145,20 +150,25 @@ def _chunks(rows: int, group: Group, job: Filtering) -> Iterator[_Chunk]:
     def blocks(tiles: int) -> int:
         return -(-(tiles * group.tile + margins) // group.step)
 
+    samples = group.tile * group.stride
+    start, stop = (job.outputs - 1) * job.hop % samples, (job.length - 1) % samples + 1
+    last = pooling.weights(group.kernel, samples, start, stop)
     down = max(job.chunk // (blocks(min(across, total)) * size), 1)
     for row, tile in itertools.product(range(0, rows, down), range(0, total, across)):
         tiles = min(across, total - tile)
-        begin = group.first + tile * group.tile * group.stride
+        begin = group.first + tile * samples
         end = begin + (blocks(tiles) - 1) * group.step * group.stride + size
         span = slice(tile * columns, (tile + tiles) * columns)
-        yield _Chunk(slice(row, row + down), span, tiles, begin, end, tile + tiles == total)
+        ending = last if tile + tiles == total else None
+        yield _Chunk(slice(row, row + down), span, tiles, begin, end, ending)
 
 
 def _spectrum(x: Tensor, chunk: _Chunk, group: Group, job: Filtering) -> Tensor:
     """(rows, 1, blocks, block): the group's bins of each block of the signal."""
     samples = overlap_save.stretch(x[chunk.rows], job.mode, chunk.begin, chunk.end)
     blocks = samples.unfold(-1, group.block * group.stride, group.step * group.stride)
-    return _bins(fft(blocks), group.lowest, group.block)[:, None]
+    half_will_do = group.lowest + group.block <= blocks.shape[-1] // 2 + 1 and not x.is_complex()
+    return _bins((rfft if half_will_do else fft)(blocks), group.lowest, group.block)[:, None]
 
 
 def _batches(spectrum: Tensor, group: Group, job: Filtering) -> Iterator[slice]:
@@ -167,22 +177,27 @@ def _batches(spectrum: Tensor, group: Group, job: Filtering) -> Iterator[slice]:
     return (slice(f, f + deep) for f in range(0, len(group.spectra), deep))
 
 
+def _outputs(spectrum: Tensor, group: Group, batch: slice) -> Tensor:
+    """(rows, filters, blocks, block), of which the first `step` of each block are y."""
+    return ifft(spectrum * group.spectra[batch, None], norm="forward")
+
+
 def _pooled(y: Tensor, chunk: _Chunk, group: Group, columns: int) -> Tensor:
-    """(rows, filters, columns) from (rows, filters, blocks, block)."""
+    """(rows, filters, columns): the means of |y|²."""
     squares = torch.view_as_real(y)[..., : group.step, :].square()
     if group.stride == 1 and group.tile >= _LONG_HOP:  # a tile is a hop, and a plain sum will do
         windows = squares.flatten(2).unfold(-1, 2 * group.tile, 2 * group.tile)[:, :, :columns]
         means = windows.sum(-1).div_(group.tile)
-        if chunk.is_last:
-            means[..., -1] = windows[:, :, -1] @ group.last.repeat_interleave(2)
+        if chunk.last is not None:
+            means[..., -1] = windows[:, :, -1] @ chunk.last.repeat_interleave(2)
         return means
     power = torch.add(*squares.unbind(-1)).flatten(2)
     if len(group.weights) == 1:
         return power[..., :columns]
     windows = power.unfold(-1, len(group.weights), group.tile)[:, :, : chunk.tiles].contiguous()
     means = (windows @ group.weights).flatten(2)[..., :columns]
-    if chunk.is_last:
-        means[..., -1] = windows[:, :, -1] @ group.last
+    if chunk.last is not None:
+        means[..., -1] = windows[:, :, -1] @ chunk.last
     return means.abs_()  # near a zero of y, rounding may have made it negative
 
 
@@ -196,8 +211,7 @@ def mean_power_into(
             spectrum = _spectrum(x, chunk, group, job)
             target = out[chunk.rows, done : done + len(group.spectra), chunk.columns]
             for batch in _batches(spectrum, group, job):
-                y = ifft(spectrum * group.spectra[batch, None], norm="forward")
-                means = _pooled(y, chunk, group, target.shape[-1])
+                means = _pooled(_outputs(spectrum, group, batch), chunk, group, target.shape[-1])
                 target[:, batch] = means.sqrt_() if power == 1 else means
         done += len(group.spectra)
 
@@ -214,7 +228,7 @@ def add_gradient(
             given = gradient[chunk.rows, done : done + len(group.spectra), chunk.columns]
             total = torch.zeros_like(spectrum[:, 0])
             for batch in _batches(spectrum, group, job):
-                y = ifft(spectrum * group.spectra[batch, None], norm="forward")
+                y = _outputs(spectrum, group, batch)
                 slopes = given[:, batch].to(group.weights.dtype)
                 if power == 1:  # the root has no slope at 0, where `abs` too takes it as 0
                     roots = _pooled(y, chunk, group, slopes.shape[-1]).sqrt_()
@@ -228,11 +242,11 @@ def add_gradient(
 
 def _spread(slopes: Tensor, chunk: _Chunk, group: Group, blocks: int) -> Tensor:
     """The transpose of the pooling: (rows, filters, blocks, block) from the columns."""
-    columns, count = group.weights.shape[1], slopes.shape[-1] - chunk.is_last
+    columns, count = group.weights.shape[1], slopes.shape[-1] - (chunk.last is not None)
     whole = pad(slopes[..., :count], (0, chunk.tiles * columns - count))
     windows = whole.unflatten(-1, (-1, columns)) @ group.weights.T
-    if chunk.is_last:
-        windows[:, :, -1].addcmul_(slopes[..., -1:], group.last)
+    if chunk.last is not None:
+        windows[:, :, -1].addcmul_(slopes[..., -1:], chunk.last)
     line = windows.new_zeros(*windows.shape[:2], blocks * group.step)
     overlap_add(line, windows, group.tile)
     return pad(line.unflatten(-1, (blocks, -1)), (0, group.block - group.step))

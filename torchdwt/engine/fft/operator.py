@@ -97,6 +97,12 @@ def _groups(
     return cached(key, grouped(banks.filters(_bank(call), numbers, job), job), job.device)
 
 
+def _bands(values: list[Tensor], call: Call, job: Filtering) -> Iterator[mean_power.Group]:
+    """Clips of like length share them, since making them costs more than a short call."""
+    rounded = job._replace(length=overlap_save.round_size(job.length))
+    return _groups(mean_power.grouped, values, call, rounded)
+
+
 def _by_torch_ops(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
     rows, job = x.reshape(-1, x.shape[-1]), _job(x, call)
     if always_holds(rows.shape[0] == 0):  # the FFT refuses an empty batch
@@ -147,7 +153,7 @@ def _forward(x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
     y, rows, job = _by_filter(out, call), x.reshape(-1, x.shape[-1]), _job(x, call)
     with _without_autocast(x):
         if call.power:
-            bands = _groups(mean_power.grouped, values, call, job)
+            bands = _bands(values, call, job)
             mean_power.mean_power_into(y.transpose(0, 1), rows, bands, job, call.power)
         else:
             groups = _groups(overlap_save.grouped, values, call, job)
@@ -163,7 +169,7 @@ def _backward(gradient: Tensor, x: Tensor, values: list[Tensor], *arguments: Any
     y, sums, job = _by_filter(gradient, call), out.view(-1, x.shape[-1]), _job(x, call)
     with _without_autocast(x):
         if call.power:
-            bands, rows = _groups(mean_power.grouped, values, call, job), x.reshape(sums.shape)
+            bands, rows = _bands(values, call, job), x.reshape(sums.shape)
             mean_power.add_gradient(sums, y.transpose(0, 1), rows, bands, job, call.power)
         else:
             groups = _groups(overlap_save.grouped, values, call, job)

@@ -64,8 +64,8 @@ class Group(NamedTuple):
 
 def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
     """Prepares a bank for `correlate`, a group at a time, so that a vast one is never held."""
-    shortened = (fitted(one, job) for one in filters)
-    for octave, run in itertools.groupby(shortened, lambda one: len(one.taps).bit_length()):
+    fitted = (shortened(trimmed(one, job.dtype), job) for one in filters)
+    for octave, run in itertools.groupby(fitted, lambda one: len(one.taps).bit_length()):
         while members := list(itertools.islice(run, max(8 * job.chunk >> octave, 1))):
             yield _group(members, job)
 
@@ -86,9 +86,8 @@ def trimmed(one: Filter, dtype: torch.dtype) -> Filter:
     return Filter(one.first + start, one.taps[start:stop])
 
 
-def fitted(one: Filter, job: Filtering) -> Filter:
-    """The same filter for this signal and dtype, in no more than twice the signal's length."""
-    one = trimmed(one, job.dtype)
+def shortened(one: Filter, job: Filtering) -> Filter:
+    """The same filter for this signal, in no more than twice its length."""
     if job.mode == "zero":
         first = max(one.first, 1 - job.length)
         return Filter(first, one.taps[first - one.first : job.length - one.first])
@@ -132,6 +131,12 @@ def blocking(outputs: int, span: int, whole: int, phases: int) -> tuple[int, int
         return -(-outputs // step) * (block * (fft + 4) + 64)
 
     return min(choices, key=cost)
+
+
+def round_size(n: int) -> int:
+    """At most an eighth more than `n`, and with no large prime factor."""
+    unit = 1 << max(n.bit_length() - 4, 0)
+    return -(-n // unit) * unit
 
 
 def _fft(x: Tensor, block: int, job: Filtering) -> Tensor:

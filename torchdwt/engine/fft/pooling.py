@@ -19,8 +19,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchdwt.engine.fft.overlap_save import overlap_add
-
 _MAX_STRIDE = 64  # beyond it, the signal's own FFT is nearly all the work
 _MAX_TILE = 1 << 17  # samples, unless one hop is longer
 
@@ -41,24 +39,26 @@ def tile_for(stride: int, hop: int, length: int) -> int:
     return shortest * -(-min(max(16 * hop, 32), length) // shortest)
 
 
-def weights(stride: int, neighbours: int, tile: int, spans: list[tuple[int, int]]) -> Tensor:
-    """(known samples, spans), for the mean over each span of a tile, from its start to its stop.
+def weights(kernel: Tensor, tile: int, start: int, stop: int) -> Tensor:
+    """Those of the known samples, for the mean of a tile's samples from `start` to `stop`.
 
     The known samples are the tile's, `(neighbours - 1) // 2` before it and `neighbours // 2` after.
+
+    Args:
+        kernel: from `lagrange`.
     """
-    lagrange = _lagrange(stride, neighbours)
-    matrix = torch.zeros(tile // stride + neighbours - 1, len(spans), dtype=torch.float64)
-    for column, (start, stop) in enumerate(spans):
-        inside = pad(lagrange.new_ones(stop - start), (start % stride, -stop % stride))
-        shares = inside.view(-1, stride) @ lagrange / (stop - start)
-        overlap_add(matrix[start // stride :, column], shares, 1)
-    return matrix
+    neighbours, stride = kernel.shape
+    inside = pad(kernel.new_ones(stop - start), (start % stride, -stop % stride))
+    shares = kernel @ inside.view(-1, stride).T / (stop - start)  # (neighbours, strides)
+    # Read as rows that are one shorter, each neighbour's shares move to that neighbour's place.
+    skewed = pad(shares, (0, neighbours)).flatten()[:-neighbours].view(neighbours, -1)
+    return pad(skewed.sum(0), (start // stride, (tile - stop) // stride))
 
 
-def _lagrange(stride: int, neighbours: int) -> Tensor:
-    """(stride, neighbours): the weights of the known samples, for each sample of a stride."""
+def lagrange(stride: int, neighbours: int) -> Tensor:
+    """(neighbours, stride): the weights of the known samples, for each sample of a stride."""
     nodes = torch.arange(neighbours, dtype=torch.float64) - (neighbours - 1) // 2
     places = torch.arange(stride, dtype=torch.float64) / stride
     factors = (places[:, None, None] - nodes) / (nodes[:, None] - nodes)
     factors.diagonal(dim1=1, dim2=2).fill_(1)
-    return factors.prod(2)
+    return factors.prod(2).T
