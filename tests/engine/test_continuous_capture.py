@@ -122,6 +122,12 @@ def test_a_trace_refuses_scales_that_might_change():
         torch.jit.trace(MODELS["cwt of a tensor"](), torch.randn(SHAPES[0]))
 
 
+@pytest.mark.parametrize("name", ["power", "cwt of a list"])
+def test_functionalize(name):
+    model = MODELS[name]()
+    assert_serves_every_shape(torch.func.functionalize(model), model, gradient=False)
+
+
 def test_symbolic_trace():
     model = MODELS["power"]()
     assert_serves_every_shape(torch.fx.symbolic_trace(model), model)

@@ -128,7 +128,7 @@ def test_float32_keeps_quiet_parts_beside_loud_ones(hop):
     assert y.min() > 0
     quiet = slice(3000 // hop, None)  # 80 dB down
     for ours, exact in zip(y[:, quiet], expected[:, quiet]):
-        assert_near(ours, exact, 0.02)
+        assert_near(ours, exact, 0.01)
 
 
 @pytest.mark.parametrize("dim", [0, 1, -1, -3])

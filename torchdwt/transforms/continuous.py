@@ -211,6 +211,8 @@ def _reciprocal(formula: Formula, values: Tensor, sampling_period: float) -> Ten
 
 
 def _as_real(values: Any, name: str) -> Tensor:
+    if is_dynamo_compiling() and not isinstance(values, Tensor):  # it cannot follow NumPy's dtypes
+        return torch.as_tensor(values, dtype=torch.float64, device="cpu")
     tensor = as_tensor(values, name)
     if tensor.is_complex() or tensor.dtype == torch.bool:
         raise TypeError(f"{name} must be real numbers, got {tensor.dtype}")
@@ -237,7 +239,7 @@ def as_number(value: Any, name: str) -> float:
 
 
 def as_vector(values: Any, name: str) -> Tensor:
-    """One or more real numbers. While a graph is captured, constants stay readable."""
+    """One or more real numbers. Constants stay readable, whatever is tracing the call."""
 
     def convert(values: Any) -> Tensor:
         tensor = _as_real(values, name)
@@ -248,17 +250,19 @@ def as_vector(values: Any, name: str) -> Tensor:
             )
         return tensor if tensor.ndim else tensor[None]
 
-    if is_dynamo_compiling():
-        is_tensor = isinstance(values, Tensor)
-        return convert(values if is_tensor else torch.as_tensor(values, dtype=torch.float64))
-    if isinstance(values, Tensor) and torch.jit.is_tracing():
+    items = values if isinstance(values, list | tuple) else [values]
+    if is_dynamo_compiling() or not (is_recorded() or transformed()):
+        return convert(values)
+    if not any(isinstance(item, Tensor) for item in items):
+        return unwatched(lambda: convert(values))
+    if torch.jit.is_tracing():
         raise RuntimeError(
             f"a trace would keep the present values of {name}, so give them as a list or a NumPy "
             "array, not as a tensor"
         )
-    if is_recorded() and (type(values) is Tensor or not isinstance(values, Tensor)):
-        return unwatched(lambda: convert(values))
-    return convert(values)
+    # An exporter leaves a module's plain attribute real, but would make fakes from it.
+    is_real = is_recorded() and type(values) is Tensor
+    return unwatched(lambda: convert(values)) if is_real else convert(values)
 
 
 def as_hop(hop: Any) -> int:

@@ -17,7 +17,7 @@ from torch.compiler import is_dynamo_compiling
 
 from torchdwt.engine.fft import banks, mean_power, overlap_save, reference
 from torchdwt.engine.fft.banks import Bank
-from torchdwt.engine.fft.overlap_save import Filtering
+from torchdwt.engine.fft.overlap_save import Filtering, Group
 from torchdwt.engine.fft.spectra_cache import cached, unwatched
 from torchdwt.engine.linear import is_recorded, refuse_forward_mode, transformed
 from torchdwt.engine.symbolic import always_holds, is_unguarded
@@ -75,53 +75,56 @@ def _bank(call: Call) -> Bank:
     return Bank(call.family, tuple(call.parameters), call.norm)
 
 
-def _job(x: Tensor, call: Call) -> Filtering:
+def _job(x: Tensor, length: int, call: Call) -> Filtering:
     is_complex = call.power or call.dtype.is_complex
     dtype = torch.promote_types(x.dtype, torch.complex64) if is_complex else x.dtype
-    length = _ANY_LENGTH if is_unguarded() else x.shape[-1]
     return Filtering(length, call.mode, min(call.hop, length), dtype, x.device)
 
 
-def _groups(
-    grouped: Callable[..., Iterator[Part]], values: list[Tensor], call: Call, job: Filtering
+def _kept(
+    grouped: Callable[..., Iterator[Part]], numbers: list[list[float]], call: Call, job: Filtering
 ) -> Iterator[Part]:
-    numbers = []
-    for vector in values:
-        if (known := numbers_in(vector)) is None:
-            raise RuntimeError(
-                "the wavelets' lengths depend on the scales or frequencies, so this graph needs "
-                "them as constants: a list or a NumPy array, not a buffer, parameter or input"
-            )
-        numbers.append(tuple(known))
-    key = grouped, _bank(call), *numbers, job
+    key = grouped, _bank(call), *map(tuple, numbers), job
     return cached(key, grouped(banks.filters(_bank(call), numbers, job), job), job.device)
 
 
-def _bands(values: list[Tensor], call: Call, job: Filtering) -> Iterator[mean_power.Group]:
-    """Clips of like length share them, since making them costs more than a short call."""
+def _kernel_groups(values: list[Tensor], call: Call, job: Filtering) -> Iterator[Any]:
+    numbers = [vector.tolist() for vector in values]
+    if not call.power:
+        return _kept(overlap_save.grouped, numbers, call, job)
+    # Clips of like length share them, since making them costs more than a short call.
     rounded = job._replace(length=overlap_save.round_size(job.length))
-    return _groups(mean_power.grouped, values, call, rounded)
+    return _kept(mean_power.grouped, numbers, call, rounded)
+
+
+def _traceable_groups(values: list[Tensor], call: Call, job: Filtering) -> Iterator[Group]:
+    if is_varying(values[0]):
+        return overlap_save.grouped(banks.scaled_filters(_bank(call), values[0], job), job)
+    numbers = [known for known in map(numbers_in, values) if known is not None]
+    if len(numbers) < len(values):
+        raise RuntimeError(
+            "the wavelets' lengths depend on the scales or frequencies, so this graph needs them "
+            "as constants: a list or a NumPy array, not a buffer, parameter or input"
+        )
+    return _kept(overlap_save.grouped, numbers, call, job)
 
 
 def _by_torch_ops(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
-    rows, job = x.reshape(-1, x.shape[-1]), _job(x, call)
+    rows = x.reshape(-1, x.shape[-1])
+    job = _job(x, _ANY_LENGTH if is_unguarded() else x.shape[-1], call)
     if always_holds(rows.shape[0] == 0):  # the FFT refuses an empty batch
         y = rows[:, None, :: job.hop].expand(-1, len(values[0]), -1)
         y = y.abs() if call.power else y
     elif is_unguarded() or call.power:
         dtype = torch.promote_types(x.dtype, torch.complex64)
-        groups = _groups(overlap_save.grouped, values, call, job._replace(hop=1, dtype=dtype))
+        groups = _traceable_groups(values, call, job._replace(hop=1, dtype=dtype))
         y = reference.filtered(rows, groups, call.mode, job.hop, call.power)
         if not call.power:  # ONNX can rearrange pairs, but not complex numbers
             y = y.reshape(*x.shape[:-1], *y.shape[1:]).movedim(-3, -3 if call.dim else 0)
             y = y.to(call.dtype.to_real())
             return torch.view_as_complex(y) if call.dtype.is_complex else y[..., 0]
     else:
-        if is_varying(values[0]):
-            groups = overlap_save.grouped(banks.scaled_filters(_bank(call), values[0], job), job)
-        else:
-            groups = _groups(overlap_save.grouped, values, call, job)
-        y = overlap_save.correlate(rows, groups, job).transpose(0, 1)
+        y = overlap_save.correlate(rows, _traceable_groups(values, call, job), job).transpose(0, 1)
     return y.reshape(*x.shape[:-1], *y.shape[1:]).movedim(-2, call.dim).to(call.dtype)
 
 
@@ -150,13 +153,12 @@ def _forward(x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
     out = on_large_pages(_allocate(x, values, *call))
     if not x.numel():
         return out
-    y, rows, job = _by_filter(out, call), x.reshape(-1, x.shape[-1]), _job(x, call)
+    y, rows, job = _by_filter(out, call), x.reshape(-1, x.shape[-1]), _job(x, x.shape[-1], call)
+    groups = _kernel_groups(values, call, job)
     with _without_autocast(x):
         if call.power:
-            bands = _bands(values, call, job)
-            mean_power.mean_power_into(y.transpose(0, 1), rows, bands, job, call.power)
+            mean_power.mean_power_into(y.transpose(0, 1), rows, groups, job, call.power)
         else:
-            groups = _groups(overlap_save.grouped, values, call, job)
             overlap_save.correlate_into(y, rows, groups, job)
     return out
 
@@ -166,13 +168,13 @@ def _backward(gradient: Tensor, x: Tensor, values: list[Tensor], *arguments: Any
     out = x.new_zeros(x.shape)
     if not x.numel():
         return out
-    y, sums, job = _by_filter(gradient, call), out.view(-1, x.shape[-1]), _job(x, call)
+    y, sums, job = _by_filter(gradient, call), out.view(-1, x.shape[-1]), _job(x, x.shape[-1], call)
+    groups = _kernel_groups(values, call, job)
     with _without_autocast(x):
         if call.power:
-            bands, rows = _bands(values, call, job), x.reshape(sums.shape)
-            mean_power.add_gradient(sums, y.transpose(0, 1), rows, bands, job, call.power)
+            rows = x.reshape(sums.shape)
+            mean_power.add_gradient(sums, y.transpose(0, 1), rows, groups, job, call.power)
         else:
-            groups = _groups(overlap_save.grouped, values, call, job)
             overlap_save.add_transposed(sums, y, groups, job)
     return out
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 MAX_BYTES = 128 << 20
 MAX_BANKS = 64
+_BYTES_AT_ONCE = 1 << 20  # of parts, for each thread that is started to make them
 
 Part = TypeVar("Part", bound=tuple[Any, ...])  # a piece of a bank, with tensors among its fields
 Result = TypeVar("Result")
@@ -48,10 +49,12 @@ def cached(key: Hashable, parts: Iterator[Part], device: torch.device) -> Iterat
     else:
         kept: list[Part] = []
         nbytes = 0
-        while (part := unwatched(lambda: _next(parts, device))) is not None:
-            nbytes += sum(tensor.nbytes for tensor in _tensors(part))
-            kept = [*kept, part] if nbytes <= MAX_BYTES else []
-            yield _on_this_stream(part)
+        is_done = False
+        while not is_done:
+            made, is_done = unwatched(lambda: _make_some(parts, device))
+            nbytes += made.nbytes
+            kept = [*kept, *made.parts] if nbytes <= MAX_BYTES else []
+            yield from map(_on_this_stream, made.parts)
         if kept:
             _keep(key, _Entry(kept, nbytes))
 
@@ -76,11 +79,16 @@ def unwatched(work: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def _next(parts: Iterator[Part], device: torch.device) -> Part | None:
-    part = next(parts, None)
-    if device.type == "cuda":  # any stream may read it from now on
+def _make_some(parts: Iterator[Part], device: torch.device) -> tuple[_Entry, bool]:
+    """The next few, and whether they were the last."""
+    made: list[Part] = []
+    nbytes = 0
+    while nbytes < _BYTES_AT_ONCE and (part := next(parts, None)) is not None:
+        made.append(part)
+        nbytes += sum(tensor.nbytes for tensor in _tensors(part))
+    if device.type == "cuda":  # any stream may read them from now on
         torch.cuda.current_stream(device).synchronize()
-    return part
+    return _Entry(made, nbytes), nbytes < _BYTES_AT_ONCE
 
 
 def _tensors(part: tuple[Any, ...]) -> list[Tensor]:
