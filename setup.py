@@ -66,8 +66,8 @@ def compiler_flags() -> list[str]:
 def cpu_extension() -> Extension:
     return cpp_extension.CppExtension(
         "torchdwt._cpu",
-        files("operators.cpp", "core/*.cpp", "cpu/**/*.cpp"),
-        depends=files("*.h", "core/*.h", "cpu/**/*.h"),
+        files("operators.cpp", "core/*.cpp", "maps/*.cpp", "cpu/**/*.cpp"),
+        depends=files("*.h", "core/*.h", "maps/*.h", "cpu/**/*.h"),
         include_dirs=[str(ROOT / "csrc")],
         extra_compile_args={"cxx": compiler_flags()},
         py_limited_api=True,
@@ -111,8 +111,8 @@ def cuda_extension(optional: bool) -> Extension:
     hidden = [] if MSVC else ["-Xcompiler=-fvisibility=hidden"]
     return cpp_extension.CUDAExtension(
         "torchdwt._cuda",
-        files("core/*.cpp", "cuda/*.cpp", "cuda/*.cu"),
-        depends=files("*.h", "core/*.h", "cuda/*.h", "cuda/*.cuh"),
+        files("core/*.cpp", "maps/*.cpp", "cuda/*.cpp", "cuda/*.cu"),
+        depends=files("*.h", "core/*.h", "maps/*.h", "cuda/*.h", "cuda/*.cuh"),
         include_dirs=[str(ROOT / "csrc")],
         extra_compile_args={
             "cxx": [*compiler_flags(), "-DUSE_CUDA"],

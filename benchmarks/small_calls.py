@@ -66,11 +66,10 @@ def layer(seconds):
 
 
 def new_lengths(seconds):
-    """More lengths than the plans' cache holds, so each call makes a plan."""
+    """Far more layouts than the cache has room for plans, so each call makes one."""
     x = torch.randn(2048, dtype=torch.float64)
-    ours, theirs = (
-        itertools.cycle([data[:n] for n in range(512, 2048)]) for data in (x, x.numpy())
-    )
+    lines = [x.as_strided((1, n), (pitch, 1)) for pitch in range(1, 17) for n in range(512, 2048)]
+    ours, theirs = itertools.cycle(lines), itertools.cycle([line[0].numpy() for line in lines])
     return against(
         "wavedec of a new length each time, from 512 to 2047",
         x[:1280],

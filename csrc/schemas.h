@@ -1,19 +1,17 @@
-// The operators that every back end has. torchdwt/engine builds the differentiable ones on them.
+// The operators that every back end has. A description is the JSON of a map: see maps/map.h.
 #pragma once
 
 namespace torchdwt {
 
-// core/description.h has the format of a description.
 template <class Library>
 void define_kernels(Library& m) {
-  // Plans for the device and dtype of `like`. Returns the bytes of scratch, then the dims of each
-  // pass as a bit mask.
-  m.def("plan(Tensor like, str description) -> int[]");
-  // Runs that plan. The last output is the scratch, if the plan needs any.
-  m.def("run(Tensor[] inputs, Tensor(a!)[] outputs, str description) -> ()");
-  // The same into new tensors, which is quicker than making them in Python. It returns none at all
-  // if the inputs differ from the plan's, or if memory runs out, for `run`'s caller to say why.
-  m.def("compute(Tensor[] inputs, str description) -> Tensor[]");
+  // Exported programs name this one, so its schema never changes.
+  m.def("transform(Tensor[] inputs, SymInt[] sizes, str description) -> Tensor[]");
+  // The same into `out`, and with no input in place. It uses a `scratch` that is large enough.
+  m.def("transform_(Tensor[] inputs, Tensor(a!) out, Tensor(b!)[] scratch, str description) -> ()");
+  // Plans for tensors of the device and dtype of `like`, each listed as its rank, its sizes and its
+  // strides. Returns the bytes of scratch, and then Plan::pass_dims.
+  m.def("plan(Tensor like, int[] inputs, int[] outputs, int[] sizes, str description) -> int[]");
 }
 
 }  // namespace torchdwt

@@ -1,6 +1,6 @@
+import contextlib
 import itertools
 import pickle
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,8 +9,8 @@ import torch
 from oracle import NAMES, assert_close, assert_same_coefficients
 
 import torchdwt
-from torchdwt.engine import native
-from torchdwt.stream import Analyzer, Synthesizer, ends
+from torchdwt.engine.dispatch import library
+from torchdwt.stream import Analyzer, Synthesizer
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "error::RuntimeWarning", "ignore:Level value"
@@ -41,25 +41,21 @@ def assert_streams_as_pywavelets(x, blocks, wavelet, level):
     assert_close(y, pywt.waverec(expected, theirs, "zero"))
 
 
-@pytest.fixture(params=["whole", "by levels"])
-def _either_way(request, monkeypatch):
-    """Left alone, a running stream chooses between the two by the sizes of its pushes."""
-    monkeypatch.setattr(ends, "_deserves_a_plan", lambda *_: request.param == "whole")
-    if request.param != "whole":
-        monkeypatch.setattr(native, "latest", lambda *_: [])
+@pytest.fixture(params=["kernels", "torch's ops"])
+def _either_way(request):
+    with contextlib.nullcontext() if request.param == "kernels" else library.without_kernels():
+        yield
 
 
-def test_only_pushes_of_a_steady_size_get_plans_of_their_own():
-    def new_plans(sizes):
-        before = native.plans.cache_info().misses
-        round_trip([torch.zeros(5, size) for size in sizes], "db3", 3)
-        return native.plans.cache_info().misses - before
-
-    native.plans.cache_clear()
-    assert new_plans(range(300, 600, 5)) < 30
-    with mock.patch.object(ends, "by_levels", wraps=ends.by_levels) as by_levels:
-        new_plans([441] * 50)
-    assert by_levels.call_count <= 4  # each end's first push and last
+def test_a_push_of_any_size_is_one_operator():
+    analyzer, synthesizer = Analyzer("db3", 3), Synthesizer("db3", 3)
+    synthesizer.push(analyzer.push(torch.zeros(5, 1)))
+    blocks = [torch.zeros(5, size) for size in range(0, 600, 25)]
+    with torch.profiler.profile() as profile:
+        for block in blocks:
+            synthesizer.push(analyzer.push(block))
+    names = [event.name for event in profile.events() if event.cpu_parent is None]
+    assert names == ["torchdwt::transform"] * 2 * len(blocks)
 
 
 @pytest.mark.parametrize("other", [torch.zeros(3, 16), torch.zeros(2, 16, dtype=torch.float64)])

@@ -27,7 +27,7 @@ mkdir -p "$folder"
   echo "rule link"
   echo "  command = $compiler $linker \$in -o \$out"
   objects=()
-  for source in $(find csrc/core csrc/cpu tests/foreign -name '*.cpp' ! -name bind.cpp); do
+  for source in $(find csrc/core csrc/maps csrc/cpu tests/foreign -name '*.cpp' ! -name bind.cpp); do
     objects+=("$folder/${source%.cpp}.o")
     echo "build ${objects[-1]}: compile $source"
   done

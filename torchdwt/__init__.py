@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt import forking as _forking  # noqa: F401  (for forked children)
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
+from torchdwt.engine.dispatch import released as _released  # noqa: F401  (for old programs)
 from torchdwt.transforms.coefficients import (
     array_to_coeffs,
     coeffs_to_array,

@@ -12,15 +12,19 @@ import numpy as np
 import torch
 from numpy.exceptions import AxisError
 from torch import Tensor
+from torch.compiler import is_compiling
+from torch.jit import is_tracing
 
-from torchdwt.engine.linear import is_recorded
+from torchdwt.cache import Cache
 from torchdwt.engine.symbolic import always_holds, checking_the_example, differ
 from torchdwt.wavelets import Wavelet
 
 Check = TypeVar("Check", bound=Callable[..., Any])
 Dims = int | Sequence[int]
 
-_CONSTANT = (str, Wavelet)  # the kinds of wavelet that cannot change between calls
+# Values of these types cannot change, and equal only what means the same: unlike 1.0 or True.
+_CONSTANT = frozenset([str, int, type(None), Wavelet, torch.Size])
+_answers = Cache(4 << 20)
 _FLOATING = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 _WIDE = (torch.int32, torch.uint32, torch.int64, torch.uint64)  # more digits than float32 holds
 # The dtype of the coefficients with `integer=True`, for each dtype of the signal.
@@ -36,30 +40,38 @@ _LOSSLESS = {
 }
 
 
-def remembered(check: Check) -> Check:
+def remembered(key_of: Callable[[Any], Any] | None = None) -> Callable[[Check], Check]:
     """Caches the checks of a function's arguments, which can cost more than a small transform.
 
-    The first argument is the wavelet. The others must not be tensors, which can change. Sizes may
-    be symbolic, so a check may branch on them to raise or warn, but not to choose its result.
+    The first argument of a check is what its caller has found out, such as a shape. The answer
+    must depend on `key_of` that alone. The others are as the user gave them. Sizes may be symbolic,
+    so a check may branch on them to raise or warn, but not to choose its answer.
     """
-    cached = functools.lru_cache(maxsize=1024, typed=True)(check)
 
-    @functools.wraps(check)
-    def call(wavelet: Any, *arguments: Any) -> Any:
-        if is_recorded():
-            with checking_the_example():
-                return check(wavelet, *arguments)
-        constant = type(wavelet) in _CONSTANT or (
-            type(wavelet) is tuple and all(type(one) in _CONSTANT for one in wavelet)
-        )
-        if constant and Tensor not in map(type, arguments):
+    def decorate(check: Check) -> Check:
+        @functools.wraps(check)
+        def call(found: Any, *arguments: Any) -> Any:
+            if is_compiling() or is_tracing():
+                with checking_the_example():
+                    return check(found, *arguments)
+            for argument in arguments:
+                kind = type(argument)
+                if kind not in _CONSTANT and not (
+                    kind is tuple and _CONSTANT.issuperset(map(type, argument))
+                ):
+                    return check(found, *arguments)
+            key = check, key_of(found) if key_of else found, arguments
             try:
-                return cached(wavelet, *arguments)
-            except TypeError:  # an argument is a list, or else the check is about to raise again
-                pass
-        return check(wavelet, *arguments)
+                answer = _answers.get(key)
+            except TypeError:  # a symbolic size has no hash
+                return check(found, *arguments)
+            if answer is None:
+                _answers.keep(key, answer := check(found, *arguments))
+            return answer
 
-    return cast(Check, call)
+        return cast(Check, call)
+
+    return decorate
 
 
 def _holds_tensor(data: Any) -> bool:

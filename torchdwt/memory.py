@@ -37,6 +37,11 @@ def check_fits(nbytes: int, device: torch.device, what: str, advice: str) -> Non
         )
 
 
+def describe_room(device: torch.device) -> str:
+    room = _room(device)
+    return f"{device} has room for {_in_units(room)}." if math.isfinite(room) else ""
+
+
 def on_large_pages(fresh: Tensor) -> Tensor:
     """Asks Linux for large pages under a new tensor, where faults can cost more than filling it."""
     advice = getattr(mmap, "MADV_HUGEPAGE", None)

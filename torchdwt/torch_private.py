@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 import torch.fx
 from torch import Tensor
 from torch.autograd import forward_ad
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 _fx: Any = getattr(torch.fx, "_symbolic_trace", None)
 
 
-def _found(root: Any, path: str, fallback: Callable[..., bool]) -> Callable[..., bool]:
+def _found(root: Any, path: str, fallback: Any) -> Any:
     try:
         return operator.attrgetter(path)(root)
     except AttributeError:
@@ -69,7 +71,12 @@ def _probe_batched(tensor: Tensor) -> bool:
     return False
 
 
-def constant_when_compiled(function: Callable[..., bool]) -> Callable[..., bool]:
+def _read_interpreters() -> bool:
+    stack = torch._C._functorch.get_interpreter_stack() or ()
+    return any(layer.key().name == "Functionalize" for layer in stack)
+
+
+def constant_when_compiled(function: Function) -> Function:
     """`torch.compiler.assume_constant_result`, without its seconds of imports.
 
     If torch stops reading the mark, it traces the function, and breaks the graph where it must.
@@ -82,6 +89,11 @@ in_dual_level = _read_dual_level if hasattr(forward_ad, "_current_level") else _
 in_functorch = _found(torch, "_C._are_functorch_transforms_active", _probe_functorch)
 # Forward-mode AD is off only inside a Function's `forward`.
 forward_grad_enabled = _found(torch, "_C._is_fwd_grad_enabled", lambda: True)
+# Asked only under torch.func. A wrong yes costs speed, as torch's own ops then run.
+_has_stack = _found(torch, "_C._functorch.get_interpreter_stack", None) is not None
+in_functionalize = _read_interpreters if _has_stack else lambda: True
+# Calls an operator's kernel without its autograd formula. Without it the kernels are not used.
+below_autograd = _found(torch, "_C._AutoDispatchBelowAutograd", None)
 in_symbolic_trace = _read_patcher if hasattr(_fx, "CURRENT_PATCHER") else lambda: True
 # By `torch.autograd.grad(is_grads_batched=True)`, which predates torch.func.
 is_legacy_batched = _found(torch, "_C._functorch.is_legacy_batchedtensor", _probe_batched)

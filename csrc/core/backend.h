@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/pass.h"
+#include "core/pointwise.h"
 #include "core/pool.h"
 
 namespace torchdwt {
@@ -26,9 +27,14 @@ class Kernel {
   // one may have overwritten the caller's only copy.
   virtual int64_t workspace() const = 0;
 
+  // The bytes of the tables that it holds, where they grow with the filters or the signal.
+  virtual int64_t table_bytes() const { return 0; }
+
   // `addresses` has an entry for each pass. The workspace is aligned to 64 bytes, and not cleared.
   virtual void run(const Addresses* addresses, char* workspace, const Executor& executor) const = 0;
 };
+
+constexpr size_t kMaxChain = 16;  // passes in one kernel
 
 struct Limits {
   // Threads of the host. A correlation's tensor has a [2][length] row for each.
@@ -44,9 +50,8 @@ struct Limits {
   // Whether to offer it passes of integers along two axes. Their steps round, so it must analyse
   // the outer axis first, and synthesise it last.
   bool fuses_integers = false;
+  size_t longest_chain = 1;  // of levels in one kernel
 };
-
-constexpr size_t kMaxChain = 16;
 
 class Backend {
  public:
@@ -59,12 +64,16 @@ class Backend {
   virtual bool fuses(const Pass& pass) const = 0;
 
   // How many of these passes, from the first, one kernel should take. They are consecutive levels,
-  // at most kMaxChain: each writes an approximation that only the next reads. Approximations
+  // and each writes an approximation that only the next reads. Approximations
   // inside a kernel's chain get no memory, and their addresses are null.
   virtual size_t chains(std::span<const Pass>) const { return 1; }
 
   // `threads` is how many the kernel will be given.
   virtual std::unique_ptr<Kernel> prepare(std::vector<Pass> chain, int64_t threads) const = 0;
+
+  // At most kMaxChain passes, which do not depend on each other.
+  virtual std::unique_ptr<Kernel> prepare_pointwise(std::vector<Elementwise> passes,
+                                                    int64_t threads) const = 0;
 };
 
 }  // namespace torchdwt

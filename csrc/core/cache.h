@@ -1,6 +1,7 @@
-// A bounded cache that threads share, and that a forked child can go on using.
+// A cache with a bound in bytes, which threads share and a forked child can go on using.
 #pragma once
 
+#include <cstdint>
 #include <list>
 #include <memory>
 #include <mutex>
@@ -14,54 +15,53 @@
 
 namespace torchdwt {
 
-// One lock serves every cache. A fork holds it, so no child inherits it from a thread that is gone.
 inline std::mutex& cache_lock() {
-  static std::mutex* const lock = [] {
-#if !defined(_WIN32)
-    const auto unlock = [] { cache_lock().unlock(); };
-    pthread_atfork([] { cache_lock().lock(); }, unlock, unlock);
-#endif
-    return new std::mutex;
-  }();
+  static std::mutex* const lock = new std::mutex;
   return *lock;
 }
 
+// One lock serves every cache. A fork holds it, so no child inherits it from a thread that is gone.
+#if !defined(_WIN32)
+inline const int fork_handlers = pthread_atfork(
+    [] { cache_lock().lock(); }, [] { cache_lock().unlock(); }, [] { cache_lock().unlock(); });
+#endif
+
+// Declare a cache by `new`, because other threads may still use it while the process exits.
 template <class Value>
 class Cache {
  public:
-  // Never destroyed, because other threads may still be using it while the process exits.
-  static Cache& create(size_t capacity) { return *new Cache(capacity); }
+  explicit Cache(int64_t capacity) : capacity_(capacity) {}
 
-  // The value for `key`, from make() if it is not among the most recently used.
-  template <class Make>
-  std::shared_ptr<const Value> get(const std::string& key, const Make& make) {
-    std::unique_lock lock(cache_lock());
-    if (const auto found = index_.find(key); found != index_.end()) {
-      entries_.splice(entries_.begin(), entries_, found->second);
-      return entries_.front().value;
-    }
-    lock.unlock();  // making may take long, and may use another cache
-    auto value = std::make_shared<const Value>(make());
-    lock.lock();
-    if (index_.contains(key)) return value;  // another thread was faster
-    entries_.push_front({key, value});
+  std::shared_ptr<const Value> find(std::string_view key) {
+    const std::lock_guard lock(cache_lock());
+    const auto found = index_.find(key);
+    if (found == index_.end()) return nullptr;
+    entries_.splice(entries_.begin(), entries_, found->second);
+    return entries_.front().value;
+  }
+
+  // Makes room by dropping what was used least recently.
+  void keep(std::string_view key, std::shared_ptr<const Value> value, int64_t bytes) {
+    bytes += std::ssize(key);
+    const std::lock_guard lock(cache_lock());
+    if (bytes > capacity_ || index_.contains(key)) return;
+    entries_.push_front({std::string(key), std::move(value), bytes});
     index_[entries_.front().key] = entries_.begin();
-    if (entries_.size() > capacity_) {
+    for (used_ += bytes; used_ > capacity_; entries_.pop_back()) {
+      used_ -= entries_.back().bytes;
       index_.erase(entries_.back().key);
-      entries_.pop_back();
     }
-    return value;
   }
 
  private:
   struct Entry {
     std::string key;
     std::shared_ptr<const Value> value;
+    int64_t bytes;
   };
 
-  explicit Cache(size_t capacity) : capacity_(capacity) {}
-
-  const size_t capacity_;
+  const int64_t capacity_;
+  int64_t used_ = 0;
   std::list<Entry> entries_;  // most recently used first
   std::unordered_map<std::string_view, typename std::list<Entry>::iterator> index_;
 };

@@ -1,6 +1,12 @@
 // The few spellings that differ between compilers.
 #pragma once
 
+#if defined(__GNUC__)
+#define TORCHDWT_NOINLINE __attribute__((noinline))
+#else
+#define TORCHDWT_NOINLINE __declspec(noinline)
+#endif
+
 #if defined(__CUDACC__)
 #define TORCHDWT_INLINE __host__ __device__ __forceinline__
 #define TORCHDWT_UNROLL _Pragma("unroll")

@@ -1,13 +1,8 @@
 #include "core/cycles.h"
 
-#include <string>
-
-#include "core/cache.h"
-
 namespace torchdwt {
-namespace {
 
-Cycles find_cycles(int64_t count, bool inverse, int64_t longest) {
+std::shared_ptr<const Cycles> cycles_of(int64_t count, bool inverse, int64_t longest) {
   std::vector<Run> cut, whole;
   std::vector<bool> seen(count);
   for (int64_t leader = 0; leader < count; ++leader) {
@@ -30,15 +25,7 @@ Cycles find_cycles(int64_t count, bool inverse, int64_t longest) {
   for (const Run& run : whole) {
     cycles.runs.push_back({run.first, run.length, static_cast<int64_t>(cycles.runs.size())});
   }
-  return cycles;
-}
-
-}  // namespace
-
-std::shared_ptr<const Cycles> cycles_of(int64_t count, bool inverse, int64_t longest) {
-  static Cache<Cycles>& cache = Cache<Cycles>::create(256);
-  const std::string key = std::to_string(count) + (inverse ? '<' : '>') + std::to_string(longest);
-  return cache.get(key, [&] { return find_cycles(count, inverse, longest); });
+  return std::make_shared<const Cycles>(std::move(cycles));
 }
 
 }  // namespace torchdwt

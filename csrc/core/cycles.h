@@ -31,7 +31,7 @@ struct Cycles {
   int64_t cut = 0;  // the first `cut` runs are parts of cycles: save their heads before any move
 };
 
-// Cycles of `count` chunks in runs of at most `longest` slots. Recent results are cached.
+// Cycles of `count` chunks in runs of at most `longest` slots.
 std::shared_ptr<const Cycles> cycles_of(int64_t count, bool inverse, int64_t longest);
 
 }  // namespace torchdwt

@@ -1,142 +1,183 @@
 #include "core/layout.h"
 
 #include <algorithm>
-#include <numeric>
-#include <span>
 
 namespace torchdwt {
 namespace {
 
-std::vector<int> by_stride(const std::vector<int64_t>& strides) {
-  std::vector<int> order(strides.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::stable_sort(order, [&](int a, int b) { return strides[a] > strides[b]; });
-  return order;
-}
-
-std::vector<int64_t> strides_of(const View& view, const Description& description) {
-  std::vector<int64_t> strides = description.buffers[view.buffer].strides;
+Sizes strides_of(const View& view, const Dataflow& flow) {
+  Sizes strides = flow.buffers[view.buffer].strides;
   for (size_t d = 0; d < strides.size(); ++d) strides[d] *= view.slices[d].step;
   return strides;
 }
 
-// The level's axes, outermost in its signal's memory first.
-std::vector<int> axis_order(const Level& level, const Description& description) {
-  const std::vector<int64_t> strides = strides_of(level.signal, description);
-  std::vector<int64_t> own;
-  for (const int dim : level.dims) own.push_back(strides[dim]);
-  return by_stride(own);
-}
-
-bool is_transformed(int dim, const Description& description) {
-  return std::ranges::any_of(description.levels, [&](const Level& level) {
-    return std::ranges::count(level.dims, dim) > 0;
-  });
-}
-
 // Whether a block can take the same entries of `dim` from every view.
-bool is_shared(int dim, const Description& description) {
-  if (description.packed) return true;
-  const int64_t size = description.levels[0].signal.slices[dim].size;
-  const auto fits = [&](const View& view) {
-    const bool temporary = view.buffer >= static_cast<int>(description.tensors);
-    return view.slices[dim].size == size &&
-           (!temporary || description.buffers[view.buffer].sizes[dim] == size);
-  };
-  return std::ranges::all_of(description.levels, [&](const Level& level) {
-    return fits(level.signal) && std::ranges::all_of(level.bands, fits, &Band::view);
-  });
-}
-
-// An array of a pass, beside the strides of its view along every dim.
-struct Operand {
-  Array* array;
-  std::vector<int64_t> strides;
-};
-
-// Appends a batch dim to the pass, merged into the last one if every array allows that.
-void add_batch_dim(Pass& pass, const std::vector<Operand>& operands, int dim, int64_t size) {
-  const bool merge =
-      !pass.batch_size.empty() && std::ranges::all_of(operands, [&](const Operand& o) {
-        return o.array->batch_stride.back() == o.strides[dim] * size;
-      });
-  if (!merge) pass.batch_size.push_back(1);
-  pass.batch_size.back() *= size;
-  for (const Operand& operand : operands) {
-    if (!merge) operand.array->batch_stride.emplace_back();
-    operand.array->batch_stride.back() = operand.strides[dim];
+bool is_shared(int dim, const Dataflow& flow) {
+  if (flow.packed) return true;
+  int64_t size = -1;
+  bool shared = true;
+  for (const Stage& stage : flow.stages) {
+    for_each_view(stage, [&](const View& view, bool) {
+      if (size < 0) size = view.slices[dim].size;
+      shared &= view.slices[dim].size == size &&
+                (!flow.is_temporary(view.buffer) || flow.buffers[view.buffer].sizes[dim] == size);
+    });
   }
+  return shared;
 }
+
+// Lists the dims of some arrays from the outermost, and merges neighbours if every array allows it.
+class DimMerger {
+ public:
+  // `merged` will have that array's stride along each dim that is left.
+  void add_array(Sizes& merged, const Sizes& strides) {
+    merged_[count_] = &merged;
+    strides_[count_++] = strides;
+  }
+
+  void add_dim(Sizes& sizes, int dim, int64_t size) {
+    if (size == 1) return;
+    bool merges = !sizes.empty();
+    for (int k = 0; merges && k < count_; ++k) {
+      merges = merged_[k]->back() == strides_[k][dim] * size;
+    }
+    if (!merges) sizes.push_back(1);
+    sizes.back() *= size;
+    for (int k = 0; k < count_; ++k) {
+      merged_[k]->resize(sizes.size());
+      merged_[k]->back() = strides_[k][dim];
+    }
+  }
+
+ private:
+  int count_ = 0;
+  Sizes* merged_[1 + kMaxBands];
+  Sizes strides_[1 + kMaxBands];
+};
 
 }  // namespace
 
-std::vector<int> memory_order(const Description& description) {
+SmallVector<int> by_stride(const Sizes& strides) {
+  SmallVector<int> order;
+  for (int dim = 0; dim < std::ssize(strides); ++dim) {  // an insertion sort allocates nothing
+    order.push_back(dim);
+    for (int k = dim; k > 0 && strides[order[k - 1]] < strides[dim]; --k) {
+      std::swap(order[k - 1], order[k]);
+    }
+  }
+  return order;
+}
+
+MemoryOrder::MemoryOrder(const Dataflow& flow, int64_t row_alignment)
+    : row_alignment_(row_alignment) {
   // An input may be expanded, which says nothing of order; a result never is.
-  const auto tensors = std::span(description.buffers).first(description.tensors);
+  const auto tensors = std::span(flow.buffers).first(flow.tensors);
   const auto result = std::ranges::find_if(
       tensors, [](const Buffer& tensor) { return tensor.written && !tensor.holds_taps; });
-  return by_stride(result == tensors.end() ? tensors[0].strides : result->strides);
-}
-
-std::vector<int> outer_batch_dims(const Description& description) {
-  std::vector<int> dims;
-  for (const int dim : memory_order(description)) {
-    if (is_transformed(dim, description)) break;
-    if (is_shared(dim, description)) dims.insert(dims.begin(), dim);
+  Sizes strides = result == tensors.end() ? tensors[0].strides : result->strides;
+  if (flow.complex) strides[0] = -1;  // the two parts of a number stay side by side
+  order_ = by_stride(strides);
+  for (const Stage& stage : flow.stages) {
+    const Level* level = std::get_if<Level>(&stage);
+    for (int k = 0; level && k < level->rank(); ++k) {
+      transformed_ |= uint64_t{1} << (order_.size() + level->dims[k]);
+    }
   }
-  return dims;
 }
 
-void lay_out(Buffer& temporary, const Description& description, int64_t row_alignment) {
-  const std::vector<int> order = memory_order(description);
-  const int64_t granule = std::max<int64_t>(row_alignment / size_of(temporary.dtype), 1);
-  temporary.strides.resize(order.size());
+void MemoryOrder::lay_out(Buffer& temporary) const {
+  const int64_t granule = std::max<int64_t>(row_alignment_ / size_of(temporary.dtype), 1);
+  temporary.strides.resize(order_.size());
   int64_t stride = 1;
-  for (auto dim = order.rbegin(); dim != order.rend(); ++dim) {
-    temporary.strides[*dim] = stride;
-    const bool row = stride == 1 && is_transformed(*dim, description);
-    stride *= std::max<int64_t>(temporary.sizes[*dim], 1);
+  for (size_t k = order_.size(); k-- > 0;) {
+    const int dim = order_[k];
+    temporary.strides[dim] = stride;
+    const bool row = stride == 1 && transformed_ >> dim & 1;
+    stride *= std::max<int64_t>(temporary.sizes[dim], 1);
     if (row && stride > granule) stride = round_up(stride, granule);
   }
 }
 
-int band_in_pass(int64_t index, const Level& level, const Description& description) {
+SmallVector<int> MemoryOrder::outer_batch_dims(const Dataflow& flow) const {
+  SmallVector<int> dims;
+  for (const int dim : order_) {
+    if (transformed_ == 0 || transformed_ >> dim & 1) break;
+    if (is_shared(dim, flow)) dims.push_back(dim);
+  }
+  std::ranges::reverse(dims);
+  return dims;
+}
+
+int64_t offset_of(const View& view, const Dataflow& flow) {
+  int64_t offset = 0;
+  for (size_t d = 0; d < view.slices.size(); ++d) {
+    offset += view.slices[d].start * flow.buffers[view.buffer].strides[d];
+  }
+  return offset;
+}
+
+SmallVector<int> axis_order(const Level& level, const Dataflow& flow) {
+  const Sizes strides = strides_of(level.signal, flow);
+  Sizes own;
+  for (const int dim : level.dims) own.push_back(at(strides, dim));
+  return by_stride(own);
+}
+
+int band_in_pass(int64_t index, const Level& level, const SmallVector<int>& order) {
   int band = 0;
-  for (const int axis : axis_order(level, description))
-    band = 2 * band + level.half_of(index, axis);
+  for (const int axis : order) band = 2 * band + level.half_of(index, axis);
   return band;
 }
 
-Pass make_pass(const Level& level, const Description& description) {
-  Pass pass{description.dtype, level.action, {}, {}, {}, {}};
-  std::vector<Operand> operands;
+Pass make_pass(const Level& level, const Dataflow& flow) {
+  Pass pass{flow.dtype, level.action, {}, {}, {}, {}};
+  const SmallVector<int> order = axis_order(level, flow);
+  for (const int axis : order) pass.axes.push_back(level.axes[axis]);
+  DimMerger batch;
   const auto add = [&](Array& array, const View& view) {
-    if (std::ranges::count(view.slices, 0, &Slice::size)) return;  // the high band of one sample
+    if (view.is_empty()) return;  // the high band of one sample
+    const Sizes strides = strides_of(view, flow);
     array.buffer = view.buffer;
-    for (size_t d = 0; d < view.slices.size(); ++d) {
-      array.offset += view.slices[d].start * description.buffers[view.buffer].strides[d];
-    }
-    operands.push_back({&array, strides_of(view, description)});
+    array.offset = offset_of(view, flow);
+    for (int k = 0; k < level.rank(); ++k) array.axis_stride[k] = at(strides, level.dims[order[k]]);
+    batch.add_array(array.batch_stride, strides);
   };
-
   add(pass.signal, level.signal);
   if (!level.bands.empty()) pass.bands.resize(size_t{1} << level.rank());
   for (const Band& band : level.bands) {
-    const int index = band_in_pass(band.index, level, description);
-    pass.bands[index].gain = band.gain;
-    add(pass.bands[index], band.view);
+    Array& array = pass.bands[band_in_pass(band.index, level, order)];
+    array.gain = band.gain;
+    add(array, band.view);
   }
-  for (const int axis : axis_order(level, description)) {
-    for (const Operand& operand : operands) {
-      operand.array->axis_stride[pass.axes.size()] = operand.strides[level.dims[axis]];
-    }
-    pass.axes.push_back(level.axes[axis]);
-  }
-  for (const int dim : by_stride(strides_of(level.signal, description))) {
-    const int64_t size = level.signal.slices[dim].size;
-    if (size != 1 && !std::ranges::count(level.dims, dim)) add_batch_dim(pass, operands, dim, size);
+  const auto rank = static_cast<int>(level.signal.slices.size());
+  for (const int dim : by_stride(strides_of(level.signal, flow))) {
+    if (std::ranges::count(level.dims, dim - rank)) continue;
+    batch.add_dim(pass.batch_size, dim, level.signal.slices[dim].size);
   }
   for (Array& band : pass.bands) band.batch_stride.resize(pass.batch_size.size());
+  return pass;
+}
+
+Elementwise make_elementwise(const Assignment& assignment, const Dataflow& flow) {
+  Elementwise pass{flow.dtype, assignment.function, {}, {{}, 1}, {}};
+  pass.operands.resize(assignment.operands.size());
+  DimMerger dims;
+  Sizes order = strides_of(assignment.target, flow);
+  dims.add_array(pass.target.strides, order);
+  for (size_t k = 0; k < pass.operands.size(); ++k) {
+    pass.operands[k].gain = assignment.operands[k].gain;
+    dims.add_array(pass.operands[k].strides, strides_of(assignment.operands[k].view, flow));
+  }
+  for (int64_t& stride : order) stride = std::abs(stride);
+  for (const int dim : by_stride(order)) {
+    dims.add_dim(pass.sizes, dim, assignment.target.slices[dim].size);
+  }
+  const auto fill = [&](Sizes& values, int64_t value) {
+    if (values.size() < 2) values = {value, values.empty() ? value : values[0]};
+  };
+  fill(pass.sizes, 1);
+  fill(pass.target.strides, 0);
+  for (Elementwise::Array& operand : pass.operands) fill(operand.strides, 0);
   return pass;
 }
 

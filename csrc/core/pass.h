@@ -6,17 +6,36 @@
 
 #include <array>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "core/boundary.h"
 #include "core/numbers.h"
 #include "core/program.h"
+#include "core/require.h"
+#include "core/small_vector.h"
 
 namespace torchdwt {
 
 constexpr int kMaxAxes = 3;
 constexpr int kMaxBands = 1 << kMaxAxes;
+constexpr int kMaxOperands = 4;
 constexpr int kNoBuffer = -1;
+
+using Sizes = SmallVector<int64_t>;
+
+inline int64_t product(const Sizes& sizes) {
+  int64_t count = 1;
+  for (const int64_t size : sizes) count *= size;
+  return count;
+}
+
+// The value for a dim that counts from the end.
+template <class Values>
+auto& at(Values& values, int dim) {
+  require(dim < 0 && -dim <= std::ssize(values), "a dim is out of range");
+  return values.end()[dim];
+}
 
 // A pair of filters. Analysis is
 //
@@ -24,12 +43,12 @@ constexpr int kNoBuffer = -1;
 //
 // and synthesis is its transpose: it adds tap(h, k) * band[h][i] to that same sample.
 struct Taps {
-  int64_t length = 0;          // 0 if there are none; even if the stride is 2
-  int64_t stride = 2;          // 1 or 2
-  int64_t dilation = 1;        // 1 if the stride is 2
-  int64_t offset = 0;          // of the first tap
-  std::vector<double> values;  // [2][length]; empty if a tensor holds them
-  int buffer = kNoBuffer;      // that tensor: dense, [2][length], of the type computed in
+  int64_t length = 0;              // 0 if there are none; even if the stride is 2
+  int64_t stride = 2;              // 1 or 2
+  int64_t dilation = 1;            // 1 if the stride is 2
+  int64_t offset = 0;              // of the first tap
+  std::span<const double> values;  // [2][length], in the map; empty if a tensor holds them
+  int buffer = kNoBuffer;          // that tensor: dense, [2][length], of the type computed in
 };
 
 // An axis has taps, steps or both, and they mean the same map. Integers, and every pass in place,
@@ -55,7 +74,7 @@ struct Axis {
   bool has_steps;
   int64_t phase;
   int delays;
-  std::vector<Instruction<double>> instructions;
+  std::span<const Instruction<double>> instructions;  // in the map
 
   int64_t input_length(bool synthesis) const {
     return synthesis ? coefficient_length : signal_length;
@@ -85,7 +104,7 @@ struct Array {
   int64_t offset = 0;      // this and the strides count elements
   double gain = 1;         // multiplies a band, whether it is read or written
   std::array<int64_t, kMaxAxes> axis_stride{};
-  std::vector<int64_t> batch_stride;
+  Sizes batch_stride;
 
   bool missing() const { return buffer == kNoBuffer; }
 };
@@ -103,8 +122,8 @@ enum class Action {
 struct Pass {
   DType dtype;
   Action action;
-  std::vector<Axis> axes;           // outermost in the signal's memory first
-  std::vector<int64_t> batch_size;  // likewise; merged where possible, and never of size 1
+  std::vector<Axis> axes;  // outermost in the signal's memory first
+  Sizes batch_size;        // likewise; merged where possible, and never of size 1
   Array signal;
   std::vector<Array> bands;  // the first axis is the highest bit of the index; none in place
 
@@ -113,11 +132,7 @@ struct Pass {
   bool in_place() const { return bands.empty(); }  // between the signal and its packed bands
   int half_of(int band, int axis) const { return band >> (rank() - 1 - axis) & 1; }
 
-  int64_t batch_count() const {
-    int64_t count = 1;
-    for (const int64_t size : batch_size) count *= size;
-    return count;
-  }
+  int64_t batch_count() const { return product(batch_size); }
   int64_t samples() const {
     int64_t count = batch_count();
     for (const Axis& axis : axes) count *= axis.signal_length;
@@ -130,6 +145,8 @@ struct Addresses {
   char* signal;
   char* bands[kMaxBands];
   char* taps[kMaxAxes];
+  char* target;  // this and the operands are those of an elementwise pass
+  char* operands[kMaxOperands];
 };
 
 template <class Stored>

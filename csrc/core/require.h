@@ -7,8 +7,12 @@
 
 namespace torchdwt {
 
+[[noreturn]] inline void refuse(const std::string& message) {
+  throw std::invalid_argument("torchdwt: " + message);
+}
+
 inline void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(std::string("torchdwt: ") + message);
+  if (!condition) refuse(message);
 }
 
 }  // namespace torchdwt

@@ -20,7 +20,7 @@ Level take_axis(Level& level, int axis) {
 // The part of `view` that the level transforms.
 View corner(View view, const Level& level) {
   for (int k = 0; k < level.rank(); ++k)
-    view.slices[level.dims[k]].size = level.axes[k].signal_length;
+    at(view.slices, level.dims[k]).size = level.axes[k].signal_length;
   return view;
 }
 
@@ -31,70 +31,78 @@ std::vector<Band> packed_bands(const View& packed, const Level& level) {
     View view = packed;
     for (int k = 0; k < level.rank(); ++k) {
       const int half = level.half_of(index, k);
-      view.slices[level.dims[k]] = {half * level.axes[k].band_length(0),
-                                    level.axes[k].band_length(half), 1};
+      at(view.slices, level.dims[k]) = {half * level.axes[k].band_length(0),
+                                        level.axes[k].band_length(half), 1};
     }
-    bands.push_back({index, 1, view});
+    bands.push_back({index, view});
   }
   return bands;
 }
 
 class Splitter {
  public:
-  Splitter(Description description, const Backend& backend)
-      : description_(std::move(description)), backend_(backend), limits_(backend.limits()) {}
+  Splitter(Dataflow flow, const Backend& backend)
+      : flow_(std::move(flow)),
+        backend_(backend),
+        limits_(backend.limits()),
+        memory_(flow_, limits_.row_alignment) {}
 
-  Description run() && {
-    if (description_.packed && description_.buffers[0].bytes() == 0) description_.levels.clear();
-    if (description_.levels.empty()) return std::move(description_);
-    for (size_t k = description_.tensors; k < description_.buffers.size(); ++k) {
-      lay_out(description_.buffers[k], description_, limits_.row_alignment);
+  Dataflow run() && {
+    for (Buffer& buffer : std::span(flow_.buffers).subspan(flow_.tensors)) memory_.lay_out(buffer);
+    passes_.reserve(flow_.stages.size());
+    if (!flow_.packed) {
+      for (Stage& stage : flow_.stages) {
+        std::visit([&](auto& one) { add(std::move(one)); }, stage);
+      }
+    } else if (!flow_.stages.empty() && !source().is_empty()) {
+      std::vector<Level> levels;
+      for (const Stage& stage : flow_.stages) levels.push_back(std::get<Level>(stage));
+      levels[0].action == Action::analysis ? add_packed_analysis(levels)
+                                           : add_packed_synthesis(levels);
     }
-    if (!description_.packed) {
-      for (const Level& level : description_.levels) add(level);
-    } else if (description_.levels[0].action == Action::analysis) {
-      add_packed_analysis();
-    } else {
-      add_packed_synthesis();
-    }
-    description_.levels = std::move(passes_);
-    description_.packed = false;
-    return std::move(description_);
+    flow_.stages = std::move(passes_);
+    flow_.packed = false;
+    return std::move(flow_);
   }
 
  private:
-  View source() const { return whole(0, description_.buffers[0].sizes); }
-  View target() const { return {static_cast<int>(description_.tensors) - 1, source().slices}; }
+  View source() const { return flow_.whole(0); }
+  View target() const { return flow_.whole(flow_.tensors - 1); }
 
-  View temporary(const std::vector<int64_t>& sizes) {
-    Buffer buffer{sizes, {}, description_.dtype};
-    lay_out(buffer, description_, limits_.row_alignment);
-    description_.buffers.push_back(buffer);
-    return whole(static_cast<int>(description_.buffers.size()) - 1, sizes);
+  View temporary(const Sizes& sizes) {
+    const View view = flow_.temporary(sizes);
+    memory_.lay_out(flow_.buffers.back());
+    return view;
   }
 
   bool fuses(const Level& level) const {
     if (level.rank() == 1) return true;
-    if (is_integer(description_.dtype)) {
-      const bool outer_first = level.rank() == 2 && band_in_pass(1, level, description_) == 1;
+    if (is_integer(flow_.dtype)) {
+      const bool outer_first = level.rank() == 2 && axis_order(level, flow_)[0] == 0;
       if (!limits_.fuses_integers || !outer_first) return false;
     }
-    return level.rank() <= kMaxAxes && backend_.fuses(make_pass(level, description_));
+    return level.rank() <= kMaxAxes && backend_.fuses(make_pass(level, flow_));
   }
 
   // The axis to split off. Integer steps round, so their axes keep the order given.
   int first_axis(const Level& level) const {
-    if (is_integer(description_.dtype)) return 0;
-    const std::vector<int64_t>& strides = description_.buffers[level.signal.buffer].strides;
-    const auto outermost =
-        std::ranges::max_element(level.dims, {}, [&](int d) { return strides[d]; });
-    return static_cast<int>(outermost - level.dims.begin());
+    if (is_integer(flow_.dtype)) return 0;
+    return axis_order(level, flow_)[0];
+  }
+
+  void add(Pointwise assignments) {
+    std::erase_if(assignments, [](const Assignment& one) { return one.target.is_empty(); });
+    while (assignments.size() > kMaxChain) {
+      passes_.push_back(Pointwise(assignments.end() - kMaxChain, assignments.end()));
+      assignments.resize(assignments.size() - kMaxChain);
+    }
+    if (!assignments.empty()) passes_.push_back(std::move(assignments));
   }
 
   // Out of place. An axis that does not fuse goes through a temporary for each of its halves.
-  void add(const Level& level) {
-    if (std::ranges::count(level.signal.slices, 0, &Slice::size)) return;
-    if (fuses(level)) return passes_.push_back(level);
+  void add(Level level) {
+    if (level.signal.is_empty()) return;
+    if (fuses(level)) return passes_.push_back(std::move(level));
     const int axis = first_axis(level);
     const int64_t bit = int64_t{1} << (level.rank() - 1 - axis);
     Level rest = level;
@@ -105,13 +113,13 @@ class Splitter {
       for (const Band& band : level.bands) {
         const int64_t index = band.index / (2 * bit) * bit + band.index % bit;
         if (level.half_of(band.index, axis) == half)
-          rest.bands.push_back({index, band.gain, band.view});
+          rest.bands.push_back({index, band.view, band.gain});
       }
       if (rest.bands.empty()) continue;
-      std::vector<int64_t> sizes = level.signal.sizes();
-      sizes[single.dims[0]] = single.axes[0].band_length(half);
+      Sizes sizes = level.signal.sizes();
+      at(sizes, single.dims[0]) = single.axes[0].band_length(half);
       rest.signal = temporary(sizes);
-      single.bands.push_back({half, 1, rest.signal});
+      single.bands.push_back({half, rest.signal});
       inner.push_back(rest);
     }
     if (level.action == Action::analysis) add(single);
@@ -141,17 +149,15 @@ class Splitter {
   }
 
   bool is_small(const View& view) const {
-    std::vector<int64_t> sizes = view.sizes();
-    for (const int dim : outer_batch_dims(description_)) sizes[dim] = 1;
-    int64_t bytes = size_of(description_.dtype);
-    for (const int64_t size : sizes) bytes *= size;
-    return bytes <= limits_.largest_temporary;
+    Sizes sizes = view.sizes();
+    for (const int dim : memory_.outer_batch_dims(flow_)) sizes[dim] = 1;
+    return product(sizes) * size_of(flow_.dtype) <= limits_.largest_temporary;
   }
 
   // An approximation that has reached its place in the target stays there, and is lifted in place.
-  void add_packed_analysis() {
+  void add_packed_analysis(const std::vector<Level>& levels) {
     View signal = source();
-    for (const Level& given : description_.levels) {
+    for (const Level& given : levels) {
       const View packed = corner(target(), given);
       signal = corner(signal, given);
       if (signal == packed && can_lift(given)) {
@@ -160,7 +166,7 @@ class Splitter {
       }
       Level level = between(given, signal, packed);
       if (!can_lift(level) || fuses(level)) {
-        const bool last = &given == &description_.levels.back();
+        const bool last = &given == &levels.back();
         View& approximation = level.bands[0].view;
         if (!last && (is_small(approximation) || !can_lift((&given)[1]))) {
           approximation = temporary(approximation.sizes());
@@ -176,22 +182,21 @@ class Splitter {
     }
   }
 
-  void add_packed_synthesis() {
+  void add_packed_synthesis(const std::vector<Level>& levels) {
     std::optional<View> approximation;  // unless it is still in the source
-    for (const Level& given : description_.levels) {
+    for (const Level& given : levels) {
       const View packed = corner(source(), given);
-      if (description_.tensors == 1) {
+      if (flow_.tensors == 1) {
         add_reversed(lifts(given, packed));
         continue;
       }
-      const View signal =
-          &given == &description_.levels.back() ? target() : temporary(packed.sizes());
+      const View signal = &given == &levels.back() ? target() : temporary(packed.sizes());
       Level level = between(given, signal, packed);
       if (!can_lift(level) || fuses(level)) {
         if (approximation) level.bands[0].view = *approximation;
         add(level);
       } else {
-        const int axis = is_integer(description_.dtype) ? level.rank() - 1 : first_axis(level);
+        const int axis = is_integer(flow_.dtype) ? level.rank() - 1 : first_axis(level);
         const Level first = take_axis(level, axis);
         add_first_synthesis(first, level, packed, approximation);
         add_reversed(lifts(level, signal));
@@ -208,9 +213,10 @@ class Splitter {
     for (int k = 0; approximation && k < others.rank(); ++k) {
       const Axis& axis = others.axes[k];
       const int dim = others.dims[k];
-      signal.slices[dim] = packed.slices[dim] = {axis.band_length(0), axis.band_length(1), 1};
+      at(signal.slices, dim) =
+          at(packed.slices, dim) = {axis.band_length(0), axis.band_length(1), 1};
       add(between(first, signal, packed));
-      signal.slices[dim] = packed.slices[dim] = {0, axis.band_length(0), 1};
+      at(signal.slices, dim) = at(packed.slices, dim) = {0, axis.band_length(0), 1};
     }
     Level low = between(first, signal, packed);
     if (approximation) low.bands[0].view = *approximation;
@@ -221,16 +227,17 @@ class Splitter {
     passes_.insert(passes_.end(), lifts.rbegin(), lifts.rend());
   }
 
-  Description description_;
+  Dataflow flow_;
   const Backend& backend_;
   const Limits limits_;
-  std::vector<Level> passes_;
+  const MemoryOrder memory_;
+  std::vector<Stage> passes_;
 };
 
 }  // namespace
 
-Description split_into_passes(Description description, const Backend& backend) {
-  return Splitter(std::move(description), backend).run();
+Dataflow split_into_passes(Dataflow flow, const Backend& backend) {
+  return Splitter(std::move(flow), backend).run();
 }
 
 }  // namespace torchdwt

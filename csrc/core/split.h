@@ -2,12 +2,12 @@
 #pragma once
 
 #include "core/backend.h"
-#include "core/description.h"
+#include "core/dataflow.h"
 
 namespace torchdwt {
 
-// The same transform with one pass a level, through more temporaries where it needs them. It is no
+// The same transform with one pass a stage, through more temporaries where it needs them. It is no
 // longer `packed`: every level has its views, and one with no bands works in place.
-Description split_into_passes(Description description, const Backend& backend);
+Dataflow split_into_passes(Dataflow flow, const Backend& backend);
 
 }  // namespace torchdwt

@@ -2,6 +2,7 @@
 
 #include "cpu/haar.h"
 #include "cpu/lifting/kernel.h"
+#include "cpu/pointwise/kernel.h"
 #include "cpu/taps/kernel.h"
 
 namespace torchdwt::cpu {
@@ -29,6 +30,11 @@ class CpuBackend : public Backend {
     threads = Pool{threads}.sized_for(pass.samples()).threads;
     if (auto haar = prepare_haar(pass, threads)) return haar;
     return (lifts(pass) ? prepare_lifting : prepare_filtering)(std::move(pass), threads);
+  }
+
+  std::unique_ptr<Kernel> prepare_pointwise(std::vector<Elementwise> passes,
+                                            int64_t threads) const override {
+    return cpu::prepare_pointwise(std::move(passes), threads);
   }
 
  private:

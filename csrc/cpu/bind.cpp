@@ -24,14 +24,14 @@ struct Device {
   }
 };
 
-std::string name_instruction_set() { return instruction_set(); }
+void name_instruction_set(StableIValue* stack) { stack[0] = box(std::string(instruction_set())); }
 
 }  // namespace
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CPU, m) { Operators<Device>::implement(m); }
 
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CompositeExplicitAutograd, m) {
-  m.impl("instruction_set", TORCH_BOX(&name_instruction_set));
+  m.impl("instruction_set", boxed<name_instruction_set>);
 }
 
 }  // namespace torchdwt::cpu

@@ -82,6 +82,8 @@ struct Rows {
       }
     } else if (rows.to_column == to && rows.from_column == 2 * from && rows.columns >= N) {
       dense<N, 2>(rows, gain);
+    } else if (rows.to_column == to && rows.from_column == -from && rows.columns >= N) {
+      dense<N, -1>(rows, gain);
     } else if (tiles && rows.to_column == to && rows.from_row == from) {
       transposed(rows, gain);
     } else if (tiles && rows.to_row == to && rows.from_column == from) {
@@ -102,6 +104,9 @@ struct Rows {
       return widen(*from) - typename Source::V{};
     } else if constexpr (step == 1) {
       return Source::read(from);
+    } else if constexpr (step == -1) {
+      const auto values = Source::read(from - (n - 1));
+      return shuffle<Reversed>(values, values);
     } else {
       return shuffle<EvensOverlapped>(Source::read(from), Source::read(from + n - 1));
     }

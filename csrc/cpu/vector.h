@@ -102,6 +102,10 @@ struct OddsOverlapped {
   static constexpr int at(int i, int n) { return 2 * i + 1 + (2 * i + 1 >= n && i < n - 1); }
 };
 
+struct Reversed {
+  static constexpr int at(int i, int n) { return n - 1 - i; }
+};
+
 template <int half>
 struct Zip {
   static constexpr int at(int i, int n) { return (half * n + i) / 2 + (half * n + i) % 2 * n; }

@@ -3,6 +3,8 @@
 //     filters.cpp  by taps: floats out of place   cascade, planes, haar, direct, correlation
 //     lifting.cu   by steps: everything else      short_lines, lines, rearrange, rows, long_rows
 //
+// Elementwise passes go to pointwise.cu.
+//
 // Launches on one stream run in order, which is the only synchronisation between blocks.
 #include "cuda/backend.h"
 
@@ -10,6 +12,7 @@
 
 #include "cuda/filters.h"
 #include "cuda/lifting.h"
+#include "cuda/pointwise.h"
 
 namespace torchdwt::cuda {
 namespace {
@@ -43,7 +46,7 @@ class Loop : public Kernel {
 };
 
 Pass without_batch_dim(Pass pass, size_t dim) {
-  const auto erase = [&](std::vector<int64_t>& values) {
+  const auto erase = [&](Sizes& values) {
     if (!values.empty()) values.erase(values.begin() + dim);
   };
   erase(pass.batch_size);
@@ -57,7 +60,11 @@ class CudaBackend : public Backend {
   explicit CudaBackend(int processors) : processors_(processors) {}
 
   Limits limits() const override {
-    return {.threads = 1, .block_bytes = 0, .largest_temporary = INT64_MAX, .row_alignment = 16};
+    return {.threads = 1,
+            .block_bytes = 0,
+            .largest_temporary = INT64_MAX,
+            .row_alignment = 16,
+            .longest_chain = kMaxChain};
   }
 
   bool fuses(const Pass& pass) const override {
@@ -77,6 +84,11 @@ class CudaBackend : public Backend {
     }
     if (takes_steps(pass)) return prepare_lifting(std::move(pass), processors_);
     return prepare_filters(std::move(chain), processors_);
+  }
+
+  std::unique_ptr<Kernel> prepare_pointwise(std::vector<Elementwise> passes,
+                                            int64_t) const override {
+    return cuda::prepare_pointwise(std::move(passes));
   }
 
  private:

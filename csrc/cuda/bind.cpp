@@ -33,16 +33,17 @@ struct Device {
   }
 };
 
-std::string probe_device(int64_t index) {
-  const torch::stable::accelerator::DeviceGuard guard(static_cast<int32_t>(index));
-  return probe();
+void probe_device(StableIValue* stack) {
+  const torch::stable::accelerator::DeviceGuard guard(
+      static_cast<int32_t>(unbox<int64_t>(stack[0])));
+  stack[0] = box(probe());
 }
 
 }  // namespace
 
 STABLE_TORCH_LIBRARY_FRAGMENT(torchdwt, m) { m.def("probe_cuda(int device) -> str"); }
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CompositeExplicitAutograd, m) {
-  m.impl("probe_cuda", TORCH_BOX(&probe_device));
+  m.impl("probe_cuda", boxed<probe_device>);
 }
 STABLE_TORCH_LIBRARY_IMPL(torchdwt, CUDA, m) { Operators<Device>::implement(m); }
 

@@ -147,12 +147,12 @@ __global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2)
 
 // Puts the batch dims in the order of the approximation that links the pass to its neighbour, so
 // that every pass of a chain numbers the lines alike.
-void order_batch_by(Pass& pass, std::vector<int64_t> strides) {
+void order_batch_by(Pass& pass, Sizes strides) {
   std::vector<size_t> order(strides.size());
   std::iota(order.begin(), order.end(), 0);
   std::ranges::stable_sort(order, std::greater{}, [&](size_t d) { return strides[d]; });
-  const auto permute = [&](std::vector<int64_t>& values) {
-    const std::vector<int64_t> before = values;
+  const auto permute = [&](Sizes& values) {
+    const Sizes before = values;
     for (size_t d = 0; d < order.size(); ++d) values[d] = before[order[d]];
   };
   permute(pass.batch_size);

@@ -110,8 +110,8 @@ struct VolumeParts {
       if (depth.batch_size.empty() || half.batch_stride.back() != dim->stride * dim->size ||
           depth.signal.batch_stride.back() != dim->signal_stride * dim->size) {
         depth.batch_size.push_back(1);
-        depth.signal.batch_stride.emplace_back();
-        half.batch_stride.emplace_back();
+        depth.signal.batch_stride.push_back(0);
+        half.batch_stride.push_back(0);
       }
       depth.batch_size.back() *= dim->size;
       depth.signal.batch_stride.back() = dim->signal_stride;

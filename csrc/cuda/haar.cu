@@ -218,7 +218,7 @@ class Haar : public Kernel {
 };
 
 bool is_haar(const Axis& axis) {
-  const std::vector<double>& taps = axis.taps.values;
+  const std::span<const double> taps = axis.taps.values;
   return axis.taps.stride == 2 && axis.taps.offset == 0 && taps.size() == 4 && taps[0] == taps[1] &&
          taps[2] == -taps[3] && axis.signal_length == axis.coefficient_length &&
          axis.signal_length % 2 == 0;

@@ -36,7 +36,7 @@ class TwoSweeps : public Kernel {
 // The first axis of some planes as a pass of its own, in which the columns are a batch dim.
 Pass down(Pass planes) {
   const int64_t columns = planes.axes[1].signal_length, stride = planes.signal.axis_stride[1];
-  std::vector<int64_t>& strides = planes.signal.batch_stride;
+  Sizes& strides = planes.signal.batch_stride;
   const auto at = std::ranges::count_if(strides, [&](int64_t other) { return other > stride; });
   strides.insert(strides.begin() + at, stride);
   planes.batch_size.insert(planes.batch_size.begin() + at, columns);

@@ -10,8 +10,7 @@ import torch
 
 from torchdwt.cli import check_cases, main
 from torchdwt.cli.commands import check
-from torchdwt.engine import native
-from torchdwt.engine.dispatch import library
+from torchdwt.engine.dispatch import library, operators
 
 EVERY_CASE = check_cases.cases(gpu=True)
 NEED_CUDA = [c for c in EVERY_CASE if c.title in ("on a side stream", "in a captured graph")]
@@ -35,14 +34,14 @@ def test_the_whole_command_passes(capsys):
 def test_wrong_kernels_fail(few_cases, capsys, monkeypatch):
     assert main(["check"]) == 0
     assert "FAILED" not in capsys.readouterr().out
-    run = native.Call.run
-    monkeypatch.setattr(native.Call, "run", lambda call: [y.mul_(1.001) for y in run(call)])
+    run = operators.run
+    monkeypatch.setattr(operators, "run", lambda *call: [y.mul_(1.001) for y in run(*call)])
     assert main(["check"]) == 1
     assert "FAILED" in capsys.readouterr().out
 
 
 def test_the_reference_never_reaches_the_kernels(monkeypatch):
-    monkeypatch.setattr(native, "kernels", None)
+    monkeypatch.setattr(operators, "kernels", None)
     case = CASES[0]._replace(shape=(70, 51))
     with library.without_kernels():
         assert case.call(case.signal())
@@ -79,11 +78,16 @@ class Graph:
 
     @contextlib.contextmanager
     def capture(self, stream):
-        run, clone = native.Call.run, torch.Tensor.clone
+        run, run_into, clone = operators.run, operators.run_into, torch.Tensor.clone
 
-        def keep_run(call):
-            self.steps.append(lambda: run(call))
-            return run(call)
+        def keep_run(*call):
+            outputs = run(*call)
+            self.steps.append(lambda: [out.copy_(y) for out, y in zip(outputs, run(*call))])
+            return outputs
+
+        def keep_run_into(*call):
+            self.steps.append(lambda: run_into(*call))
+            run_into(*call)
 
         def keep_clone(x):
             y = clone(x)
@@ -91,8 +95,8 @@ class Graph:
             return y
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(native.Call, "run", keep_run)
-            patch.setattr(native, "repeat", lambda *_: [])  # its outputs could not be written again
+            patch.setattr(operators, "run", keep_run)
+            patch.setattr(operators, "run_into", keep_run_into)
             patch.setattr(torch.Tensor, "clone", keep_clone)
             yield
 

@@ -17,7 +17,7 @@ from pytorch_wavelets.dtcwt import coeffs as their_filters
 from torch.testing import assert_close
 
 from torchdwt.compat import pytorch_wavelets as ours
-from torchdwt.engine import linear
+from torchdwt.engine.dispatch import route
 
 CLASSES = [f"{kind}{way}" for kind in ("DWT", "DWT1D", "DTCWT") for way in ("Forward", "Inverse")]
 PAIRS = {
@@ -223,7 +223,7 @@ def test_copies_and_devices_without_kernels(kind, monkeypatch):
     assert_close(pickle.loads(pickle.dumps(model))(x), expected)
     assert_close(copy.deepcopy(model).half()(x.half()).float(), expected, rtol=0, atol=0.05)
     assert model(x[:0]).shape == (0, *expected.shape[1:])
-    monkeypatch.setattr(linear, "needs_reference", lambda tensor: True)
+    monkeypatch.setattr(route, "needs_reference", lambda tensors: True)
     assert_close(model(x), expected)
 
 

@@ -263,7 +263,7 @@ def test_no_two_headers_define_the_same_name():
 def test_the_library_loads_wherever_it_was_built():
     expected = torch.version.cuda is not None and library._find("_cuda") is not None
     assert (library.CUDA_OBSTACLE is None) == expected
-    for name in ("plan", "run"):
+    for name in ("plan", "transform"):
         assert (
             torch._C._dispatch_has_kernel_for_dispatch_key(f"torchdwt::{name}", "CUDA") == expected
         )

@@ -1,4 +1,4 @@
-"""The kernels, called directly with nonsense, raise instead of leaving their tensors."""
+"""The operators, called directly with nonsense, raise instead of leaving their tensors."""
 
 import contextlib
 import json
@@ -7,100 +7,105 @@ import random
 import pytest
 import torch
 
-from torchdwt.engine import native
+from torchdwt.engine.dispatch import operators
+from torchdwt.engine.reference.boundary import MODES
 
-HAAR_TAPS = [2, 2, 1, 0, -1, [1, 1, 1, -1]]  # length, stride, dilation, offset, tensor, values
-AXIS = {"dim": 1, "samples": 8, "coefficients": 8, "mode": 4, "folds": 0, "carry": 0}
-
-
-def call(inputs, outputs, levels, packed=0, described=None):
-    tensors = [[x.shape, x.stride()] for x in described or (*inputs, *outputs)]
-    text = json.dumps([tensors, [], packed, levels])
-    scratch, *_ = native.kernels.plan(outputs[0], text)
-    spare = [outputs[0].new_empty(scratch, dtype=torch.uint8)] if scratch else []
-    native.kernels.run(inputs, [*outputs, *spare], text)
+HAAR = {"length": 2, "taps": [1, 1, 1, -1]}
+LOW, HIGH = ({"depth": 0, "number": number, "gain": 1} for number in (0, 1))
+PYRAMID = {"map": "pyramid", "wavelets": [HAAR], "modes": ["periodic"], "dims": [-1]}
+PYRAMID |= {"bands": [LOW, HIGH], "direction": "forward", "layout": "separate", "start_level": 0}
+PACKED = {"map": "packed", "wavelet": HAAR, "dims": [-1], "level": 1, "mode": "periodization"}
+PACKED |= {"direction": "forward", "carry": 1}
+STEP = {"delay": 0, "op": 0, "a": 0, "b": 0}
 
 
-def level(action=0, signal=(0, ()), bands=((0, 1, (1, ())), (1, 1, (2, ()))), axes=1, **changes):
-    axis = AXIS | {"taps": HAAR_TAPS, "steps": []} | changes
-    return [action, [list(axis.values())] * axes, signal, bands]
+def transform(inputs, fields, sizes=()):
+    return operators.kernels.transform(inputs, sizes, json.dumps(fields))
 
 
-def valid(device):
-    return [torch.ones(3, 8, device=device)], [torch.empty(3, 4, device=device) for _ in range(2)]
+def transform_into(inputs, out, fields):
+    operators.kernels.transform_(inputs, out, [], json.dumps(fields))
 
 
 def test_the_valid_call_works(device):
-    inputs, outputs = valid(device)
-    call(inputs, outputs, [level()])
-    assert [band.unique().tolist() for band in outputs] == [[2], [0]]
+    bands = transform([torch.ones(3, 8, device=device)], PYRAMID)
+    assert [band.unique().tolist() for band in bands] == [[2], [0]]
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"dim": 2}, "dim is out of range"),
-        ({"dim": -1}, "dim is out of range"),
-        ({"axes": 0}, "no dim"),
-        ({"axes": 2}, "dim is repeated"),
-        ({"samples": 10}, "shape does not fit"),
-        ({"coefficients": 10}, "shape does not fit"),
-        ({"coefficients": -2}, "empty or too long"),
-        ({"mode": 9}, "unknown mode"),
-        ({"mode": [4]}, "list in place of a number"),
-        ({"carry": 1}, "odd length"),
-        ({"action": 3}, "unknown action"),
-        ({"action": 1}, "writes to an input"),
-        ({"action": 1, "mode": 1}, "bands extend by"),
-        ({"action": 2}, "needs a tensor"),
-        ({"signal": (3, ())}, "names no buffer"),
-        ({"signal": (0, [(1, 1, 8, 1)])}, "leaves its buffer"),
-        ({"signal": (0, [(0, 0, 3, 2)])}, "leaves its buffer"),
-        ({"bands": [(2, 1, (1, ()))]}, "index is out of range"),
-        ({"bands": [(1, 1, (1, ()))] * 2}, "band is repeated"),
+        ({"map": "cosine"}, "no map named cosine"),
+        ({"dims": [-3]}, "dim is out of range"),
+        ({"dims": [1]}, '"dims" must be in its range'),
+        ({"dims": []}, "no dim"),
+        ({"dims": [-1, -1], "wavelets": [HAAR] * 2, "modes": ["zero"] * 2}, "dim is repeated"),
+        ({"modes": []}, "needs a wavelet and a mode"),
+        ({"modes": ["wrap"]}, '"modes" must be a name'),
+        ({"modes": [4]}, '"modes" must be a string'),
+        ({"direction": "up"}, '"direction" must be a name'),
+        ({"direction": "inverse"}, "number of inputs"),
+        ({"direction": "inverse", "bands": [LOW]}, "a size for each dim"),
+        ({"bands": [HIGH | {"number": 2}]}, '"number" must be in its range'),
+        ({"bands": [HIGH, HIGH]}, "band is repeated"),
+        ({"bands": [LOW, HIGH | {"depth": 1}]}, "only the coarsest"),
         ({"bands": []}, "no band"),
-        ({"taps": []}, "steps or taps"),
-        ({"taps": HAAR_TAPS[:-1]}, "lacks a field"),
-        ({"taps": [4, *HAAR_TAPS[1:]]}, "needs `length` taps"),
-        ({"taps": [2, 3, *HAAR_TAPS[2:]]}, "stride is 1 or 2"),
-        ({"taps": [2, 2, 2, *HAAR_TAPS[3:]]}, "no dilation"),
-        ({"taps": [2, 2, 1, 1e9, *HAAR_TAPS[4:]]}, "offset"),
-        ({"taps": [2, 2, 1, 0, 1, []]}, "tensor of taps"),
-        ({"steps": [1e18, []]}, "phase"),
-        ({"steps": [float("nan"), []]}, "not lists of numbers"),
-        ({"steps": [0, [[0, 0, 0, 0]] * 129]}, "too many"),
-        ({"steps": [0, [[7, 0, 0, 0]]]}, "unknown delay"),
-        ({"steps": [0, [[0, 77, 0, 0]]]}, "unknown op"),
-        ({"steps": [0, [[0, 6, 0, 0]]]}, "integer tensor"),
+        ({"bands": [{"depth": 0}]}, 'lacks "number"'),
+        ({"layout": "band_major", "bands": [HIGH, LOW | {"depth": 1}]}, "shape does not fit"),
+        ({"wavelets": [{"length": 2}]}, "number of inputs"),
+        ({"wavelets": [HAAR | {"length": 4}]}, "needs `length` taps"),
+        ({"wavelets": [{"length": 1, "taps": [1, 1]}]}, "even number of taps"),
+        ({"wavelets": [HAAR | {"taps": [float("nan")] * 4}]}, "not JSON"),
+        (PACKED | {"wavelet": {"length": 2}}, "steps or taps"),
+        (PACKED | {"wavelet": HAAR | {"phase": 1e18, "steps": []}}, "phase"),
+        (PACKED | {"wavelet": HAAR | {"phase": 0, "steps": [STEP] * 129}}, "too many"),
+        (PACKED | {"wavelet": HAAR | {"phase": 0, "steps": [STEP | {"delay": 7}]}}, "delay"),
+        (PACKED | {"wavelet": HAAR | {"phase": 0, "steps": [STEP | {"op": 77}]}}, '"op"'),
+        (PACKED | {"wavelet": HAAR | {"phase": 0, "steps": [STEP | {"op": 6}]}}, "integer tensor"),
     ],
 )
 def test_nonsense_raises(change, message, device):
-    with pytest.raises((ValueError, RuntimeError), match=message):
-        call(*valid(device), [level(**change)])
+    with torch.inference_mode(), pytest.raises(RuntimeError, match=message):
+        transform([torch.ones(3, 8, device=device)], PYRAMID | change)
 
 
-@pytest.mark.parametrize("text", ["", "[", "[[],[],0,[]]", "[" * 1000, "{}", "[[[[1],[1]]],[],0"])
+@pytest.mark.parametrize(
+    "text", ["", "[", "[]", "[" * 1000, "{}", '{"map":"pyr', '{"map" 1}', "1 2"]
+)
 def test_text_that_is_no_description_raises(text, device):
-    with pytest.raises((ValueError, RuntimeError), match="torchdwt"):
-        native.kernels.plan(torch.ones(1, device=device), text)
+    with torch.inference_mode(), pytest.raises(RuntimeError, match="torchdwt"):
+        operators.kernels.transform([torch.ones(1, device=device)], [], text)
 
 
+@torch.inference_mode()
 def test_tensors_that_do_not_fit_raise(device):
-    (x,), bands = valid(device)
+    x = torch.ones(3, 4, device=device)
     freed = x.clone()
     freed.untyped_storage().resize_(0)
-    for inputs, message in [
-        ([freed], "larger than its storage"),
-        ([x.double()], "dtype differs|number of tensors"),
-        ([x.bool()], "unsupported dtype"),
-        ([x[:2]], "differ from the plan's"),
-        ([x.T.contiguous().T], "differ from the plan's"),
-        ([x, x, x], "number of tensors"),
+    for inputs, size, message in [
+        ([x, freed], 8, "larger than its storage"),
+        ([x, x.double()], 8, "dtype differs"),
+        ([x, x.cfloat()], 8, "dtype differs"),
+        ([x.bool()] * 2, 8, "unsupported dtype"),
+        ([x.int()] * 2, 8, "only transformed packed"),
+        ([x, x[:2]], 8, "shape does not fit"),
+        ([x, x[0]], 8, "differ in rank"),
+        ([x, x], 10, "shape does not fit"),
+        ([x, x], -1, "empty or too long"),
+        ([x, x, x], 8, "number of inputs"),
     ]:
-        with pytest.raises((ValueError, RuntimeError), match=message):
-            call(inputs, bands, [level()], described=[x, *bands])
-    with pytest.raises((ValueError, RuntimeError), match="overlaps itself"):
-        call([x], [x[:1, :4].expand(3, 4)] * 2, [level()])
+        with pytest.raises(RuntimeError, match=message):
+            transform(inputs, PYRAMID | {"direction": "inverse"}, [size])
+    learned = PYRAMID | {"wavelets": [{"length": 2}]}
+    for taps in (x, x[:2, :2], x[:2, :2].double()):
+        with pytest.raises(RuntimeError, match="tensor of taps"):
+            transform([x, taps], learned)
+    with pytest.raises(RuntimeError, match="overlaps itself"):
+        transform_into([x], x[:1].clone().expand(3, 4), PACKED)
+    with pytest.raises(RuntimeError, match="wrong shape"):
+        transform_into([x], x[:2].clone(), PACKED)
+    with pytest.raises(RuntimeError, match="needs steps"):
+        transform_into([], x, PACKED)
 
 
 def framed(shape, device):
@@ -110,32 +115,39 @@ def framed(shape, device):
 
 
 @pytest.mark.parametrize("seed", range(100))
-def test_strange_but_legal_levels_stay_inside_their_tensors(seed, device):
+@torch.inference_mode()
+def test_strange_but_legal_maps_stay_inside_their_tensors(seed, device):
     rng = random.Random(seed)
     rank = rng.randint(1, 2)
     sizes = [rng.choice([1, 2, 9, 64, 301] + [70_001] * (rank == 1)) for _ in range(rank)]
-    lengths = [rng.choice([n, n, 1, 2 * n + 31]) for n in sizes]
-    filtered, lifted = [], []
-    for dim, (n, m) in enumerate(zip(sizes, lengths)):
-        count, offset = rng.choice([2, 6, 40]), rng.choice([-1024, -3, 0, 5, 1024])
-        taps = [count, rng.choice([1, 2, 2]), 1, offset, -1, [0.5] * 2 * count]
-        mode = rng.choice([0, 4, 6, rng.randrange(9)])
-        filtered.append([dim, n, m, mode, rng.randrange(2), 0, taps, []])
-        steps = [
-            [rng.randrange(3), rng.randrange(6), 0.5, 0.5] for _ in range(rng.choice([0, 3, 128]))
-        ]
-        lifted.append([dim, n, n, mode, 0, 0, [], [rng.choice([0, 5, 1024]), steps]])
-    (outer, signal), (inner, band) = (
-        framed(sizes, device),
-        framed([(m + 1) // 2 for m in lengths], device),
+    counts = [rng.choice([2, 6, 40, 128]) for _ in sizes]
+    wavelets = [{"length": count, "taps": [0.5] * 2 * count} for count in counts]
+    modes = [rng.choice([*MODES, "stationary", "truncated"]) for _ in sizes]
+    dims, adjoint = list(range(-rank, 0)), rng.randrange(2)
+    pyramid = PYRAMID | {"wavelets": wavelets, "modes": modes, "dims": dims, "bands": [LOW]}
+    pyramid |= {"start_level": rng.choice([0, 5, 1000])}
+    steps = [
+        {"delay": rng.randrange(3), "op": rng.randrange(6), "a": 0.5, "b": 0.5}
+        for _ in range(rng.choice([0, 3, 128]))
+    ]
+    lifted = {"length": 2, "phase": rng.choice([0, 5, 1024]), "steps": steps}
+    packed = PACKED | {
+        "wavelet": lifted,
+        "dims": dims,
+        "direction": ["forward", "inverse"][adjoint],
+    }
+    packed |= {"mode": rng.choice(["periodization", "reflect"])}
+
+    outer, signal = framed(sizes, device)
+    (low,) = transform([signal], pyramid | {"direction": ["forward", "inverse_adjoint"][adjoint]})
+    inner, band = framed(low.shape, device)
+    transform_into([signal], band, pyramid)
+    back = transform(
+        [band], pyramid | {"direction": ["inverse", "forward_adjoint"][adjoint]}, sizes
     )
-    for arguments in (
-        ([signal], [band], [[0, filtered, (0, ()), [(0, 1, (1, ()))]]]),
-        ([band], [signal], [[1, filtered, (1, ()), [(0, 1, (0, ()))]]]),
-        ([], [signal], [[seed % 2, lifted]], 1),
-    ):
-        with contextlib.suppress(ValueError):
-            call(*arguments)
+    assert back[0].shape == signal.shape
+    with contextlib.suppress(RuntimeError):  # CUDA refuses a program whose halo fits no tile
+        transform_into([], signal, packed)
     signal.fill_(1), band.fill_(1)
     assert outer.eq(1).all()
     assert inner.eq(1).all()

@@ -13,7 +13,7 @@ from unittest import mock
 import torch
 from torch.utils import cpp_extension
 
-from torchdwt.engine import native
+from torchdwt.engine.dispatch import operators
 
 HERE = Path(__file__).parent
 CSRC = HERE.parents[1] / "csrc"
@@ -34,7 +34,7 @@ def library():
     """EMULATOR_FLAGS adds compiler flags."""
     folder = CSRC.parent / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
-    sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp")]
+    sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp"), *CSRC.glob("maps/*.cpp")]
     sources += [path for path in CSRC.glob("cuda/*.cpp") if path.name != "bind.cpp"]
     for kernel in set(CSRC.glob("cuda/*.cu")) - {CSRC / "cuda" / "probe.cu"}:
         # Under its own name, a file would go to nvcc.
@@ -73,12 +73,8 @@ def emulated(order=0, watch=True, only_last=0, processors=4):
     settings = Settings.in_dll(library(), "emulator_settings")
     settings.__init__(order, watch, only_last, processors)
     ctypes.memset(ctypes.addressof(counts()), 0, ctypes.sizeof(Counts))
-    native.plans.cache_clear()
-    try:
-        with mock.patch.object(native, "kernels", torch.ops.torchdwt_emulated):
-            yield counts()
-    finally:
-        native.plans.cache_clear()
+    with mock.patch.object(operators, "kernels", torch.ops.torchdwt_emulated):
+        yield counts()
 
 
 def untouched(shape, dtype=torch.float32):

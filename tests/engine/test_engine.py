@@ -11,11 +11,12 @@ import torch
 from oracle import assert_close, leaves
 
 import torchdwt
-from torchdwt.engine import native
-from torchdwt.engine.axis import Direction, direction_of, is_adjoint, is_synthesis
-from torchdwt.engine.maps.pyramid import STATIONARY, Pyramid, band_length
+from torchdwt.engine.axis import DIRECTIONS, Band, direction_of, is_adjoint, is_synthesis
+from torchdwt.engine.dispatch import operators
+from torchdwt.engine.maps.description import describe
+from torchdwt.engine.maps.pyramid import STATIONARY, Pyramid, all_bands, band_length
 from torchdwt.engine.reference.boundary import MODES
-from torchdwt.transforms.decomposition import all_bands
+from torchdwt.stream.pushes import Merge
 from torchdwt.transforms.packed import packed_transform
 from torchdwt.wavelets import resolve
 from torchdwt.wavelets.program import lower
@@ -60,17 +61,18 @@ def assert_matches(actual, expected):
         assert torch.equal(actual.cpu(), expected.cpu())
 
 
-def run(transform, inputs, outputs=None):
-    return native.prepare(transform, inputs, outputs).run()
+def run(packed, inputs, outputs):
+    operators.run_into(packed, inputs, outputs[0])
+    return outputs
 
 
 def check_packed(rng, shape, dims, name, mode, dtype, level, device, synthesis, adjoint=False):
     integer = dtype not in TOLERANCE
-    packed, wavelet = packed_transform(
+    packed, wavelets = packed_transform(
         name, shape, level, dims, mode, integer, direction_of(synthesis, adjoint)
     )
     x, out = (strided(rng, shape, dtype, device) for _ in range(2))
-    (expected,) = packed.reference([x.cpu()], [wavelet])
+    (expected,) = packed.reference([x.cpu()], (), wavelets)
     assert_matches(run(packed, [x], [out])[0], expected)
     if adjoint and mode == "reflect":
         return  # it folds, which only taps can, and nothing asks for it in place
@@ -137,13 +139,16 @@ def test_integers_keep_the_order_of_their_axes_and_wrap(shape, dtype, mode, synt
 
 def check_pyramid(rng, pyramid, shape, dtype, device):
     """`shape` is the signal's."""
-    forward = pyramid._replace(direction=Direction.FORWARD)
-    shapes = forward.shapes([shape]) if is_synthesis(pyramid.direction) else [shape]
+    forward = pyramid._replace(direction="forward")
+    sizes = [shape[dim] for dim in pyramid.dims]
+    shapes = forward.shapes([shape], ()) if is_synthesis(pyramid.direction) else [shape]
     inputs = [strided(rng, one, dtype, device) for one in shapes]
     if rng.random() < 0.1:  # as the gradient of a sum is
         inputs[-1] = inputs[-1].flatten()[0].expand(shapes[-1])
-    expected = pyramid.reference([x.cpu() for x in inputs], [*map(resolve, pyramid.keys)])
-    outputs = run(pyramid, inputs)
+    expected = pyramid.reference([x.cpu() for x in inputs], sizes, [*map(resolve, pyramid.keys)])
+    outputs = operators.run(pyramid, inputs, sizes)
+    foreseen = operators.empty_outputs(inputs, sizes, describe(pyramid))
+    assert [x.stride() for x in outputs] == [x.stride() for x in foreseen]
     assert [x.shape for x in outputs] == [x.shape for x in expected]
     assert_matches(*(torch.cat([x.flatten() for x in side]) for side in (outputs, expected)))
 
@@ -170,10 +175,10 @@ def test_pyramid(seed, device, threads):
             break
     every = all_bands(levels, rank)
     bands = tuple(rng.sample(every, rng.choice([len(every), rng.randint(1, len(every))])))
-    gains = tuple(rng.choice([1.0, 1.0, 1.0, -0.5]) for _ in bands)
-    sizes, direction = tuple(shape[d] for d in dims), rng.choice(list(Direction))
+    bands = tuple(band._replace(gain=rng.choice([1.0, 1.0, 1.0, -0.5])) for band in bands)
+    direction = rng.choice(DIRECTIONS)
     dilation = (rng.choice([0, 0, 3, 9]), rng.choice([1.0, 0.5])) if stationary else ()
-    pyramid = Pyramid(keys, modes, tuple(dims), sizes, bands, gains, layout, direction, *dilation)
+    pyramid = Pyramid(keys, modes, tuple(dims), bands, direction, layout, *dilation)
     check_pyramid(rng, pyramid, shape, rng.choice([*TOLERANCE, torch.float32]), device)
 
 
@@ -181,16 +186,16 @@ def test_pyramid(seed, device, threads):
 @pytest.mark.parametrize("name", ["haar", "db3", "db10"])
 def test_every_length_where_the_ends_of_a_line_meet_its_middle(name, mode):
     rng = random.Random(0)
-    for n, direction in itertools.product([*range(1, 24), *range(100, 230, 7)], Direction):
+    for n, direction in itertools.product([*range(1, 24), *range(100, 230, 7)], DIRECTIONS):
         dim, shape = rng.choice([(-1, [2, n]), (-1, [2, n]), (-2, [n, 9])])
-        pyramid = Pyramid((name,), (mode,), (dim,), (n,), (0, 1), (1.0, 1.0), "separate", direction)
+        pyramid = Pyramid((name,), (mode,), (dim,), all_bands(1, 1), direction)
         check_pyramid(rng, pyramid, shape, torch.float64, "cpu")
 
 
 def test_the_common_wavelets_have_compiled_shapes():
     wanted = set()
     for name in ["haar", "db2", "db3", "db4", "sym4", "coif1", "cdf53", "cdf97", "dd97", "dd137"]:
-        for direction in Direction:
+        for direction in DIRECTIONS:
             synthesis, adjoint = is_synthesis(direction), is_adjoint(direction)
             steps = lower(resolve(name).stage(synthesis, adjoint)).instructions
             wanted.add(" ".join("-eo"[step.delay] + ".xEORS"[step.op] for step in steps))
@@ -205,11 +210,11 @@ def test_the_common_wavelets_have_compiled_shapes():
 def test_haar_on_rows_narrower_than_a_vector(width, dtype, threads):
     threads(3)
     x = torch.randn(2, 24_000 // width // 6, 6, width).to(dtype)
-    haar = ("haar",) * 2, ("zero",) * 2, (-2, -1), (6, width), (3, 0, 1), (1.0, 2.0, 1.0)
-    for direction in (Direction.FORWARD, Direction.INVERSE):
-        level = Pyramid(*haar, "band_major", direction)
-        (expected,) = level.reference([x], [resolve("haar")] * 2)
-        assert_matches(x := run(level, [x])[0], expected)
+    haar = ("haar",) * 2, ("zero",) * 2, (-2, -1), (Band(0, 3), Band(0, 0, 2.0), Band(0, 1))
+    for direction in ("forward", "inverse"):
+        level = Pyramid(*haar, direction, "band_major")
+        (expected,) = level.reference([x], (6, width), [resolve("haar")] * 2)
+        assert_matches(x := operators.run(level, [x], (6, width))[0], expected)
 
 
 @pytest.mark.parametrize(
@@ -231,3 +236,15 @@ def test_bits_do_not_depend_on_the_thread_count(shape, dims, threads):
         outputs += [*bands, *torch.autograd.grad(bands, y, bands)]
         results.append(torch.cat([out.flatten() for out in outputs]))
     assert all(torch.equal(result, results[0]) for result in results)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_copies(seed, device, threads):
+    """A synthesizer that has no details yet only copies the approximation into its state."""
+    rng = random.Random(seed)
+    threads(rng.choice([1, 3]))
+    channels, dtype = random_shape(rng, rng.randint(1, 7), 20_000), rng.choice(list(TOLERANCE))
+    held = rng.choice([1, 3, 40])
+    state, low, high = (strided(rng, [*channels, n], dtype, device) for n in (held, 5, 0))
+    _, kept = operators.run(Merge(("haar",)), [state, low, high], [held, 0])
+    assert torch.equal(kept, torch.cat([state, low], -1))

@@ -49,6 +49,45 @@ print(peak_growth(lambda: run({calls})))
     assert growth < 256 << 10
 
 
+@pytest.mark.parametrize(
+    "calls",
+    [
+        pytest.param(20_000, marks=pytest.mark.thorough),
+        pytest.param(100_000, marks=pytest.mark.slow),
+    ],
+)
+def test_calls_of_ever_new_shapes_keep_memory_flat(calls):
+    """The first calls fill every cache."""
+    growth = measured(f"""
+import random
+torch.set_num_threads(1)
+x, analyzer = torch.ones(3, 60, 60), torchdwt.stream.Analyzer("db2", 3)
+def run(calls):
+    for _ in range(calls):
+        part = x[: random.randint(1, 3), : random.randint(12, 60), : random.randint(12, 60)]
+        torchdwt.waverec2(torchdwt.wavedec2(part, "db2", level=2), "db2")
+        analyzer.push(x[0, 0, : part.shape[-1]])
+run(10_000)
+print(peak_growth(lambda: run({calls})))
+""")
+    assert growth < 2 << 20
+
+
+@pytest.mark.thorough
+def test_the_plans_of_a_long_wavelet_keep_their_bound():
+    growth = measured("""
+import warnings
+warnings.simplefilter("ignore")
+x = torch.ones(260, 260)
+def run(count):
+    for n in range(count):
+        torchdwt.wavedec2(x[n % 12 :, n // 12 :], "coif17", level=3)
+run(1)
+print(peak_growth(lambda: run(120)))
+""")
+    assert growth < 48 << 20
+
+
 @pytest.mark.slow
 def test_more_than_two_to_the_31_samples_in_place():
     x = torch.zeros(2**31 + 2, dtype=torch.float16)

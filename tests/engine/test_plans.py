@@ -21,7 +21,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchdwt
 from torchdwt import nn, stream, torch_private
-from torchdwt.engine import native
+from torchdwt.cache import Cache
 from torchdwt.engine.dispatch import library
 
 
@@ -67,8 +67,7 @@ def test_one_call_and_one_node_each_way(name, device):
     gradients = [torch.ones_like(band) for band in bands]
     with Watch() as backward:
         torch.autograd.grad(bands, x, gradients)
-    for watch in (forward, backward):
-        assert watch.work() in (["torchdwt::run"], ["torchdwt::compute"])
+    assert forward.work() == backward.work() == ["torchdwt::transform"]
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -81,16 +80,15 @@ def test_a_backward_pass_takes_no_more_launches_when_emulated(name):
         assert 0 < counts.launches - forward <= forward
 
 
-@pytest.mark.parametrize("needs_gradient", [False, True])
 @pytest.mark.parametrize("function", [torchdwt.lwt_, torchdwt.ilwt_])
 @pytest.mark.parametrize("shape", [(3001, 130), (150_001,), (33, 50, 67)])
-def test_running_out_of_memory_leaves_the_tensor_untouched(shape, function, needs_gradient, device):
-    x = torch.randn(shape, device=device, requires_grad=needs_gradient).clone()
+def test_running_out_of_memory_leaves_the_tensor_and_its_history_untouched(shape, function, device):
+    x = torch.randn(shape, device=device, requires_grad=True).clone()
     before, history, arguments = x.detach().clone(), x.grad_fn, ("dd137", 2, range(len(shape)))
     with Watch() as whole:
-        function(x.detach().clone(), *arguments)
-    assert whole.names[-1] == "torchdwt::run"
-    assert whole.allocations > 0 or len(shape) == 3  # short lines need no scratch on CUDA
+        function(x.clone(), *arguments)
+    assert whole.names[-1] == "torchdwt::transform_"
+    assert whole.allocations == 1
     for failing in range(whole.allocations):
         with Watch(failing), pytest.raises(torch.OutOfMemoryError):
             function(x, *arguments)
@@ -98,18 +96,10 @@ def test_running_out_of_memory_leaves_the_tensor_untouched(shape, function, need
         assert (x.grad_fn, x._version) == (history, 0)
 
 
-def test_each_allocation_of_a_result_fails_alike(device):
-    x, out = torch.randn(2, 90, 70, device=device), torch.zeros(2, 90, 70, device=device)
-    for call in (lambda: CALLS["wavedec2"](x), lambda: torchdwt.ilwt(x, "db4", 3, (1, 2), out=out)):
-        native._latest.cache_clear()
-        with Watch() as whole:
-            call()
-        out.zero_()
-        for failing in range(whole.allocations):
-            native._latest.cache_clear()
-            with Watch(failing), pytest.raises(torch.OutOfMemoryError):
-                call()
-            assert not out.any()
+@pytest.mark.parametrize("call", [torchdwt.lwt, torchdwt.dwt, torchdwt.wpt])
+def test_a_result_far_too_large_is_refused_at_once(call, device):
+    with pytest.raises((torch.OutOfMemoryError, MemoryError), match=r"has room for \d"):
+        call(torch.zeros(1, device=device).expand(2**48), "db2")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
@@ -122,6 +112,7 @@ def test_the_cpu_kernels_allocate_nothing_themselves():
         x = torch.randn(64, 40_000)
         before, expected, outcomes = x.clone(), torchdwt.lwt_(x.clone(), "db10", 2, (0, 1)), set()
         for room in (0, 1 << 18, 1 << 20, 1 << 26):
+            version = x._version
             resource.setrlimit({resource.RLIMIT_AS}, (status_bytes("VmSize") + room, -1))
             try:
                 outcome = torchdwt.lwt_(x, "db10", 2, (0, 1)) is x
@@ -129,6 +120,7 @@ def test_the_cpu_kernels_allocate_nothing_themselves():
                 outcome = False
             resource.setrlimit({resource.RLIMIT_AS}, (-1, -1))
             assert torch.equal(x, expected if outcome else before)
+            assert x._version == version + outcome
             outcomes.add(outcome)
             x.copy_(before)
         assert outcomes == {{False, True}}
@@ -168,11 +160,40 @@ def check_lengths(lengths):
         assert_same_coefficients(torchdwt.dwt(x, "db2"), pywt.dwt(x.numpy(), "db2"))
 
 
-def test_threads_share_a_bounded_cache():
+def test_threads_share_the_caches():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(check_lengths, [range(1 + k % 2, 1300, 2) for k in range(4)]))
-    info = native.plans.cache_info()
-    assert info.currsize == info.maxsize < 1300
+
+
+def test_the_python_cache_keeps_its_bound():
+    cache = Cache(10_000)
+    for n in range(1000):
+        cache.keep(("key", n), "x" * n)
+        assert cache["key", n] == "x" * n
+        assert sum(map(len, cache.values())) <= 10_000
+    cache.keep("large", "x" * 10_001)
+    assert "large" not in cache
+
+
+def test_no_answer_depends_on_an_earlier_call():
+    x, a, n = torch.ones(4, 4), torch.ones(4), torch.tensor(8)
+    assert len(torchdwt.idwt(a, a, "haar", shape=(n,))) == 8
+    n -= 1
+    assert len(torchdwt.idwt(a, a, "haar", shape=(n,))) == 7
+    for call, good, bad in [
+        (lambda axes: torchdwt.dwt2(x, "haar", axes=axes), (0, 1), (0.0, True)),
+        (lambda level: torchdwt.wavedec(x, "haar", level=level), 1, True),
+        (lambda dim: torchdwt.lwt(x, "haar", 1, dim), (1,), (True,)),
+        (lambda level: torchdwt.dtcwt(x, level), 1, 1.0),
+        (lambda size: nn.IDWT1d()(x, size), (8,), (8.0,)),
+    ]:
+        call(good)
+        with pytest.raises(TypeError, match="must be an integer"):
+            call(bad)
+    torchdwt.dwt(x, "db2", "reflect")
+    for empty, message in [(x[:, :0], "is empty"), (x[:, :1], "needs 2 or more")]:
+        with pytest.raises(ValueError, match=message):
+            torchdwt.dwt(empty, "db2", "reflect")
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
@@ -214,7 +235,7 @@ def test_a_call_that_recurs_can_still_be_sent_to_the_reference():
             call()
         with library.without_kernels(), Watch() as reference:
             call()
-        assert "torchdwt::compute" in usual.names
+        assert "torchdwt::transform" in usual.names
         assert not any(name.startswith("torchdwt") for name in reference.names)
 
 
@@ -222,6 +243,7 @@ PRIVATE = {
     "in_dual_level": (forward_ad, "_current_level"),
     "in_functorch": (torch._C, "_are_functorch_transforms_active"),
     "forward_grad_enabled": (torch._C, "_is_fwd_grad_enabled"),
+    "in_functionalize": (torch._C._functorch, "get_interpreter_stack"),
     "in_symbolic_trace": (torch.fx._symbolic_trace, "CURRENT_PATCHER"),
     "is_legacy_batched": (torch._C._functorch, "is_legacy_batchedtensor"),
 }
@@ -259,12 +281,9 @@ def test_without_a_private_name_of_torch():
     torch.compiler.reset()
     with Watch() as watch:
         torchdwt.lwt_(direction, "db2")
-    assert "torchdwt::run" in watch.names
+    assert "torchdwt::transform_" in watch.names
     assert_close(stream.Analyzer("haar", 1).push(x)[0], torchdwt.dwt(x, "haar")[0])
-    with forward_ad.dual_level(), pytest.raises(RuntimeError, match="forward-mode AD"):
-        torch.ops.torchdwt.packed(
-            [forward_ad.make_dual(x, x)], "db2", 1, [-1], "periodization", False, False
-        )
+    assert_close(torch.func.functionalize(model)(x), model(x))
 
 
 def test_no_other_module_uses_a_private_name():

@@ -13,7 +13,7 @@ from torch.utils._pytree import tree_map
 import torchdwt
 from torchdwt import nn
 from torchdwt.engine.dispatch import library
-from torchdwt.engine.reference import levels as reference
+from torchdwt.engine.maps.pyramid import Pyramid
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value")
 
@@ -38,7 +38,7 @@ def test_derivatives_of_the_taps(shape, mode, device):
         random(*shape, device=device),
         (random(4, 4, device=device) / 3).detach().requires_grad_(),
     )
-    with mock.patch.object(reference, "analyze", side_effect=AssertionError("not on the kernels")):
+    with mock.patch.object(Pyramid, "reference", side_effect=AssertionError("not on the kernels")):
         assert gradcheck(there_and_back, inputs, fast_mode=True)
         assert gradgradcheck(there_and_back, inputs, fast_mode=True)
 

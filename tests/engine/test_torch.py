@@ -1,115 +1,85 @@
-"""Everything that torch does to a model, done to each of ours and checked by value."""
+"""The table of every transform and layer against every feature of torch, checked by value.
+
+Its rows are the KINDS of models.py, and its columns are the tests that take a `model`.
+"""
 
 import copy
 import datetime
+import functools
 import io
 import os
 import pickle
+import subprocess
 import sys
+import types
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import onnxruntime
 import pytest
 import torch
+from models import (
+    KINDS,
+    Components,
+    DualTree,
+    Haar,
+    Layers,
+    Learned,
+    LearnedLevels,
+    Loss,
+    Multilevel,
+    Packed,
+    Packets,
+    Stationary,
+)
 from oracle import assert_close
+from torch._subclasses import FakeTensorMode
 from torch.autograd import forward_ad
 from torch.export import Dim
-from torch.utils.checkpoint import checkpoint
+from torch.fx.experimental.proxy_tensor import make_fx
+from torch.utils.checkpoint import (
+    CheckpointPolicy,
+    checkpoint,
+    create_selective_checkpoint_contexts,
+)
 
 import torchdwt
 from torchdwt import nn
-from torchdwt.engine.axis import Direction
+from torchdwt.arguments import _answers
+from torchdwt.engine.axis import Band
+from torchdwt.engine.maps.description import _descriptions, describe
+from torchdwt.engine.maps.learned import Correlation, LearnedLevel
+from torchdwt.engine.maps.packed import Packed as PackedMap
 from torchdwt.engine.maps.pyramid import Pyramid
-
-
-class Layers(torch.nn.Module):
-    def __init__(self, wavelet="db2", mode="symmetric"):
-        super().__init__()
-        options = {"layout": "channel_major", "gains": (1, -0.5, 2, 1)}
-        self.down, self.up = nn.DWT2d(wavelet, mode, **options), nn.IDWT2d(wavelet, mode, **options)
-
-    def forward(self, x):
-        return self.up(self.down(x).sin(), x.shape[-2:])
-
-
-class Haar(Layers):
-    def __init__(self):
-        super().__init__("haar", "periodization")
-
-
-class Learned(Layers):
-    def __init__(self):
-        super().__init__(nn.LearnableWavelet("db2"), "periodization")
-
-
-class Multilevel(torch.nn.Module):
-    def forward(self, x):
-        low, (H, _, D), fine = torchdwt.wavedec2(x, "bior2.2", "reflect", 2)
-        bands = [low.sin(), (H, None, torchdwt.threshold(D, 0.1)), fine]
-        return torchdwt.waverec2(bands, "bior2.2", "reflect", shape=x.shape)
-
-
-class Packed(torch.nn.Module):
-    def forward(self, x):
-        y = torchdwt.lwt(x, "cdf53", 2, (-2, -1), "reflect").sin()
-        return torchdwt.ilwt_(y, "db2", 1, -1)
-
-
-class Loss(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.loss = nn.WaveletLoss("db2", 2, weights=(1, 2, 3), distance="l2", reduction="none")
-
-    def forward(self, x):
-        return self.loss(x, x.cos())
-
-
-class Stationary(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.split, self.merge = nn.SWT1d("haar", 2), nn.ISWT1d("haar", 2)
-
-    def forward(self, x):
-        x = self.merge(self.split(x.flatten(0, -3)).sin()).view(x.shape)
-        low, (H, _, D), fine = torchdwt.swt2(x, "db2", 2, trim_approx=True, norm=True)
-        return torchdwt.iswt2([low.sin(), (H, None, D), fine], "db2", norm=True)
-
-
-class Packets(torch.nn.Module):
-    def forward(self, x):
-        arguments = "db2", 2, (-2, -1), "symmetric"
-        nodes = torchdwt.wpt(x, *arguments, order="frequency").sin()
-        return torchdwt.iwpt(nodes, *arguments, order="frequency", shape=x.shape)
-
-
-class LearnedLevels(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.wavelet = nn.LearnableWavelet("db2")
-
-    def forward(self, x):
-        low, *details = torchdwt.swt(x, self.wavelet, 2, trim_approx=True)
-        x = torchdwt.iswt([low.sin(), *details], self.wavelet)
-        nodes = torchdwt.wpt(x, self.wavelet, 2, -2, "zero").sin()
-        return torchdwt.iwpt(nodes, self.wavelet, 2, -2, "zero", shape=x.shape)
-
-
-class Components(torch.nn.Module):
-    def forward(self, x):
-        padded = torchdwt.pad(x, [(0, 0)] * (x.ndim - 1) + [(2, 0)], "smooth")
-        smooth, detail = torchdwt.mra(padded, "db2", 1)
-        smooth, details = torchdwt.mra2((smooth - detail)[..., 2:], "haar", 1, transform="dwt2")
-        return torchdwt.imra2([smooth.sin(), details])
-
-
-KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
-KINDS += [Stationary, Packets, LearnedLevels, Components]
 
 
 @pytest.fixture(params=KINDS)
 def model(request):
+    """With nothing cached."""
     torch.compiler.reset()
+    _answers.clear()
+    _descriptions.clear()
     return request.param()
+
+
+def cold_and_warm(test):
+    """Runs it a second time, after an eager call has filled every cache."""
+
+    @functools.wraps(test)
+    def twice(model, **others):
+        test(copy.deepcopy(model), **others)
+        model(signal())
+        test(model, **others)
+
+    return twice
+
+
+@pytest.fixture(params=[False, pytest.param(True, marks=pytest.mark.slow)], ids=["cold", "warm"])
+def _cold_or_warm(request, model):
+    """For a test that is too long to run twice every time."""
+    if request.param:
+        model(signal())
 
 
 def daily(*kinds, slow=()):
@@ -143,6 +113,7 @@ def assert_trains_alike(function, model, x):
 
 
 @daily(Layers, Packed)
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_compile_with_dynamic_shapes(model):
     compiled = torch.compile(model, fullgraph=True, dynamic=True, backend="aot_eager")
     assert_trains_alike(compiled, model, signal())
@@ -172,6 +143,7 @@ def test_compile_as_the_very_first_call():
 
 @pytest.mark.parametrize("strict", [False, True])
 @daily(Layers, Packed)
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_export(model, strict):
     shapes = [{0: Dim("batch"), 2: Dim.AUTO, 3: Dim.AUTO}]
     file = io.BytesIO()
@@ -183,7 +155,8 @@ def test_export(model, strict):
         assert_close(ours, eager)
 
 
-@daily(Haar, slow=(Stationary, Packets, Components))
+@daily(Haar, slow=(Stationary, Packets, Components, DualTree))
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_onnx(model):
     shapes = [{0: Dim("batch")}]
     program = torch.onnx.export(model.eval(), (signal().float(),), dynamic_shapes=shapes)
@@ -194,11 +167,13 @@ def test_onnx(model):
 
 
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore::DeprecationWarning")
+@cold_and_warm
 def test_jit_trace(model):
     traced, x = torch.jit.trace(model, signal()), signal(5, 3, 22, 25)
     assert_close(traced(x), model(x))
 
 
+@cold_and_warm
 def test_func_and_forward_mode(model):
     x, direction, weights = signal(), signal(), signal()
     expected = slope(model, x, direction)
@@ -213,6 +188,7 @@ def test_func_and_forward_mode(model):
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_hessian(model):
     x, direction = signal(1, 6, 7), signal(1, 6, 7)
 
@@ -223,7 +199,8 @@ def test_hessian(model):
     assert_close(product, slope(torch.func.grad(energy), x, direction), 1e-6)
 
 
-@daily(Haar, slow=(Stationary, Packets))
+@daily(Haar, slow=(Stationary, Packets, DualTree))
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_func_inside_compile(model):
     x, direction = signal(), signal()
 
@@ -237,15 +214,108 @@ def test_func_inside_compile(model):
 
 
 @pytest.mark.parametrize("kind", [Layers, Packed])
-def test_forward_mode_through_an_exported_graph_raises(kind):
-    graph, x = torch.export.export(kind(), (signal(),)).module(), signal()
-    with pytest.raises(RuntimeError, match="forward-mode AD"):
-        torch.func.jvp(graph, (x,), (x,))
-    with forward_ad.dual_level(), pytest.raises(RuntimeError, match="forward-mode AD"):
-        graph(forward_ad.make_dual(x, x))
+def test_torch_func_through_an_exported_graph(kind):
+    model, x = kind(), signal()
+    graph, expected = torch.export.export(model, (x,)).module(), slope(model, x, x)
+    assert_close(torch.func.jvp(graph, (x,), (x,))[1], expected, 1e-7)
+    with forward_ad.dual_level():
+        assert_close(forward_ad.unpack_dual(graph(forward_ad.make_dual(x, x)))[1], expected, 1e-7)
+    assert_close(torch.vmap(graph)(x[None])[0], model(x))
+
+
+@cold_and_warm
+def test_selective_checkpointing_that_saves_our_operator(model):
+    def policy(context, operator, *arguments, **options):
+        saved = operator is torch.ops.torchdwt.transform.default
+        return CheckpointPolicy.MUST_SAVE if saved else CheckpointPolicy.PREFER_RECOMPUTE
+
+    contexts = functools.partial(create_selective_checkpoint_contexts, policy)
+    function = functools.partial(checkpoint, model, use_reentrant=False, context_fn=contexts)
+    assert_trains_alike(function, model, signal())
+
+
+@pytest.mark.filterwarnings("ignore:Attempted to insert a get_attr")
+@pytest.mark.usefixtures("_cold_or_warm")
+@daily(Layers, Packed, slow=(DualTree,))
+def test_linearize(model):
+    x, direction = signal(), signal()
+    assert_close(torch.func.linearize(model, x)[1](direction), slope(model, x, direction), 1e-7)
+
+
+@cold_and_warm
+def test_functionalize(model):
+    x = signal()
+    assert_close(torch.func.functionalize(model)(x), model(x))
+
+
+@pytest.mark.usefixtures("_cold_or_warm")
+@daily(Layers, Multilevel, Packed)
+def test_a_graph_of_make_fx_takes_other_strides(model):
+    graph, x = make_fx(model)(signal()), signal(2, 3, 25, 22).mT
+    assert_close(graph(x), model(x))
+
+
+@cold_and_warm
+def test_fake_tensors_from_a_real_input(model):
+    x = signal()
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        fake = model(x)
+    real = model(x)
+    assert (fake.shape, fake.dtype) == (real.shape, real.dtype)
+
+
+@cold_and_warm
+def test_a_second_derivative_that_is_zero(model):
+    """The gradient of `abs` has the gradient zero, which torch passes on without any memory."""
+    x, direction = signal().requires_grad_(), signal()
+
+    def gradient(x, **options):
+        return torch.autograd.grad(model(x).abs().sum(), x, **options)[0]
+
+    (product,) = torch.autograd.grad(gradient(x, create_graph=True), x, direction)
+    ahead, behind = (gradient(x + step * direction) for step in (1e-7, -1e-7))
+    assert_close(product, (ahead - behind) / 2e-7, 1e-5, scale=1)
+
+
+def test_a_trace_keeps_a_filter_bank_of_tensors():
+    wavelet = types.SimpleNamespace(filter_bank=torch.tensor(torchdwt.Wavelet("db2").filter_bank))
+    bands = torchdwt.wavedec(torch.randn(40), "db2", level=2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        traced = torch.jit.trace(lambda *bands: torchdwt.waverec(bands, wavelet), bands)
+    assert_close(traced(*bands), torchdwt.waverec(bands, "db2"), 1e-6)
+
+
+@pytest.mark.thorough
+def test_a_learnable_wavelet_that_is_offloaded():
+    import accelerate
+
+    model, x = Learned(), signal()
+    expected = model(x)
+    accelerate.cpu_offload(model, torch.device("cpu"))
+    assert all(parameter.is_meta for parameter in model.parameters())
+    with torch.no_grad():
+        assert_close(model(x), expected)
+
+
+@pytest.mark.slow
+def test_an_aot_package_runs_with_the_library_alone(tmp_path):
+    model, x = torch.nn.Sequential(Layers(), Multilevel(), Packets()), signal().float()
+    program = torch.export.export(model, (x,), dynamic_shapes=[{0: Dim.AUTO, 3: Dim.AUTO}])
+    torch._inductor.aoti_compile_and_package(program, package_path=str(tmp_path / "model.pt2"))
+    torch.save((x := signal(3, 3, 22, 40).float(), model(x)), tmp_path / "values.pt")
+    code = f"""if True:
+        import sys, torch, torch._inductor.codecache
+        torch.ops.load_library({str(next(Path(torchdwt.__file__).parent.glob("_cpu*")))!r})
+        x, expected = torch.load("values.pt")
+        torch.testing.assert_close(torch._inductor.aoti_load_package("model.pt2")(x), expected)
+        assert "torchdwt" not in sys.modules
+    """
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@cold_and_warm
 def test_autocast_changes_nothing_and_backward_may_be_outside(model, dtype, device):
     x = signal().to(device, dtype)
     inside = value_and_gradients(torch.autocast(device)(model.to(device)), model, x)
@@ -254,6 +324,7 @@ def test_autocast_changes_nothing_and_backward_may_be_outside(model, dtype, devi
         torch.testing.assert_close(ours, plain, rtol=0, atol=0)
 
 
+@cold_and_warm
 def test_meta_tensors_and_inference_mode(model):
     x = signal()
     expected = model(x)
@@ -265,16 +336,19 @@ def test_meta_tensors_and_inference_mode(model):
 
 
 @pytest.mark.parametrize("reentrant", [False, True])
+@cold_and_warm
 def test_checkpointing(model, reentrant):
     assert_trains_alike(lambda x: checkpoint(model, x, use_reentrant=reentrant), model, signal())
 
 
+@cold_and_warm
 def test_deepcopy_and_pickle(model):
     x = signal()
     for other in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
         assert torch.equal(other(x), model(x))
 
 
+@pytest.mark.usefixtures("_cold_or_warm")
 def test_several_threads(model):
     def work(x):
         return torch.autograd.grad(model(x).square().sum(), x)[0]
@@ -282,6 +356,20 @@ def test_several_threads(model):
     inputs = [signal(2, 3, 40 + k % 5, 200).requires_grad_() for k in range(24)]
     with ThreadPoolExecutor(4) as pool:
         assert all(map(torch.equal, pool.map(work, inputs), map(work, inputs)))
+
+
+def check_sharding(x):
+    from torch.distributed.device_mesh import init_device_mesh
+    from torch.distributed.fsdp import fully_shard
+    from torch.distributed.tensor import Shard, distribute_tensor
+
+    mesh, model, whole = init_device_mesh("cpu", (2,)), Learned(), Learned()
+    fully_shard(model.down.wavelet, mesh=mesh)
+    for one in (model, whole):
+        one(x).square().sum().backward()
+    assert_close(model.down.wavelet.angles.grad.full_tensor(), whole.down.wavelet.angles.grad, 1e-6)
+    with pytest.raises(TypeError, match="torchdwt.distributed"):
+        nn.DWT2d()(distribute_tensor(x, mesh, [Shard(0)]))
 
 
 def run_rank(rank, folder):
@@ -297,6 +385,7 @@ def run_rank(rank, folder):
         model(x).mean().backward()
     for ours, whole in zip(parallel.parameters(), model.parameters(), strict=True):
         assert_close(ours.grad, whole.grad)
+    check_sharding(x)
     (folder / f"{rank}.passed").touch()
     torch.distributed.destroy_process_group()
 
@@ -307,23 +396,22 @@ def test_distributed_data_parallel(tmp_path):
 
 
 def operator_samples():
-    x, bands = signal(2, 4, 6, 7).requires_grad_(), (0, 3)
+    x, taps = signal(2, 4, 6, 7).requires_grad_(), signal(2, 4).requires_grad_()
     last = x.detach().to(memory_format=torch.channels_last).requires_grad_()
-    for synthesis in (False, True):
-        yield "packed", [x], "cdf53", 2, (-2, -1), "reflect", synthesis, False
-        sizes = (9, 12) if synthesis else (6, 7)
-        fields = ("db2",) * 2, ("symmetric",) * 2, (-2, -1), sizes, bands, (1.0, 2.0)
-        apart = Pyramid(*fields, "separate", Direction(synthesis))
-        yield "level", [x] * (1 + synthesis), *apart.arguments()[:-2]
-        yield "pyramid", [last], *apart._replace(layout="channel_major").arguments()
-    yield (
-        "pyramid",
-        [x],
-        *apart._replace(sizes=(6, 7), bands=(4, 1), direction=Direction.FORWARD).arguments(),
-    )
+    fields = ("symmetric",) * 2, (-2, -1), (Band(0, 0), Band(0, 3, 2.0))
+    for direction, sizes in [("forward", ()), ("inverse", (9, 12))]:
+        pyramid = Pyramid(("db2",) * 2, *fields, direction)
+        yield [x], (), PackedMap(("cdf53",), 2, (-2, -1), "reflect", direction)
+        yield [x] * (1 + bool(sizes)), sizes, pyramid
+        yield [last], sizes, pyramid._replace(layout="channel_major")
+    learned = Pyramid(("taps 4",) * 2, *fields, "forward")
+    yield [last, taps, taps], (), LearnedLevel(learned)
+    yield [x, *signal(2, 2, 4, 4, 5), taps, taps], (1,), Correlation(learned)
 
 
-@pytest.mark.parametrize("sample", list(operator_samples()), ids=lambda sample: sample[0])
+@pytest.mark.parametrize("sample", list(operator_samples()), ids=lambda s: type(s[2]).__name__)
 def test_opcheck(sample):
-    results = torch.library.opcheck(getattr(torch.ops.torchdwt, sample[0]).default, sample[1:])
+    inputs, sizes, transform = sample
+    arguments = inputs, sizes, describe(transform)
+    results = torch.library.opcheck(torch.ops.torchdwt.transform.default, arguments)
     assert set(results.values()) == {"SUCCESS"}

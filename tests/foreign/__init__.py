@@ -16,19 +16,19 @@ from unittest import mock
 import pytest
 import torch
 
-from torchdwt.engine import native
+from torchdwt.engine.dispatch import operators
 
 # In the order of DType in csrc/core/numbers.h.
 FLOATS = torch.float16, torch.bfloat16, torch.float32, torch.float64
 DTYPES = *FLOATS, torch.int8, torch.int16, torch.int32, torch.int64
 
 
-def number(value):
-    return struct.pack("q", value)
-
-
 def block(data):
-    return number(len(data)) + bytes(data)
+    return struct.pack("q", len(data)) + bytes(data)
+
+
+def numbers(values):
+    return block(struct.pack(f"{len(values)}q", *values))
 
 
 def storage_of(tensor):
@@ -41,26 +41,28 @@ class Engine:
 
     def __init__(self, process):
         self.process, self.runs = process, 0
-        self.plan = SimpleNamespace(default=lambda like, text: self.ask(like.dtype, text, []))
-        self.run = SimpleNamespace(default=self.run_plan)
-        self.compute = SimpleNamespace(default=lambda inputs, text: [])  # the caller then runs
+        self.transform = SimpleNamespace(default=self.compute)
+        self.transform_ = SimpleNamespace(
+            default=lambda x, out, _, text: self.run(x, [out], (), text)
+        )
 
-    def run_plan(self, inputs, outputs, text):
+    def compute(self, inputs, sizes, description):
+        outputs = [out.zero_() for out in operators.empty_outputs(inputs, sizes, description)]
+        self.run(inputs, outputs, sizes, description)
+        return outputs
+
+    def run(self, inputs, outputs, sizes, description):
         tensors = [*inputs, *outputs]
-        self.ask(tensors[0].dtype, text, tensors)
-        self.runs += 1
-
-    def ask(self, dtype, text, tensors):
-        request = [number(DTYPES.index(dtype)), number(torch.get_num_threads())]
-        request += [block(text.encode()), number(len(tensors))]
+        request = [block(description.encode()), numbers([torch.get_num_threads(), len(inputs)])]
+        request += [numbers(sizes), numbers([len(tensors)])]
         for x in tensors:
-            request += [block(storage_of(x)), number(x.storage_offset() * x.element_size())]
+            kind = DTYPES.index(x.dtype.to_real()), x.is_complex(), x.storage_offset() * x.itemsize
+            request += [numbers(kind), numbers(x.shape), numbers(x.stride()), block(storage_of(x))]
         self.process.stdin.write(b"".join(request))
         self.process.stdin.flush()
-        summary = memoryview(self.read_block()).cast("q").tolist()
         for x in tensors:
             storage_of(x)[:] = self.read_block()
-        return summary
+        self.runs += 1
 
     def read_block(self):
         size = self.process.stdout.read(8)
@@ -77,6 +79,6 @@ def pytest_addoption(parser):
 def _foreign_engine(pytestconfig):
     command = shlex.split(pytestconfig.getoption("engine"))
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        with mock.patch.object(native, "kernels", Engine(process)) as engine:
+        with mock.patch.object(operators, "kernels", Engine(process)) as engine:
             yield
         assert engine.runs, "no test reached the engine"

@@ -1,19 +1,21 @@
 // The CPU engine as a program, for builds that this Python cannot load. __init__.py is its client.
 //
-// A number is an int64, and a block is its size and then its bytes.
+// A block is its size in bytes, as an int64, and then those bytes. A request is these blocks:
 //
-//   request   dtype, threads, the description, a count of tensors, then each one's storage and
-//   offset reply     a block of what the operator `plan` returns, then each storage after the run
+//   the description; (threads, inputs); the sizes; (tensors); and for each tensor
+//   (dtype, complex, offset in bytes); its sizes; its strides; its storage
 //
-// With no tensors it only plans. Bad requests end the program.
+// The reply is each storage after the run. Bad requests end the program.
 #include <cstdio>
 #include <cstdlib>
+#include <deque>
 #include <span>
 #include <thread>
 
 #include "core/plan.h"
 #include "core/require.h"
 #include "cpu/backend.h"
+#include "maps/map.h"
 
 namespace torchdwt {
 namespace {
@@ -27,10 +29,14 @@ int64_t read_number() {
 // Aligned as torch aligns a storage.
 class Block {
  public:
-  Block() : size_(read_number()), lines_(size_ / sizeof(Line) + 1) {
+  explicit Block(size_t size) : size_(size), lines_(size_ / sizeof(Line) + 1) {}
+  Block() : Block(read_number()) {
     require(std::fread(bytes().data(), 1, size_, stdin) == size_, "the request is cut short");
   }
   std::span<char> bytes() { return {reinterpret_cast<char*>(lines_.data()), size_}; }
+  std::span<const int64_t> numbers() {
+    return {reinterpret_cast<int64_t*>(lines_.data()), size_ / 8};
+  }
 
  private:
   struct alignas(64) Line {
@@ -40,8 +46,7 @@ class Block {
   std::vector<Line> lines_;
 };
 
-template <class T>
-void write_block(std::span<T> values) {
+void write_block(std::span<char> values) {
   const int64_t size = values.size_bytes();
   std::fwrite(&size, sizeof size, 1, stdout);
   std::fwrite(values.data(), 1, size, stdout);
@@ -53,25 +58,30 @@ void fork_join(int64_t count, Pool::Task task, const void* context) {
   for (std::thread& thread : threads) thread.join();
 }
 
+struct Tensor {
+  Block kind, sizes, strides, storage;
+};
+
 void serve_request() {
-  const auto dtype = static_cast<DType>(read_number());
-  const auto backend = cpu::make_backend(read_number());
-  Block text;
-  const Plan plan(parse({text.bytes().begin(), text.bytes().end()}, dtype), *backend);
-
-  std::vector<Block> storages;
-  std::vector<char*> tensors;
-  for (int64_t left = read_number(); left > 0; --left) {
-    char* start = storages.emplace_back().bytes().data();
-    tensors.push_back(start + read_number());
+  Block description, counts, sizes, count;
+  std::deque<Tensor> tensors;
+  std::vector<Layout> layouts;
+  std::vector<char*> data;
+  while (std::ssize(tensors) < count.numbers()[0]) {
+    Tensor& x = tensors.emplace_back();
+    const auto kind = x.kind.numbers();
+    layouts.push_back(
+        {static_cast<DType>(kind[0]), kind[1] != 0, x.sizes.numbers(), x.strides.numbers()});
+    data.push_back(x.storage.bytes().data() + kind[2]);
   }
-  // The last tensor is the scratch, if the plan needs any.
-  if (!tensors.empty()) plan.run(tensors.data(), tensors.back(), {{1, fork_join}});
-
-  std::vector<int64_t> summary{plan.scratch_bytes()};
-  summary.insert(summary.end(), plan.pass_dims().begin(), plan.pass_dims().end());
-  write_block(std::span(summary));
-  for (Block& storage : storages) write_block(storage.bytes());
+  const int64_t threads = counts.numbers()[0], inputs = counts.numbers()[1];
+  const auto map = read_map({description.bytes().data(), description.bytes().size()});
+  const std::span<const Layout> all = layouts;
+  const Plan plan(dataflow_of(*map, all.first(inputs), all.subspan(inputs), sizes.numbers()),
+                  *cpu::make_backend(threads));
+  Block scratch(plan.scratch_bytes());
+  plan.run(data.data(), scratch.bytes().data(), {{1, fork_join}});
+  for (Tensor& x : tensors) write_block(x.storage.bytes());
   std::fflush(stdout);
 }
 

@@ -15,7 +15,7 @@ import torch
 
 from interpreter import toolchain
 from interpreter.cubins import BANKS, Cubin, Kernel, opcode_of
-from torchdwt.engine import native
+from torchdwt.engine.dispatch import operators
 
 
 class InterpreterError(RuntimeError):
@@ -156,7 +156,7 @@ class Interpreter:
 
 @functools.cache
 def _back_end() -> Interpreter:
-    patterns = "cuda/*.cu", "cuda/*.cpp", "core/*.cpp"
+    patterns = "cuda/*.cu", "cuda/*.cpp", "core/*.cpp", "maps/*.cpp"
     sources = [path for pattern in patterns for path in sorted(toolchain.CSRC.glob(pattern))]
     for name in ("bind.cpp", "probe.cu"):  # these ask questions of a real device
         sources.remove(toolchain.CSRC / "cuda" / name)
@@ -168,10 +168,6 @@ def interpreted(processors: int) -> Iterator[list[Launch]]:
     """Sends CPU tensors through the CUDA back end. Yields a list of the launches."""
     with (
         _back_end().device(processors) as launches,
-        mock.patch.object(native, "kernels", torch.ops.torchdwt_interpreted),
+        mock.patch.object(operators, "kernels", torch.ops.torchdwt_interpreted),
     ):
-        native.plans.cache_clear()
-        try:
-            yield launches
-        finally:
-            native.plans.cache_clear()
+        yield launches

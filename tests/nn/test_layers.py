@@ -112,7 +112,7 @@ def test_the_kernels_write_the_layout_with_no_copy(layout, memory_format):
         y = nn.IDWT2d("db2", layout=layout)(nn.DWT2d("db2", layout=layout)(x))
         torch.autograd.grad(y, x, gradient)
     names = [event.name for event in profile.events()]
-    assert names.count("torchdwt::run") + names.count("torchdwt::compute") == 4
+    assert names.count("torchdwt::transform") == 4
     assert not {"aten::copy_", "aten::cat", "aten::mul"} & set(names)
 
 

@@ -50,7 +50,7 @@ def test_without_gradients_it_runs_on_the_kernels():
         layer.requires_grad_(learning)
         with context(), torch.profiler.profile() as profile:
             layer(x)
-        assert {"torchdwt::run", "torchdwt::compute"} & {event.name for event in profile.events()}
+        assert "torchdwt::transform" in {event.name for event in profile.events()}
 
 
 def test_a_change_of_the_parameter_is_seen_but_not_by_a_frozen_copy():

@@ -13,8 +13,8 @@ import torch
 from torch.testing import assert_close
 
 from torchdwt import dtcwt, idtcwt
-from torchdwt.engine import linear
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.axis import DIRECTIONS
+from torchdwt.engine.dispatch import operators, route
 from torchdwt.engine.maps.dual_tree import DualTree
 from torchdwt.wavelets.tree_filters import biort_pair, qshift_pair
 
@@ -100,18 +100,26 @@ def test_every_length_comes_back(device):
         assert_close(idtcwt(coeffs, -1, shape=[n]), x, **EXACT)
 
 
-@pytest.mark.parametrize("direction", Direction)
-@pytest.mark.parametrize("sizes", [(21,), (9, 14)])
+@pytest.mark.parametrize("direction", DIRECTIONS)
+@pytest.mark.parametrize("sizes", [(21,), (9, 14), (2, 1), (70, 66)])
 @pytest.mark.parametrize("mode", ["symmetric", "zero"])
 def test_kernels_equal_the_reference_whichever_bands_exist(device, direction, sizes, mode):
     filters = biort_pair("near_sym_a", False), qshift_pair("qshift_c")
     signal = [2, 1, *sizes]
     for bands in [(3, 2, 1, 0), (3,), (0,), (1,), (0, 2), (1, 3)]:
-        tree = DualTree(*filters, mode, sizes, 3, bands, direction)
-        synthesis = direction in (Direction.INVERSE, Direction.FORWARD_ADJOINT)
-        shapes = tree.transposed().shapes([signal]) if synthesis else [signal]
+        tree = DualTree(*map(tuple, filters), mode, (-2, -1)[-len(sizes) :], 3, bands, direction)
+        synthesis = direction in ("inverse", "forward_adjoint")
+        shapes = tree.transposed().shapes([signal], ()) if synthesis else [signal]
         inputs = [torch.randn(shape, device=device) for shape in shapes]
-        assert_close(linear.apply(tree, inputs), linear.by_reference(tree, inputs), **EXACT)
+        expected = operators.by_reference(tree, inputs, sizes)
+        assert_close(route.apply(tree, inputs, sizes), expected, **EXACT)
+
+
+def test_three_levels_of_a_plane_take_eight_passes():
+    filters = tuple(biort_pair("near_sym_a", False)), tuple(qshift_pair("qshift_a"))
+    tree = DualTree(*filters, "symmetric", (-2, -1), 3, (3, 2, 1, 0), "forward")
+    x = torch.empty(24, 1, 256, 256)
+    assert len(operators.plan(tree, x, [(x.shape, x.stride())]).passes) == 8
 
 
 @pytest.mark.parametrize("dim", list(itertools.permutations(range(3), 2)))

@@ -10,7 +10,8 @@ from torch.distributed import ProcessGroup
 
 from torchdwt.distributed import windows
 from torchdwt.distributed.exchange import fetch
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.axis import Band
+from torchdwt.engine.maps.pyramid import all_bands
 from torchdwt.engine.reference.boundary import extend
 from torchdwt.transforms.decomposition import Setup
 
@@ -52,7 +53,7 @@ def analyze(x: Tensor, sizes: Sequence[int], setup: Setup, groups: Groups) -> li
     """This rank's shards of all the bands of a signal of global `sizes`, by number."""
     both = sizes, setup.band_sizes(sizes)
     x, local, kept = _fetch_windows(x, setup, groups, both, windows.for_analysis)
-    level = local.transform(local.sizes(x.shape), range(2 ** len(sizes)), Direction.FORWARD)
+    level = local.transform(all_bands(1, len(sizes)), "forward")
     return [_crop(band, kept) for band in level.apply([x])]
 
 
@@ -60,11 +61,12 @@ def synthesize(
     bands: Mapping[int, Tensor], sizes: Sequence[int], setup: Setup, groups: Groups
 ) -> Tensor:
     """This rank's shard of a signal of global `sizes`, from its shards of the bands, by number."""
+    present = [Band(0, number) for number in bands]
     if not groups:
-        return setup.transform(sizes, list(bands), Direction.INVERSE).apply(list(bands.values()))[0]
+        return setup.transform(present, "inverse").apply(list(bands.values()), sizes)[0]
     stack, both = torch.stack(list(bands.values())), (setup.band_sizes(sizes), sizes)
     stack, local, kept = _fetch_windows(stack, setup, groups, both, windows.for_synthesis)
     reach = local.signal_sizes(local.sizes(stack.shape))
     sizes = [own if dim in groups else n for dim, own, n in zip(setup.dims, reach, sizes)]
-    (x,) = local.transform(sizes, list(bands), Direction.INVERSE).apply(stack.unbind())
+    (x,) = local.transform(present, "inverse").apply(stack.unbind(), sizes)
     return _crop(x, kept)

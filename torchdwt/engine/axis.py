@@ -1,45 +1,43 @@
-"""What one level does along one dim. Every engine takes a list of these."""
+"""The words that every map uses: directions, bands, and what one level does along one dim."""
 
 from __future__ import annotations
 
-import enum
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 from torchdwt.wavelets import Definition
 
-
-class Direction(enum.IntEnum):
-    """A transform, its inverse, and the transpose of each, which is its gradient."""
-
-    FORWARD = 0
-    INVERSE = 1
-    INVERSE_ADJOINT = 2
-    FORWARD_ADJOINT = 3
+# A transform, its inverse, and the transpose of each, which is its gradient.
+Direction = Literal["forward", "inverse", "inverse_adjoint", "forward_adjoint"]
+DIRECTIONS: tuple[Direction, ...] = "forward", "inverse", "inverse_adjoint", "forward_adjoint"
 
 
 def direction_of(synthesis: bool, adjoint: bool) -> Direction:
-    return _DIRECTIONS[synthesis + 2 * adjoint]
+    return DIRECTIONS[synthesis + 2 * adjoint]
 
 
 def is_synthesis(direction: Direction) -> bool:
     """Whether it maps coefficients to a signal."""
-    return direction in (Direction.INVERSE, Direction.FORWARD_ADJOINT)
+    return direction in ("inverse", "forward_adjoint")
 
 
 def is_adjoint(direction: Direction) -> bool:
-    return direction in (Direction.INVERSE_ADJOINT, Direction.FORWARD_ADJOINT)
+    return direction in ("inverse_adjoint", "forward_adjoint")
 
 
 def is_inverse(direction: Direction) -> bool:
     """Whether it has the reconstruction filters."""
-    return direction in (Direction.INVERSE, Direction.INVERSE_ADJOINT)
+    return direction in ("inverse", "inverse_adjoint")
 
 
 def transpose(direction: Direction) -> Direction:
-    return _DIRECTIONS[3 - direction]
+    return direction_of(not is_synthesis(direction), not is_adjoint(direction))
 
 
-_DIRECTIONS = tuple(Direction)
+class Band(NamedTuple):
+    depth: int  # 0 for the finest level
+    number: int  # see `half_of`; only the coarsest level has its approximation, number 0
+    gain: float = 1.0  # multiplies the band, whichever way it goes
 
 
 class Axis(NamedTuple):
@@ -70,3 +68,10 @@ def half_of(band: int, axis: int, rank: int) -> int:
 def key_of(band: int, rank: int) -> str:
     """PyWavelets' name for a band, such as 'ad'."""
     return "".join(["ad"[half_of(band, axis, rank)] for axis in range(rank)])
+
+
+def resized(shape: Sequence[Any], dims: Sequence[int], sizes: Sequence[Any]) -> list[Any]:
+    result = list(shape)
+    for dim, size in zip(dims, sizes):
+        result[dim] = size
+    return result

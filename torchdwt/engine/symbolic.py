@@ -19,6 +19,11 @@ from torch import Tensor
 from torch.compiler import is_compiling, is_dynamo_compiling
 
 
+def is_recorded() -> bool:
+    """Whether a graph is being captured, so that sizes may be symbolic."""
+    return is_compiling() or torch.jit.is_tracing()
+
+
 def are_fixed(*sizes: Any) -> bool:
     """Whether they are plain numbers, on which it is safe to branch."""
     if is_dynamo_compiling():  # where a symbol passes for an int
@@ -26,6 +31,15 @@ def are_fixed(*sizes: Any) -> bool:
 
         return all(has_static_value(n) for n in sizes)
     return all(isinstance(n, int) for n in sizes)
+
+
+def as_constant(number: float) -> float:
+    """A number for a description. torch.compile would make a symbol of it, and now guards on it."""
+    if not is_dynamo_compiling():
+        return number
+    from torch.fx.experimental.symbolic_shapes import guard_scalar
+
+    return guard_scalar(number)
 
 
 def always_holds(condition: Any) -> bool:

@@ -11,13 +11,13 @@ from torch import Tensor, nn
 
 from torchdwt.arguments import as_operand, as_size, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
-from torchdwt.engine import linear
-from torchdwt.engine.axis import Direction, key_of
+from torchdwt.engine.axis import Band, key_of
+from torchdwt.engine.dispatch.route import Transform
 from torchdwt.engine.reference.boundary import Mode
 from torchdwt.engine.symbolic import always_holds, for_example
 from torchdwt.nn.holding import as_attribute_by_dim, described
-from torchdwt.transforms.decomposition import FIXED, Setup, Transform, as_mode, band_of, per_axis
-from torchdwt.wavelets import Wavelet, WaveletLike, resolve
+from torchdwt.transforms.decomposition import Setup, as_mode, band_of, per_axis
+from torchdwt.wavelets import WaveletLike, resolve
 
 Layout = Literal["band_major", "channel_major"]
 Kind = tuple[str, int, bool]  # a layer's name, its rank, and whether it is an inverse
@@ -113,9 +113,10 @@ class _Synthesis(_Layer):
     synthesis = True
 
     def _check(self) -> None:
-        if 0 in self.gains:
+        if any(gain == 0 or math.isinf(1 / gain) for gain in self.gains):
             raise ValueError(
-                f"an inverse divides by its gains, so none may be zero; got {self.gains}. "
+                "an inverse divides by its gains, so none may be zero, or so small that its "
+                f"reciprocal overflows; got {self.gains}. "
                 "To ignore a band, leave it out of bands."
             )
 
@@ -149,45 +150,39 @@ def _output_sizes(shape: Sequence[int], setup: Setup, output_size: Any) -> tuple
     return sizes[-rank:]
 
 
-@remembered
+@remembered()
 def _transform(
+    found: tuple[Sequence[int], Kind, str, Sequence[str], Sequence[float]],
     wavelet: WaveletLike,
-    kind: Kind,
-    shape: Sequence[int],
     mode: Any,
-    layout: str,
-    keys: Sequence[str],
-    gains: Sequence[float],
     output_size: Any,
-) -> Transform:
-    name, rank, synthesis = kind
+) -> tuple[Transform, Sequence[int]]:
+    """The transform and its sizes, from the input's shape and the layer's checked options."""
+    shape, (name, rank, synthesis), layout, keys, gains = found
     check_input(name, rank, shape)
     wavelets = per_axis(wavelet, rank, "wavelet", resolve)
     setup = Setup(tuple(range(-rank, 0)), wavelets, per_axis(mode, rank, "mode"))
-    bands = [band_of(key, rank) for key in keys]
+    gains = [1 / gain if synthesis else gain for gain in gains]
+    bands = [Band(0, band_of(key, rank), gain) for key, gain in zip(keys, gains)]
     if not synthesis:
         setup.check_extensible(setup.sizes(shape))
-        return setup.transform(setup.sizes(shape), bands, Direction.FORWARD, gains, layout)
+        return setup.transform(bands, "forward", layout=layout), ()
     if shape[-rank - 1] % len(keys) != 0:
         raise ValueError(
             f"{name} expects a multiple of {len(keys)} channels for the "
             f"bands {keys}, got {shape[-rank - 1]} in shape {tuple(shape)}"
         )
-    sizes = _output_sizes(shape, setup, output_size)
-    return setup.transform(sizes, bands, Direction.INVERSE, [1 / gain for gain in gains], layout)
+    return setup.transform(bands, "inverse", layout=layout), _output_sizes(
+        shape, setup, output_size
+    )
 
 
 @leaf
 def _level(data: Tensor, wavelet: WaveletLike, kind: Kind, *options: Any) -> Tensor:
     """A layer's call, with arguments that a `torch.fx` graph can hold. Pickled graphs name it."""
-    call, recurs = (wavelet, kind, options), type(wavelet) is Wavelet and type(options[-1]) in FIXED
-    if recurs and (outputs := linear.repeat(call, [data])):
-        return formatted(outputs[0], data, kind[1])
-    x, dtype = as_operand(data, "input")
-    transform = _transform(wavelet, kind, x.shape, *options)
-    (y,) = transform.apply([x])
-    if recurs and x is data:
-        linear.alias(call, transform.pyramid, x)
+    (x, dtype), (mode, layout, keys, gains, output_size) = as_operand(data, "input"), options
+    transform, sizes = _transform((x.shape, kind, layout, keys, gains), wavelet, mode, output_size)
+    (y,) = transform.apply([x], sizes)
     return formatted(rounded(y, dtype), x, kind[1])
 
 

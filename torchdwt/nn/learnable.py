@@ -11,13 +11,13 @@ import torch
 from torch import Tensor, nn
 
 from torchdwt.capture import refuse_script
-from torchdwt.engine import linear
-from torchdwt.engine.symbolic import is_unguarded
+from torchdwt.engine.dispatch import route
+from torchdwt.engine.symbolic import is_recorded, is_unguarded
 from torchdwt.wavelets import Definition, Wavelet, WaveletLike, resolve
 from torchdwt.wavelets.bank import shortest_length
 from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.custom import in_steps
-from torchdwt.wavelets.definition import define, record_of
+from torchdwt.wavelets.definition import define, key_for_taps, record_of
 from torchdwt.wavelets.factorise import factorise
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
 
@@ -135,13 +135,15 @@ class LearnableWavelet(nn.Module):
         """The fixed wavelet that it is now."""
         return Wavelet(self)
 
+    def forward(self) -> Tensor:
+        """Its parameter. Hooks that offload or shard it bring it in for this call alone."""
+        return getattr(self, self._name).clone()
+
     def _define(self) -> Definition:
-        values, name = getattr(self, self._name), f"learned {self.start.name}"
+        values, name = self(), f"learned {self.start.name}"
         # Freezing reads the values on the host, which a graph cannot record.
-        recorded = linear.is_recorded() or (
-            values.is_cuda and torch.cuda.is_current_stream_capturing()
-        )
-        if not (recorded or linear.needs_derivative([values])) and linear.are_plain([values]):
+        recorded = is_recorded() or (values.is_cuda and torch.cuda.is_current_stream_capturing())
+        if not (recorded or route.needs_derivative([values])) and route.are_plain([values]):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
         # The steps are computed in float64, so that the inverse is exact for data of any dtype.
@@ -149,7 +151,8 @@ class LearnableWavelet(nn.Module):
         narrow = values.is_mps or (is_unguarded() and torch.onnx.is_in_onnx_export())
         wide = values.float() if narrow and values.dtype != torch.float64 else values.double()
         scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
-        return Definition(name, None, scheme, scheme.inverse(), self._length, self._tied)
+        key, inverse = key_for_taps(self._length), scheme.inverse()
+        return Definition(name, key, scheme, inverse, self._length, self._tied, learned=True)
 
     def _identity(self) -> Tensor:
         """The taps and the parameter of `start`. A hash would not survive averaging or casting."""

@@ -8,10 +8,11 @@ from torch import Tensor, nn
 
 from torchdwt.arguments import as_operand, remembered, rounded
 from torchdwt.capture import leaf, refuse_script
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.axis import Band, Direction, direction_of
+from torchdwt.engine.dispatch.route import Transform
 from torchdwt.nn.holding import as_attribute_by_dim, described
 from torchdwt.nn.layers import Kind, check_input, default_bands, formatted
-from torchdwt.transforms.decomposition import Transform, as_level, band_of
+from torchdwt.transforms.decomposition import as_level, band_of
 from torchdwt.transforms.stationary import check_room, set_up_stationary, stationary
 from torchdwt.wavelets import WaveletLike
 
@@ -28,7 +29,7 @@ class _Layer(nn.Module):
             raise ValueError("level must be at least 1, got 0")
 
     def forward(self, x: Tensor) -> Tensor:
-        kind = type(self).__name__, self.rank, self.direction == Direction.INVERSE
+        kind = type(self).__name__, self.rank, self.direction == "inverse"
         return _levels(x, self.wavelet, kind, self.level)
 
     def extra_repr(self) -> str:
@@ -40,27 +41,29 @@ def _levels(data: Tensor, wavelet: WaveletLike, kind: Kind, level: int) -> Tenso
     """A layer's call, with arguments that a `torch.fx` graph can hold. Pickled graphs name it."""
     x, dtype = as_operand(data, "input")
     _, rank, synthesis = kind
-    transform = _transform(wavelet, kind, x.shape, level)
+    transform = _transform((x.shape, kind), wavelet, level)
     if not synthesis:
-        check_room(x, len(transform.pyramid.bands))
-    return formatted(rounded(transform.apply([x])[0], dtype), x, rank)
+        check_room(x, len(transform.map.bands))
+    return formatted(
+        rounded(transform.apply([x], x.shape[-rank:] if synthesis else ())[0], dtype), x, rank
+    )
 
 
-@remembered
-def _transform(wavelet: WaveletLike, kind: Kind, shape: Sequence[int], level: int) -> Transform:
-    name, rank, synthesis = kind
+@remembered()
+def _transform(found: tuple[Sequence[int], Kind], wavelet: WaveletLike, level: int) -> Transform:
+    (shape, (name, rank, synthesis)), level = found, as_level(level)
     check_input(name, rank, shape)
     details = [band_of(key, rank) for key in default_bands(rank)[1:]]
-    bands = [depth * 2**rank + band for depth in range(level - 1, -1, -1) for band in details]
-    bands.insert(0, (level - 1) * 2**rank)
+    bands = [Band(depth, band) for depth in range(level - 1, -1, -1) for band in details]
+    bands.insert(0, Band(level - 1, 0))
     if synthesis and shape[-rank - 1] % len(bands) != 0:
         raise ValueError(
             f"{name} expects a multiple of {len(bands)} channels for {level} levels, "
             f"got {shape[-rank - 1]} in shape {tuple(shape)}"
         )
     setup = set_up_stationary(shape, wavelet, tuple(range(-rank, 0)))
-    direction = Direction.INVERSE if synthesis else Direction.FORWARD
-    return stationary(setup, setup.sizes(shape), bands, direction, norm=False, layout="band_major")
+    direction = direction_of(synthesis, adjoint=False)
+    return stationary(setup, bands, direction, norm=False, layout="band_major")
 
 
 class SWT1d(_Layer):
@@ -70,7 +73,7 @@ class SWT1d(_Layer):
     torch.Size([8, 8, 99])
     """
 
-    rank, direction = 1, Direction.FORWARD
+    rank, direction = 1, "forward"
 
 
 class SWT2d(_Layer):
@@ -83,7 +86,7 @@ class SWT2d(_Layer):
     torch.Size([8, 21, 37, 50])
     """
 
-    rank, direction = 2, Direction.FORWARD
+    rank, direction = 2, "forward"
 
 
 class SWT3d(_Layer):
@@ -93,7 +96,7 @@ class SWT3d(_Layer):
     torch.Size([2, 24, 5, 6, 7])
     """
 
-    rank, direction = 3, Direction.FORWARD
+    rank, direction = 3, "forward"
 
 
 class ISWT1d(_Layer):
@@ -103,7 +106,7 @@ class ISWT1d(_Layer):
     torch.Size([8, 2, 99])
     """
 
-    rank, direction = 1, Direction.INVERSE
+    rank, direction = 1, "inverse"
 
 
 class ISWT2d(_Layer):
@@ -114,7 +117,7 @@ class ISWT2d(_Layer):
     True
     """
 
-    rank, direction = 2, Direction.INVERSE
+    rank, direction = 2, "inverse"
 
 
 class ISWT3d(_Layer):
@@ -124,4 +127,4 @@ class ISWT3d(_Layer):
     torch.Size([2, 3, 5, 6, 7])
     """
 
-    rank, direction = 3, Direction.INVERSE
+    rank, direction = 3, "inverse"

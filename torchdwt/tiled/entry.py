@@ -58,7 +58,7 @@ def _transform(
     direction: Direction,
 ) -> None:
     source, out = Store(source_array, "source"), Store(out_array, "out")
-    packed, wavelet = packed_transform(
+    packed, (wavelet,) = packed_transform(
         arguments[0], source.shape, *arguments[1:], integer, direction
     )
     dtype = working_dtype(source.dtype, "source", integer)
@@ -113,7 +113,7 @@ def lwt(
     True
     """
     arguments = wavelet, level, dim, mode
-    _transform(source, out, arguments, integer, device, memory, progress, Direction.FORWARD)
+    _transform(source, out, arguments, integer, device, memory, progress, "forward")
     return out
 
 
@@ -137,5 +137,5 @@ def ilwt(
     tensor([3, 7, 1, 8])
     """
     arguments = wavelet, level, dim, mode
-    _transform(source, out, arguments, integer, device, memory, progress, Direction.INVERSE)
+    _transform(source, out, arguments, integer, device, memory, progress, "inverse")
     return out

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, native
 from torchdwt.engine.axis import is_synthesis
-from torchdwt.engine.description import Layout
-from torchdwt.engine.maps.packed import Packed, apply_in_place, apply_into, corner, halved
-from torchdwt.engine.reference import levels as reference
+from torchdwt.engine.dispatch import operators, route
+from torchdwt.engine.dispatch.in_place import apply_into
+from torchdwt.engine.dispatch.layout import Layout, dense_layout
+from torchdwt.engine.maps.packed import Packed, corner, halved
+from torchdwt.engine.reference.levels import widen
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.bank import Bank
 from torchdwt.wavelets.program import lower
@@ -37,8 +38,8 @@ class Kernel:
         self.packed, self.wavelet, self.dtype, self.device = packed, wavelet, dtype, device
         self.stage: Any = wavelet.stage(is_synthesis(packed.direction), adjoint=False)
         probe = torch.empty(0, dtype=dtype, device=device)
-        self.wide = reference.widen(probe).dtype
-        self.compiled = not linear.needs_reference(probe)
+        self.wide = widen(probe).dtype
+        self.compiled = not route.needs_reference([probe])
         # The kernels store half precision after every sweep; the reference, only at the end.
         self.rounds = self.compiled and self.wide != dtype
 
@@ -54,9 +55,10 @@ class Kernel:
 
     def _plan(
         self, packed: Packed, dtype: torch.dtype, layout: Layout, in_place: bool
-    ) -> native.Plan:
+    ) -> operators.Plan:
         inputs = () if in_place else (layout,)
-        return native.plans(packed, dtype, self.device, torch.get_num_threads(), inputs, (layout,))
+        like = torch.empty(0, dtype=dtype, device=self.device)
+        return operators.plan(packed, like, inputs, (layout,))
 
     def workspace(self, shape: Sequence[int], order: Sequence[int]) -> int:
         """The bytes that the engine allocates for a window of `shape`, laid out in `order`."""
@@ -64,10 +66,10 @@ class Kernel:
         if not self.compiled:
             unfolded = len(self.stage.rows[0]) if isinstance(self.stage, Bank) else 0
             return size * (_REFERENCE_COPIES + unfolded)
-        finest, layout = self.packed._replace(level=1), native.dense_layout(shape, order)
-        scratch = [self._plan(finest, self.wide, layout, False).scratch * self.wide.itemsize]
+        finest, layout = self.packed._replace(level=1), dense_layout(shape, order)
+        scratch = [self._plan(finest, self.wide, layout, False).scratch]
         if isinstance(self.stage, Scheme):
-            scratch.append(self._plan(finest, self.wide, layout, True).scratch * self.wide.itemsize)
+            scratch.append(self._plan(finest, self.wide, layout, True).scratch)
         else:  # filters cannot work in place, so coarser levels go through a copy
             scratch[0] += size
         needed, threads = max(scratch), torch.get_num_threads()
@@ -92,10 +94,9 @@ class Kernel:
             return [dims]
         level = [halved(n, depth) if dim - rank in dims else n for dim, n in enumerate(shape)]
         plan = self._plan(
-            self.packed._replace(level=1), self.dtype, native.dense_layout(level, order), False
+            self.packed._replace(level=1), self.dtype, dense_layout(level, order), False
         )
-        masks = dict.fromkeys(plan.pass_dims)
-        return [tuple(dim for dim in dims if mask >> (dim + rank) & 1) for mask in masks]
+        return [tuple(dim for dim in dims if dim in own) for own in dict.fromkeys(plan.passes)]
 
     def transform(self, sweeps: Sequence[Sweep], window: Tensor, result: Tensor) -> None:
         """Leaves the transform in `result`, and may overwrite `window`.
@@ -105,11 +106,12 @@ class Kernel:
         if not sweeps:
             result.copy_(window)
         for depth, packed in sweeps:
+            transform = route.Transform(packed, (self.wavelet,))
             if depth == 0 and window is not result:
-                apply_into(packed, window, result, self.wavelet)
+                apply_into(transform, window, result)
                 part = window = result
             else:
                 part = corner(window, self.packed.dims, depth)
-                apply_in_place(packed, part, self.wavelet)
+                apply_into(transform, part, part)
             if self.rounds:
                 part.copy_(part.to(self.dtype))

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdwt.engine import native
+from torchdwt.memory import on_large_pages
 from torchdwt.tiled import pipeline
 from torchdwt.tiled.pipeline import Stage
 from torchdwt.tiled.tiles import Tile
@@ -37,7 +37,7 @@ def choose_device(device: Any, *homes: torch.device) -> torch.device:
 def _allocate(elements: int, dtype: torch.dtype, device: torch.device, pinned: bool) -> Tensor:
     if pinned:
         return torch.empty(elements, dtype=dtype, device=device, pin_memory=True)
-    return native.allocate(torch.empty(0, dtype=dtype, device=device), [elements])
+    return on_large_pages(torch.empty(elements, dtype=dtype, device=device))
 
 
 class Route:

@@ -14,13 +14,13 @@ from torch.compiler import is_dynamo_compiling
 
 from torchdwt.arguments import as_dims, as_int, as_operand, as_tensor
 from torchdwt.capture import leaf, leaf_returning
+from torchdwt.engine.dispatch.route import transformed
 from torchdwt.engine.fft import banks, dual_frame, operator, overlap_save
 from torchdwt.engine.fft.banks import Bank
 from torchdwt.engine.fft.operator import numbers_in
 from torchdwt.engine.fft.overlap_save import Filtering
 from torchdwt.engine.fft.spectra_cache import cached, is_capturing, unwatched
-from torchdwt.engine.linear import is_recorded, transformed
-from torchdwt.engine.symbolic import are_fixed
+from torchdwt.engine.symbolic import are_fixed, is_recorded
 from torchdwt.memory import check_fits
 from torchdwt.wavelets.formulas import Formula, formula_of, truncation
 

@@ -1,6 +1,6 @@
 """The one N-D decomposition behind PyWavelets' transforms, and the arguments that they share.
 
-The checks work on shapes alone, so that they can be remembered. Each gives a `Pyramid`.
+The checks work on shapes alone, so that they can be remembered.
 """
 
 from __future__ import annotations
@@ -15,16 +15,16 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_dims, as_int, as_operand, remembered
-from torchdwt.engine import learning, linear, symbolic
-from torchdwt.engine.axis import Direction, key_of
-from torchdwt.engine.maps.pyramid import STATIONARY, Pyramid, band_length, resized
+from torchdwt.engine import symbolic
+from torchdwt.engine.axis import Band, Direction, key_of, resized
+from torchdwt.engine.dispatch.route import Transform
+from torchdwt.engine.maps.pyramid import STATIONARY, Pyramid, all_bands, band_length
 from torchdwt.engine.reference.boundary import MODES, OLD_NAMES
+from torchdwt.engine.reference.levels import widen
 from torchdwt.wavelets import Definition, resolve
 
 MAX_LEVEL = 1000
 MAX_DIMS = 16
-# A call that recurs skips its checks, if its arguments have types that cannot change.
-FIXED = (int, tuple, torch.Size, type(None))
 
 Shape = tuple[int, ...]
 
@@ -113,72 +113,64 @@ class Setup(NamedTuple):
             f"the boundary. dwt_max_level gives {self.max_level(shape)}."
         )
 
-    def check_extensible(self, sizes: Sequence[int]) -> None:
-        for n, mode in zip(sizes, self.modes):
-            if mode in ("reflect", "antireflect") and n == 1:
-                raise ValueError(
-                    f"mode {mode!r} needs 2 or more samples along each axis, got {tuple(sizes)}"
-                )
+    def check_extensible(self, sizes: Sequence[int], levels: int = 1) -> Shape:
+        """Returns the sizes of the bands after so many levels."""
+        for _ in range(levels):
+            for n, mode in zip(sizes, self.modes):
+                if mode in ("reflect", "antireflect") and n == 1:
+                    raise ValueError(
+                        f"mode {mode!r} needs 2 or more samples along each axis, got {tuple(sizes)}"
+                    )
+            sizes = self.band_sizes(sizes)
+        return tuple(sizes)
 
-    def transform(
-        self,
-        sizes: Sequence[int],
-        bands: Sequence[int],
-        direction: Direction,
-        gains: Sequence[float] | None = None,
-        layout: str = "separate",
-    ) -> Transform:
-        """The map between a signal of `sizes` and `bands`, numbered as in a `Pyramid`."""
-        keys = tuple(wavelet.key or "" for wavelet in self.wavelets)
-        gains = (1.0,) * len(bands) if gains is None else tuple(gains)
-        fields = keys, self.modes, self.dims, tuple(sizes), tuple(bands), gains, layout
-        return Transform(Pyramid(*fields, direction), self.wavelets)
+    def keys(self) -> tuple[str, ...]:
+        return tuple([wavelet.key for wavelet in self.wavelets])
+
+    def transform(self, bands: Sequence[Band], direction: Direction, **options: Any) -> Transform:
+        """The map between a signal and these `bands`. `options` go to its `Pyramid`."""
+        pyramid = Pyramid(self.keys(), self.modes, self.dims, tuple(bands), direction, **options)
+        return Transform(pyramid, self.wavelets)
 
 
-class Transform(NamedTuple):
-    pyramid: Pyramid
-    wavelets: tuple[Definition, ...]
-
-    def apply(self, inputs: Sequence[Tensor]) -> list[Tensor]:
-        return learning.apply(self.pyramid, inputs, self.wavelets)
-
-
-def set_up(shape: Sequence[int], wavelet: Any, mode: Any, axes: Any) -> Setup:
-    dims = as_dims(tuple(range(len(shape))) if axes is None else axes, shape, "axis")
-    count = len(dims)
+def check_rank(count: int) -> None:
     if count > MAX_DIMS:
         raise ValueError(
             f"at most {MAX_DIMS} dims can be transformed, as each doubles the bands; got {count}"
         )
+
+
+def set_up(shape: Sequence[int], wavelet: Any, mode: Any, axes: Any) -> Setup:
+    dims = as_dims(tuple(range(len(shape))) if axes is None else axes, shape, "axis")
+    check_rank(count := len(dims))
     return Setup(
         dims, per_axis(wavelet, count, "wavelet", resolve), per_axis(mode, count, "mode", as_mode)
     )
 
 
-def all_bands(levels: int, rank: int) -> list[int]:
-    """The approximation, and then the details of each level from the coarsest."""
-    count = 2**rank
-    details = [d * count + band for d in range(levels - 1, -1, -1) for band in range(1, count)]
-    return [(levels - 1) * count, *details]
+def for_extrapolation(x: Tensor, modes: Sequence[str], levels: int) -> Tensor:
+    """Extrapolating a level's rounding errors amplifies them, so half precision gets float32."""
+    steep = levels > 1 and ("smooth" in modes or "antireflect" in modes)
+    return widen(x) if steep else x
 
 
-@remembered
+class _Decomposition(NamedTuple):
+    setup: Setup
+    transform: Transform | None
+    levels: int
+    ample: tuple[tuple[int, int], ...]  # each dim, and a size from which on it needs no check
+
+
+@remembered(key_of=len)
 def _decomposition(
-    wavelet: Any, shape: Shape, mode: Any, level: int | None, axes: Any
-) -> tuple[Transform | None, int, str | None]:
+    shape: Shape, wavelet: Any, mode: Any, level: int | None, axes: Any
+) -> _Decomposition:
+    """With no `level`, only its setup counts."""
     setup = set_up(shape, wavelet, mode, axes)
-    levels, warning = setup.level(level, shape)
-    rank, sizes = len(setup.dims), setup.sizes(shape)
-    for _ in range(levels):
-        setup.check_extensible(sizes)
-        sizes = setup.band_sizes(sizes)
-    if levels == 0:
-        return None, rank, None
-    return (
-        setup.transform(setup.sizes(shape), all_bands(levels, rank), Direction.FORWARD),
-        rank,
-        warning,
-    )
+    levels = 0 if level is None else as_level(level)
+    transform = setup.transform(all_bands(levels, len(setup.dims)), "forward") if levels else None
+    ample = [(dim, (w.length - 1) * 2**levels) for dim, w in zip(setup.dims, setup.wavelets)]
+    return _Decomposition(setup, transform, levels, tuple(ample))
 
 
 def at_default_level(x: Tensor, setup: Setup, levels: int) -> Tensor:
@@ -201,21 +193,25 @@ def decompose(
     data: Any, wavelet: Any, mode: Any, level: int | None, axes: Any, warn: bool = True
 ) -> tuple[list[Tensor], int]:
     """The bands in the order of `all_bands`, and the number of transformed dims."""
-    call = wavelet, mode, level, axes
-    recurs = type(wavelet) is type(mode) is str and type(level) in FIXED and type(axes) in FIXED
-    if recurs and (bands := linear.repeat(call, [data])):
-        return bands, data.ndim if axes is None else 1 if type(axes) is int else len(axes)
     x, dtype = as_operand(data, "data")
-    transform, rank, warning = _decomposition(wavelet, x.shape, mode, level, axes)
-    if warning and warn:
-        warnings.warn(warning, stacklevel=4)
-    if level is None and symbolic.is_unguarded():
-        levels = 0 if transform is None else transform.pyramid.bands[0] // 2**rank + 1
-        x = at_default_level(x, set_up(x.shape, wavelet, mode, axes), levels)
+    shape = x.shape
+    if level is None:
+        setup = _decomposition(shape, wavelet, mode, None, axes).setup
+        with symbolic.checking_the_example():
+            level = setup.max_level(shape)
+        x = at_default_level(x, setup, level)
+    setup, transform, levels, ample = _decomposition(shape, wavelet, mode, level, axes)
+    if symbolic.is_recorded() or True in [shape[dim] < size for dim, size in ample]:
+        with symbolic.checking_the_example():
+            as_dims(setup.dims if axes is None else axes, shape, "axis")
+            setup.check_extensible(setup.sizes(shape), levels)
+            warning = setup.level(levels, shape)[1]
+        if warning and warn:
+            warnings.warn(warning, stacklevel=4)
+    if x.itemsize < 4 or x.dtype is torch.complex32:
+        x, dtype = for_extrapolation(x, setup.modes, levels), x.dtype
     bands = [x] if transform is None else transform.apply([x])
-    if recurs and transform is not None and x is data and not warning:
-        linear.alias(call, transform.pyramid, x)
-    return bands if dtype is None else [band.to(dtype) for band in bands], rank
+    return bands if dtype is None else [band.to(dtype) for band in bands], len(setup.dims)
 
 
 def keyed_details(bands: Sequence[Tensor], rank: int) -> list[dict[str, Tensor]]:

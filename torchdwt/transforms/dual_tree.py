@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_size
+from torchdwt.arguments import Dims, as_dims, as_int, as_operand, as_signal, as_size, remembered
 from torchdwt.capture import by_level, leaf, leaf_returning
-from torchdwt.engine import linear
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.dispatch import route
 from torchdwt.engine.maps.dual_tree import DualTree
 from torchdwt.engine.reference.dual_tree import detail_length
+from torchdwt.transforms.decomposition import Shape
 from torchdwt.wavelets.tree_filters import Biort, Qshift, biort_pair, qshift_pair
 
 _MAX_LEVEL = 60  # no length outlasts this many halvings
@@ -46,18 +47,54 @@ def dtcwt(
     [(3, 32, 32), (3, 6, 16, 16), (3, 6, 32, 32)]
     """
     x, dtype = _as_real(x, "x")
-    dims = _one_or_two(dim, x.shape)
-    level = as_int(level, "level")
+    tree, dims = _analysis(x.shape, level, dim, biort, qshift)
+    if tree.levels == 0:
+        return [x.to(dtype, copy=True)]
+    results = route.apply(tree, [_signal_to_engine(x, dims)])
+    lowpass, *details = results if dtype == x.dtype else [y.to(dtype) for y in results]
+    return [_signal_from_engine(lowpass, dims), *[_detail_from_engine(d, dims) for d in details]]
+
+
+def _tree(
+    biort: Biort, qshift: Qshift, rank: int, levels: int, bands: Sequence[int], inverse: bool
+) -> DualTree:
+    first, later = biort_pair(biort, inverse), qshift_pair(qshift)
+    return DualTree(
+        biort=(first.low, first.high),
+        qshift=(later.low, later.high),
+        mode="symmetric",
+        dims=tuple(range(-rank, 0)),
+        levels=levels,
+        bands=tuple(bands),
+        direction="inverse" if inverse else "forward",
+    )
+
+
+@remembered()
+def _analysis(
+    shape: Sequence[int], level: int, dim: Dims, biort: Biort, qshift: Qshift
+) -> tuple[DualTree, tuple[int, ...]]:
+    dims, level = _one_or_two(dim, shape), operator.index(as_int(level, "level"))
     if not 0 <= level <= _MAX_LEVEL:
         raise ValueError(f"level must be from 0 to {_MAX_LEVEL}, got {level}")
-    filters = biort_pair(biort, inverse=False), qshift_pair(qshift)
-    if level == 0:
-        return [x.to(dtype, copy=True)]
-    sizes, bands = tuple([x.shape[d] for d in dims]), tuple(range(level, -1, -1))
-    tree = DualTree(*filters, "symmetric", sizes, level, bands, Direction.FORWARD)
-    results = linear.apply(tree, [_signal_to_engine(x, dims)])
-    lowpass, *details = [result.to(dtype) for result in results]
-    return [_signal_from_engine(lowpass, dims), *[_detail_from_engine(d, dims) for d in details]]
+    return _tree(biort, qshift, len(dims), level, range(level, -1, -1), inverse=False), dims
+
+
+@remembered()
+def _synthesis(
+    found: tuple[int, tuple[tuple[int, Shape], ...]],
+    dim: Dims,
+    biort: Biort,
+    qshift: Qshift,
+    shape: Any,
+) -> tuple[DualTree, tuple[int, ...], Shape]:
+    """From the levels and each band's shape: the map, the transformed dims and their sizes."""
+    level, given = found[0], dict(found[1])
+    dims, signal = _signal_shape(given, level, dim, shape)
+    tree = _tree(biort, qshift, len(dims), level, list(given), inverse=True)
+    for band, own in given.items():
+        _check_shape(own, band, level, signal, dims)
+    return tree, dims, tuple([signal[d] for d in dims])
 
 
 @leaf
@@ -83,10 +120,8 @@ def idtcwt(
     """
     given, dtype = _as_bands(coeffs)
     level = len(coeffs) - 1
-    filters = biort_pair(biort, inverse=True), qshift_pair(qshift)
-    dims, signal_shape = _signal_shape(given, level, dim, shape)
-    for band, tensor in given.items():
-        _check_shape(tensor, band, level, signal_shape, dims)
+    shapes = tuple([(band, tensor.shape) for band, tensor in given.items()])
+    tree, dims, sizes = _synthesis((level, shapes), dim, biort, qshift, shape)
     if level == 0:
         return given[0].to(dtype, copy=True)
     working = torch.promote_types(dtype, given[level].dtype) if level in given else dtype
@@ -96,9 +131,7 @@ def idtcwt(
         else _detail_to_engine(tensor, dims).to(working)
         for band, tensor in given.items()
     ]
-    sizes = tuple([signal_shape[d] for d in dims])
-    tree = DualTree(*filters, "symmetric", sizes, level, tuple(given), Direction.INVERSE)
-    return _signal_from_engine(linear.apply(tree, inputs)[0].to(dtype), dims)
+    return _signal_from_engine(route.apply(tree, inputs, sizes)[0].to(dtype), dims)
 
 
 def _as_real(data: Any, name: str) -> tuple[Tensor, torch.dtype]:
@@ -109,8 +142,8 @@ def _as_real(data: Any, name: str) -> tuple[Tensor, torch.dtype]:
             f"{name} must be real, got {x.dtype}. The dual-tree transform takes a real signal, and "
             "lists its real lowpass first."
         )
-    x = x.to(torch.promote_types(x.dtype, torch.float32))
-    return x, torch.promote_types(dtype or x.dtype, torch.float32)
+    x = x.float() if x.itemsize < 4 else x
+    return x, torch.promote_types(dtype, torch.float32) if dtype else x.dtype
 
 
 def _one_or_two(dim: Any, shape: Sequence[int]) -> tuple[int, ...]:
@@ -152,11 +185,11 @@ def _as_bands(coeffs: Any) -> tuple[dict[int, Tensor], torch.dtype]:
 
 
 def _signal_shape(
-    given: dict[int, Tensor], level: int, dim: Any, shape: Any
+    given: dict[int, Shape], level: int, dim: Any, shape: Any
 ) -> tuple[tuple[int, ...], list[int]]:
     """The transformed dims, and the result's shape: `shape`, or the largest with these bands."""
     finest = min(given)
-    result = list(given[finest].shape)
+    result = list(given[finest])
     if finest < level and hasattr(dim, "__len__") and len(dim) == 2:
         if len(result) < 3:
             raise ValueError(
@@ -177,32 +210,36 @@ def _signal_shape(
 
 
 def _check_shape(
-    tensor: Tensor, band: int, level: int, signal: Sequence[int], dims: tuple[int, ...]
+    shape: Shape, band: int, level: int, signal: Sequence[int], dims: tuple[int, ...]
 ) -> None:
     expected = list(signal)
     for d in dims if level else ():
         expected[d] = detail_length(signal[d], min(band, level - 1)) * (2 if band == level else 1)
     if band < level and len(dims) == 2:
         expected.insert(min(dims), 6)
-    if list(tensor.shape) != expected:
+    if list(shape) != expected:
         raise ValueError(
             f"coeffs[{level - band}] must have shape {tuple(expected)} for a signal of shape "
-            f"{tuple(signal)}, got {tuple(tensor.shape)}. The order is [lowpass, coarsest, ..., "
+            f"{tuple(signal)}, got {tuple(shape)}. The order is [lowpass, coarsest, ..., "
             "finest], and dim must be as it was for dtcwt."
         )
 
 
-# The engine transforms the last dims of real tensors of one rank; see engine/dual_trees.py.
+# The engine transforms the last dims of real tensors of one rank; see engine/maps/dual_tree.py.
+
+
+def _moved(x: Tensor, source: tuple[int, ...], target: tuple[int, ...]) -> Tensor:
+    return x if source == target else x.movedim(source, target)
 
 
 def _signal_to_engine(x: Tensor, dims: tuple[int, ...]) -> Tensor:
-    x = x.movedim(dims, tuple(range(-len(dims), 0))).contiguous()
+    x = _moved(x, dims, tuple(range(-len(dims), 0))).contiguous()
     return x.unsqueeze(-3) if len(dims) == 2 else x
 
 
 def _signal_from_engine(x: Tensor, dims: tuple[int, ...]) -> Tensor:
     x = x.squeeze(-3) if len(dims) == 2 else x
-    return x.movedim(tuple(range(-len(dims), 0)), dims)
+    return _moved(x, tuple(range(-len(dims), 0)), dims)
 
 
 def _detail_dims(dims: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -211,10 +248,10 @@ def _detail_dims(dims: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...
 
 
 def _detail_to_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
-    detail = detail.resolve_conj().movedim(*_detail_dims(dims))
+    detail = _moved(detail.resolve_conj(), *_detail_dims(dims))
     return torch.view_as_real(detail).reshape(*detail.shape[:-1], 2 * detail.shape[-1])
 
 
 def _detail_from_engine(detail: Tensor, dims: tuple[int, ...]) -> Tensor:
     pairs = detail.reshape(*detail.shape[:-1], detail.shape[-1] // 2, 2)
-    return torch.view_as_complex(pairs).movedim(*_detail_dims(dims)[::-1])
+    return _moved(torch.view_as_complex(pairs), *_detail_dims(dims)[::-1])

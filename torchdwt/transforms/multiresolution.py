@@ -13,11 +13,10 @@ from torch import Tensor
 
 from torchdwt.arguments import as_operand, as_operands, rounded
 from torchdwt.capture import by_level, leaf, leaf_returning
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.maps.pyramid import all_bands
 from torchdwt.engine.symbolic import checking_the_example, differ, for_example
 from torchdwt.transforms.decomposition import (
     Setup,
-    all_bands,
     as_mode,
     at_default_level,
     decompose,
@@ -81,14 +80,12 @@ def _components(
     check_room(x, len(numbers) + 2**rank)
     if decimated:
         bands, _ = decompose(x, wavelet, mode, levels, axes, warn=False)
-        inverses = [setup.transform(sizes, [number], Direction.INVERSE) for number in numbers]
+        inverses = [setup.transform([number], "inverse") for number in numbers]
     else:
-        bands = stationary(setup, sizes, numbers, Direction.FORWARD, norm=True).apply([x])
-        inverses = [
-            stationary(setup, sizes, [number], Direction.INVERSE, norm=True) for number in numbers
-        ]
+        bands = stationary(setup, numbers, "forward", norm=True).apply([x])
+        inverses = [stationary(setup, [number], "inverse", norm=True) for number in numbers]
     bands = [*reversed(bands)]  # each is freed as its component is made
-    return [rounded(inverse.apply([bands.pop()])[0], dtype) for inverse in inverses], rank
+    return [rounded(inverse.apply([bands.pop()], sizes)[0], dtype) for inverse in inverses], rank
 
 
 @leaf_returning(by_level())

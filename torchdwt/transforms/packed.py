@@ -25,19 +25,15 @@ from torchdwt.arguments import (
     working_dtype,
 )
 from torchdwt.capture import by_level, leaf, leaf_returning
-from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction, direction_of, key_of
-from torchdwt.engine.maps.packed import (
-    Packed,
-    apply,
-    apply_in_place,
-    apply_into,
-    band_views,
-    corner,
-)
+from torchdwt.engine.dispatch import route
+from torchdwt.engine.dispatch.in_place import apply_into
+from torchdwt.engine.dispatch.route import Transform
+from torchdwt.engine.maps.packed import Packed, band_views, corner
 from torchdwt.engine.reference.boundary import OLD_NAMES
-from torchdwt.engine.symbolic import checking_the_example, differ, for_example
+from torchdwt.engine.symbolic import checking_the_example, differ, for_example, is_recorded
 from torchdwt.overlap import layout_of, overlap, overlaps_itself
+from torchdwt.transforms.decomposition import check_rank
 from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import distance
 from torchdwt.wavelets.catalogue import INTEGER, LAZY
@@ -62,21 +58,21 @@ def _checked_level(level: Any, shape: Sequence[int], dims: Sequence[int]) -> int
     return level
 
 
-def _nearest_steps(wavelet: Definition, use: str, symmetric: bool = False) -> Definition:
-    """`in_steps`, with a warning if that moves the taps. `use` says what needs the steps."""
+def _nearest_steps(
+    wavelet: Definition, use: str, symmetric: bool = False
+) -> tuple[Definition, str]:
+    """`in_steps`, and a warning if that moves the taps. `use` says what needs the steps."""
     steps = in_steps(wavelet)
     if steps is wavelet or (symmetric and not steps.symmetric):
-        return wavelet
-    if (error := distance(wavelet.filter_bank(), steps.filter_bank())) > _FLOAT32_ROUNDING:
-        warnings.warn(
-            f"{use} needs filters that reconstruct exactly, so the taps of {wavelet.name!r} were "
-            f"moved by {error:.1g}. Wavelet.from_filters moves them so for every transform.",
-            stacklevel=2,
-        )
-    return steps
+        return wavelet, ""
+    if (error := distance(wavelet.filter_bank(), steps.filter_bank())) <= _FLOAT32_ROUNDING:
+        return steps, ""
+    return steps, (
+        f"{use} needs filters that reconstruct exactly, so the taps of {wavelet.name!r} were "
+        f"moved by {error:.1g}. Wavelet.from_filters moves them so for every transform."
+    )
 
 
-@remembered
 def packed_transform(
     wavelet: WaveletLike,
     shape: Sequence[int],
@@ -84,9 +80,27 @@ def packed_transform(
     dim: Dims,
     mode: str,
     integer: bool = False,
-    direction: Direction = Direction.FORWARD,
-) -> tuple[Packed, Definition]:
-    """The linear map of a packed transform and its wavelet, from arguments that are checked."""
+    direction: Direction = "forward",
+    in_place: bool = False,
+) -> Transform:
+    """A packed transform, from arguments that it checks."""
+    transform, moved = _checked(
+        (shape, bool(integer), direction, in_place), wavelet, level, dim, mode
+    )
+    if moved:
+        warnings.warn(moved, stacklevel=2)
+    return transform
+
+
+@remembered()
+def _checked(
+    found: tuple[Sequence[int], bool, Direction, bool],
+    wavelet: Any,
+    level: int,
+    dim: Dims,
+    mode: str,
+) -> tuple[Transform, str]:
+    (shape, integer, direction, in_place), moved = found, ""
     definition = resolve(wavelet)
     dims = as_dims(dim, shape, "dim")
     level = _checked_level(level, shape, dims)
@@ -99,7 +113,7 @@ def packed_transform(
     if definition.length == 2:
         mode = "periodization"  # two taps never reach an extension
     if mode == "reflect" and not definition.symmetric:
-        definition = _nearest_steps(definition, "mode 'reflect'", symmetric=True)
+        definition, moved = _nearest_steps(definition, "mode 'reflect'", symmetric=True)
     if mode == "reflect" and not definition.symmetric:
         raise ValueError(
             f"mode 'reflect' needs Haar or a symmetric wavelet of odd length (cdf53, cdf97, dd97, "
@@ -112,12 +126,21 @@ def packed_transform(
                 f"integer=True needs wavelet haar, cdf53, dd97 or dd137, got {definition.name!r}"
             )
         definition = INTEGER[definition.key]
-    return Packed((definition.key or "",), level, dims, mode, direction), definition
+    if in_place and not isinstance(definition.analysis, Scheme):
+        definition, moved = _nearest_steps(definition, "working in place")
+    if in_place and not isinstance(definition.analysis, Scheme):
+        why = "learned taps" if definition.learned else "no accurate factorisation into steps"
+        raise ValueError(
+            f"wavelet {definition.name!r} has {why}, so it cannot work in place. "
+            f"Call {'lwt' if direction == 'forward' else 'ilwt'} instead."
+        )
+    packed = Packed(keys=(definition.key,), level=level, dims=dims, mode=mode, direction=direction)
+    return Transform(packed, (definition,)), moved
 
 
 def _has_memory(x: Tensor) -> bool:
     """Whether `x` has an address, so that overlaps can be looked for."""
-    return not (linear.is_recorded() or linear.transformed() or x.is_meta) and (
+    return not (is_recorded() or route.transformed() or x.is_meta) and (
         type(x) in (Tensor, torch.nn.Parameter) and x.numel() > 0
     )
 
@@ -157,18 +180,17 @@ def _check_out(out: Tensor, x: Tensor, dtype: torch.dtype) -> None:
 def _out_of_place(
     x: Tensor,
     dtype: torch.dtype | None,
-    transform: tuple[Packed, Definition],
+    transform: Transform,
     out: Tensor | None = None,
 ) -> Tensor:
     """`x` and `dtype` are from `as_operand`."""
-    packed, wavelet = transform
-    if out is None:
-        return rounded(apply(packed, x, wavelet), dtype)
-    _check_out(out, x, dtype or x.dtype)
-    if out.dtype != x.dtype:
-        return out.copy_(apply(packed, x, wavelet))
-    apply_into(packed, x, out, wavelet)
-    return out
+    if out is not None:
+        _check_out(out, x, dtype or x.dtype)
+        if out.dtype == x.dtype:
+            apply_into(transform, x, out)
+            return out
+    y = transform.apply([x])[0] if transform.map.level else x.clone()
+    return rounded(y, dtype) if out is None else out.copy_(y)
 
 
 def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: bool) -> Tensor:
@@ -181,17 +203,7 @@ def _in_place(x: Tensor, name: str, *arguments: Any, integer: bool, synthesis: b
         )
     wavelet, level, dim, mode = arguments
     direction = direction_of(synthesis, adjoint=False)
-    packed, definition = packed_transform(wavelet, x.shape, level, dim, mode, integer, direction)
-    if not isinstance(definition.analysis, Scheme):
-        definition = _nearest_steps(definition, "working in place")
-        packed = packed._replace(keys=(definition.key or "",))
-    if not isinstance(definition.analysis, Scheme):
-        why = "has no accurate factorisation into steps" if definition.key else "has learned taps"
-        raise ValueError(
-            f"wavelet {definition.name!r} {why}, so it cannot work in place. "
-            f"Call {'ilwt' if synthesis else 'lwt'} instead."
-        )
-    apply_in_place(packed, x, definition)
+    apply_into(packed_transform(wavelet, x.shape, level, dim, mode, integer, direction, True), x, x)
     return x
 
 
@@ -246,7 +258,7 @@ def ilwt(
     True
     """
     y, dtype = as_operand(y, "y", integer)
-    transform = packed_transform(wavelet, y.shape, level, dim, mode, integer, Direction.INVERSE)
+    transform = packed_transform(wavelet, y.shape, level, dim, mode, integer, "inverse")
     return _out_of_place(y, dtype, transform, out)
 
 
@@ -303,9 +315,7 @@ def lwt_adjoint(
     True
     """
     y, dtype = as_operand(y, "y")
-    transform = packed_transform(
-        wavelet, y.shape, level, dim, mode, False, Direction.FORWARD_ADJOINT
-    )
+    transform = packed_transform(wavelet, y.shape, level, dim, mode, False, "forward_adjoint")
     return _out_of_place(y, dtype, transform)
 
 
@@ -324,9 +334,7 @@ def ilwt_adjoint(
     True
     """
     x, dtype = as_operand(x, "x")
-    transform = packed_transform(
-        wavelet, x.shape, level, dim, mode, False, Direction.INVERSE_ADJOINT
-    )
+    transform = packed_transform(wavelet, x.shape, level, dim, mode, False, "inverse_adjoint")
     return _out_of_place(x, dtype, transform)
 
 
@@ -342,6 +350,7 @@ def bands(y: Tensor, level: int = 1, dim: Dims = -1) -> list[Any]:
     """
     y = as_tensor(y, "y")
     dims = as_dims(dim, y.shape, "dim")
+    check_rank(len(dims))
     with checking_the_example():
         level = _checked_level(level, y.shape, dims)
     result: list[Any] = [corner(y, dims, level)]
@@ -355,7 +364,8 @@ def _rearrange(x: Tensor, dim: Dims, synthesis: bool) -> Tensor:
     _check_writable(x, "x")
     direction = direction_of(synthesis, adjoint=False)
     for one in as_dims(dim, x.shape, "dim"):
-        apply_in_place(Packed(("lazy",), 1, (one,), "periodization", direction), x, LAZY)
+        lazy = Packed((LAZY.key,), level=1, dims=(one,), mode="periodization", direction=direction)
+        apply_into(Transform(lazy, (LAZY,)), x, x)
     return x
 
 

@@ -11,12 +11,12 @@ from torch import Tensor
 from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
 from torchdwt.capture import leaf
 from torchdwt.engine.axis import Direction
-from torchdwt.engine.maps import packet_tree
-from torchdwt.engine.maps.packet_tree import Tree
+from torchdwt.engine.dispatch.route import Transform
+from torchdwt.engine.maps.packet_tree import PacketTree
 from torchdwt.engine.reference.boundary import Mode
 from torchdwt.engine.symbolic import differ
 from torchdwt.memory import check_fits
-from torchdwt.transforms.decomposition import Setup, Shape, as_level, set_up
+from torchdwt.transforms.decomposition import Setup, Shape, as_level, for_extrapolation, set_up
 from torchdwt.transforms.reconstruction import whole_shape
 from torchdwt.wavelets import WaveletLike
 
@@ -28,33 +28,29 @@ def _sample_dims(dims: Sequence[int]) -> Shape:
     return tuple([dim - sum([other > dim for other in dims]) for dim in dims])
 
 
-def _tree(setup: Setup, sizes: Shape, level: int, order: str, direction: Direction) -> Tree:
+def _tree(setup: Setup, level: int, order: str, direction: Direction) -> Transform:
     if order not in ("natural", "frequency"):
         raise ValueError(f"order must be 'natural' or 'frequency', got {order!r}")
-    keys = tuple([wavelet.key or "" for wavelet in setup.wavelets])
-    return Tree(
-        keys=keys,
+    tree = PacketTree(
+        keys=setup.keys(),
         modes=setup.modes,
         dims=_sample_dims(setup.dims),
-        sizes=sizes,
         level=level,
         by_frequency=order == "frequency",
         direction=direction,
     )
+    return Transform(tree, setup.wavelets)
 
 
-@remembered
+@remembered()
 def _analysis(
-    wavelet: Any, shape: Shape, level: int, dim: Dims, mode: Any, order: str
-) -> tuple[Tree, Setup, int]:
-    """The map, its checked arguments, and the number of elements in its result."""
+    shape: Shape, wavelet: Any, level: int, dim: Dims, mode: Any, order: str
+) -> tuple[Transform, int]:
+    """The transform, and the number of elements in its result."""
     setup, level = set_up(shape, wavelet, mode, as_dims(dim, shape, "dim")), as_level(level)
-    sizes = setup.sizes(shape)
-    for _ in range(level):
-        setup.check_extensible(sizes)
-        sizes = setup.band_sizes(sizes)
+    sizes = setup.check_extensible(setup.sizes(shape), level)
     elements = math.prod(setup.with_sizes(shape, sizes)) * 2 ** (level * len(sizes))
-    return _tree(setup, setup.sizes(shape), level, order, Direction.FORWARD), setup, elements
+    return _tree(setup, level, order, "forward"), elements
 
 
 @leaf
@@ -80,18 +76,21 @@ def wpt(
     [[9, 10], [0, 0], [1, 1], [-6, -7]]
     """
     x, dtype = as_operand(x, "x")
-    packets, setup, elements = _analysis(wavelet, x.shape, level, dim, mode, order)
+    transform, elements = _analysis(x.shape, wavelet, level, dim, mode, order)
+    packets = transform.map
+    if (wide := for_extrapolation(x, packets.modes, packets.level)).dtype != x.dtype:
+        x, dtype = wide, x.dtype
     check_fits(elements * x.itemsize, x.device, "this level of packets", "Ask for fewer levels.")
     for samples in sorted(packets.dims, reverse=True):
         x = x.unsqueeze(samples - 1)
-    y = packet_tree.apply(packets, x, setup.wavelets) if packets.level else x.clone()
+    y = transform.apply([x])[0] if packets.level else x.clone()
     return rounded(y, dtype)
 
 
-@remembered
+@remembered()
 def _synthesis(
-    wavelet: Any, given: Shape, level: int, dim: Dims, mode: Any, order: str, shape: Any
-) -> tuple[Tree, Setup]:
+    given: Shape, wavelet: Any, level: int, dim: Dims, mode: Any, order: str, shape: Any
+) -> tuple[Transform, Shape]:
     rank, level = len(as_dims(dim, [1] * len(given), "dim")), as_level(level)
     if len(given) < 2 * rank:
         raise ValueError(
@@ -110,7 +109,7 @@ def _synthesis(
         sizes = setup.sizes(node)
         for _ in range(level):
             sizes = setup.signal_sizes(sizes)
-        return _tree(setup, sizes, level, order, Direction.INVERSE), setup
+        return _tree(setup, level, order, "inverse"), sizes
     shape = expected = whole_shape(shape, setup, node)
     for _ in range(level):
         expected = setup.with_sizes(expected, setup.band_sizes(setup.sizes(expected)))
@@ -119,7 +118,7 @@ def _synthesis(
             f"shape must be the whole shape of the original, but {shape} gives nodes of shape "
             f"{expected}, and those of y have {node}"
         )
-    return _tree(setup, setup.sizes(shape), level, order, Direction.INVERSE), setup
+    return _tree(setup, level, order, "inverse"), setup.sizes(shape)
 
 
 @leaf
@@ -143,8 +142,9 @@ def iwpt(
     True
     """
     y, dtype = as_operand(y, "y")
-    packets, setup = _synthesis(wavelet, y.shape, level, dim, mode, order, shape)
-    x = packet_tree.apply(packets, y, setup.wavelets) if packets.level else y.clone()
+    transform, sizes = _synthesis(y.shape, wavelet, level, dim, mode, order, shape)
+    packets = transform.map
+    x = transform.apply([y], sizes)[0] if packets.level else y.clone()
     for samples in sorted(packets.dims):
         x = x.squeeze(samples - 1)
     return rounded(x, dtype)

@@ -9,17 +9,12 @@ import torch
 from torch import Tensor
 
 from torchdwt.arguments import as_operand, as_operands, as_size, remembered, rounded
-from torchdwt.engine import linear, symbolic
-from torchdwt.engine.axis import Direction
-from torchdwt.transforms.decomposition import (
-    FIXED,
-    Setup,
-    Shape,
-    Transform,
-    as_level,
-    band_of,
-    set_up,
-)
+from torchdwt.engine import symbolic
+from torchdwt.engine.axis import Band
+from torchdwt.engine.dispatch.route import Transform
+from torchdwt.transforms.decomposition import MAX_LEVEL, Setup, Shape, band_of, set_up
+
+_LONGEST = 2**53  # samples along a dim
 
 
 def as_details(details: Any, where: str = "") -> Mapping[str, Any]:
@@ -45,18 +40,20 @@ def band_names(keys: Keys) -> list[str]:
 
 def as_bands(items: Sequence[Any], keys: Keys) -> tuple[list[Tensor], torch.dtype | None]:
     """The approximation and the details that are not None, as from `as_operands`."""
+    if len(keys) > MAX_LEVEL:
+        raise ValueError(f"coeffs must have at most {MAX_LEVEL:,} levels, got {len(keys):,}")
     present = [item for item in items if item is not None]
     if not present:
         raise ValueError("the coarsest level needs at least one band, but all are None")
     first = present[0]
     if type(first) is Tensor and as_operand(first, "a band")[0] is first:  # the usual case, quickly
-        dtype, device, layout = first.dtype, first.device, first.layout
+        dtype, on_cpu, layout = first.dtype, first.is_cpu, first.layout
         for x in present:
             if (
                 type(x) is not Tensor
-                or x.dtype != dtype
-                or x.device != device
-                or x.layout != layout
+                or x.dtype is not dtype
+                or x.layout is not layout
+                or (not x.is_cpu if on_cpu else x.device != first.device)
             ):
                 break
         else:
@@ -115,29 +112,30 @@ def default_axes(axes: Any, keys: Keys, ndim: int) -> Any:
     return axes
 
 
-@remembered
+@remembered()
 def _reconstruction(
-    wavelet: Any, given: tuple[Shape | None, ...], keys: Keys, mode: Any, axes: Any, shape: Any
-) -> tuple[Transform | None, Crop]:
-    """The transform, and the sizes to which the approximation must be cropped."""
+    found: tuple[tuple[Shape | None, ...], Keys], wavelet: Any, mode: Any, axes: Any, shape: Any
+) -> tuple[Transform | None, Shape, Crop]:
+    """From the bands' shapes and keys: the transform, its sizes, and the approximation's."""
+    given, keys = found
     present = [tuple(one) for one in given[: 1 + len(keys[0]) if keys else 1] if one is not None]
     if not present:
         raise ValueError("the coarsest level needs at least one band, but all are None")
     setup = set_up(present[0], wavelet, mode, default_axes(axes, keys, len(present[0])))
-    shapes = None if shape is None else _shapes(shape, setup, present[0], as_level(len(keys)))
+    shapes = None if shape is None else _shapes(shape, setup, present[0], len(keys))
     if not keys:
         if shapes is not None:
             _check_origin(_Band("the approximation", 0, present[0]), shapes[0], shapes[0])
-        return None, ()
+        return None, (), ()
 
     rank, rest = len(setup.dims), list(zip(band_names(keys), given))[1:]
     current = None if given[0] is None else present[0]
     crop: Crop = ()
-    numbers = [] if current is None else [(len(keys) - 1) * 2**rank]
+    numbers = [] if current is None else [Band(len(keys) - 1, 0)]
     for k, level in enumerate(keys):
         own, rest = zip([band_of(key, rank) for key in level], rest), rest[len(level) :]
         bands = [_Band(name, band, tuple(one)) for band, (name, one) in own if one is not None]
-        numbers += [(len(keys) - 1 - k) * 2**rank + band.number for band in bands]
+        numbers += [Band(len(keys) - 1 - k, band.number) for band in bands]
         if current is not None:
             if any(band.number == 0 for band in bands):
                 raise ValueError(f"the details{_where(keys, k)} hold a second approximation")
@@ -158,7 +156,12 @@ def _reconstruction(
             _check_origin(bands[-1], shapes[k], shapes[-1])
             current = shapes[k + 1]
     assert current is not None
-    return setup.transform(setup.sizes(current), numbers, Direction.INVERSE), crop
+    if any(symbolic.always_holds(n > _LONGEST) for n in current):
+        raise ValueError(
+            f"coeffs has {len(keys)} levels, and each doubles the sizes, so the result would have "
+            "more than 2**53 samples along a dim"
+        )
+    return setup.transform(numbers, "inverse"), setup.sizes(current), crop
 
 
 def _narrowed(x: Tensor, dim: int, size: int) -> Tensor:
@@ -174,24 +177,15 @@ def reconstruct(
 
     Without an approximation, the first level may hold it under its key.
     """
-    call = wavelet, keys, mode, axes, shape
-    recurs = type(wavelet) is type(mode) is str and type(axes) in FIXED and type(shape) in FIXED
-    if recurs and (outputs := linear.repeat(call, items)):
-        return outputs[0]
     bands, dtype = as_bands(items, keys)
     shapes: list[Any] = [band.shape for band in bands]
     for k, item in enumerate(items) if len(bands) < len(items) else ():
         if item is None:
             shapes.insert(k, None)
-    transform, crop = _reconstruction(wavelet, tuple(shapes), keys, mode, axes, shape)
+    transform, sizes, crop = _reconstruction((tuple(shapes), keys), wavelet, mode, axes, shape)
     for dim, size in crop:
         bands[0] = _narrowed(bands[0], dim, size)
-    if transform is None:
-        return rounded(bands[0], dtype)
-    (x,) = transform.apply(bands)
-    if recurs and len(bands) == len(items) and bands[0] is items[0]:
-        linear.alias(call, transform.pyramid, bands[0])
-    return rounded(x, dtype)
+    return rounded(bands[0] if transform is None else transform.apply(bands, sizes)[0], dtype)
 
 
 def flattened(approximation: Any, levels: Sequence[Any]) -> tuple[list[Any], Keys]:

@@ -9,13 +9,12 @@ from torch import Tensor
 
 from torchdwt.arguments import as_operand, as_size, rounded
 from torchdwt.engine.symbolic import checking_the_example
-from torchdwt.transforms.decomposition import MAX_DIMS, band_of, decompose, per_axis, set_up
+from torchdwt.transforms.decomposition import band_of, check_rank, decompose, per_axis, set_up
 from torchdwt.transforms.reconstruction import Keys, as_bands, reconstruct
 
 
 def _turns(wavelet: Any, mode: Any, axes: Sequence[int]) -> list[tuple[Any, Any, tuple[int]]]:
-    if len(axes) > MAX_DIMS:
-        raise ValueError(f"at most {MAX_DIMS} dims can be transformed, got {len(axes)}")
+    check_rank(len(axes))
     wavelets, modes = per_axis(wavelet, len(axes), "wavelet"), per_axis(mode, len(axes), "mode")
     return list(zip(wavelets, modes, [(axis,) for axis in axes]))
 

@@ -17,14 +17,13 @@ from torch import Tensor
 from torchdwt.arguments import as_int, as_operand, remembered, rounded
 from torchdwt.capture import Outline, leaf, leaf_returning
 from torchdwt.engine import symbolic
-from torchdwt.engine.axis import Direction
-from torchdwt.engine.maps.pyramid import STATIONARY
+from torchdwt.engine.axis import Band, Direction
+from torchdwt.engine.dispatch.route import Transform
+from torchdwt.engine.maps.pyramid import STATIONARY, all_bands
 from torchdwt.memory import check_fits
 from torchdwt.transforms.decomposition import (
     Setup,
     Shape,
-    Transform,
-    all_bands,
     as_level,
     at_default_level,
     band_of,
@@ -79,17 +78,15 @@ def levels_of(level: int | None, sizes: Shape) -> int:
 
 def stationary(
     setup: Setup,
-    sizes: Shape,
-    bands: Sequence[int],
+    bands: Sequence[Band],
     direction: Direction,
     norm: bool,
     **options: Any,
 ) -> Transform:
     """As `setup.transform`, scaled for the stationary transform. `options` go to its `Pyramid`."""
     # Each axis has twice the coefficients that it needs, so the inverse takes their mean.
-    scale = math.sqrt(0.5) if norm else 0.5 if direction == Direction.INVERSE else 1.0
-    pyramid, wavelets = setup.transform(sizes, bands, direction)
-    return Transform(pyramid._replace(scale=scale, **options), wavelets)
+    scale = math.sqrt(0.5) if norm else 0.5 if direction == "inverse" else 1.0
+    return setup.transform(bands, direction, scale=scale, **options)
 
 
 def check_room(x: Tensor, bands: int) -> None:
@@ -98,30 +95,26 @@ def check_room(x: Tensor, bands: int) -> None:
     check_fits(nbytes, x.device, f"a result of {bands} bands", "Ask for fewer levels.")
 
 
-@remembered
+@remembered()
 def _analysis(
-    wavelet: Any,
-    shape: Shape,
-    level: int | None,
-    start_level: int,
-    axes: Any,
-    trim: bool,
-    norm: bool,
-) -> tuple[list[Transform], int, bool]:
+    found: tuple[Shape, bool, bool], wavelet: Any, level: int | None, start_level: int, axes: Any
+) -> tuple[tuple[Transform, ...], int, int, bool]:
     """One transform, or one for each level if all their approximations are wanted.
 
-    It comes with the number of transformed dims, and whether `norm` fails to keep the energy.
+    It comes with the levels, the transformed dims, and whether `norm` fails to keep the energy.
     """
+    shape, trim, norm = found
     setup, start = set_up_stationary(shape, wavelet, axes), as_level(start_level, "start_level")
     sizes, rank = setup.sizes(shape), len(setup.dims)
     levels = levels_of(level, sizes)
     calls = [(levels, start)] if trim and levels else [(1, start + k) for k in range(levels)]
     transforms = [
-        stationary(setup, sizes, all_bands(count, rank), Direction.FORWARD, norm, start_level=first)
+        stationary(setup, all_bands(count, rank), "forward", norm, start_level=first)
         for count, first in calls
     ]
-    fixed = [] if torch.compiler.is_compiling() else [w for w in setup.wavelets if w.key]
-    return transforms, rank, norm and not all(is_orthogonal(w.filter_bank()) for w in fixed)
+    fixed = [] if torch.compiler.is_compiling() else [w for w in setup.wavelets if not w.learned]
+    leaks = norm and not all(is_orthogonal(w.filter_bank()) for w in fixed)
+    return tuple(transforms), levels, rank, leaks
 
 
 def _decompose(
@@ -129,51 +122,51 @@ def _decompose(
 ) -> tuple[list[list[Tensor]], int]:
     """The bands of each transform, coarsest first, and the number of dims."""
     x, dtype = as_operand(data, "data")
-    transforms, rank, leaks = _analysis(
-        wavelet, x.shape, level, start_level, axes, bool(trim), bool(norm)
-    )
+    found = x.shape, bool(trim), bool(norm)
+    transforms, levels, rank, leaks = _analysis(found, wavelet, level, start_level, axes)
     if leaks:
         warnings.warn("norm=True keeps the energy only for an orthogonal wavelet", stacklevel=4)
-    check_room(x, sum([len(transform.pyramid.bands) for transform in transforms]))
+    check_room(x, sum([len(transform.map.bands) for transform in transforms]))
     if level is None and symbolic.is_unguarded():
-        levels = sum([one.pyramid.bands[0] // 2**rank + 1 for one in transforms])
         x = at_default_level(x, set_up_stationary(x.shape, wavelet, axes), levels)
     results = [[x]]
     for transform in transforms:
         results.append(transform.apply(results[-1][:1]))
     results = results[-1:] if trim else results[:0:-1]
-    return [[rounded(band, dtype) for band in bands] for bands in results], rank
+    return [[y.to(dtype) for y in bands] for bands in results] if dtype else results, rank
 
 
-@remembered
+@remembered()
 def _synthesis(
-    wavelet: Any, shape: Shape, keys: Keys, present: tuple[bool, ...], axes: Any, norm: bool
-) -> Transform:
-    """`present` says which of the approximation and the bands of `keys` are not None."""
+    found: tuple[Shape, Keys, tuple[bool, ...], bool], wavelet: Any, axes: Any
+) -> tuple[Transform, Shape]:
+    shape, keys, present, norm = found  # which of the approximation and the details are not None
     setup = set_up_stationary(shape, wavelet, default_axes(axes, keys, len(shape)))
     rank = len(setup.dims)
-    numbers = [(as_level(len(keys)) - 1) * 2**rank]
+    numbers = [Band(len(keys) - 1, 0)]
     for k, level in enumerate(keys):
         own = [band_of(key, rank) for key in level]
         if 0 in own:
             raise ValueError("with trim_approx=True, the details cannot hold an approximation")
-        numbers += [(len(keys) - 1 - k) * 2**rank + band for band in own]
+        numbers += [Band(len(keys) - 1 - k, band) for band in own]
     bands = [number for number, exists in zip(numbers, present) if exists]
-    return stationary(setup, setup.sizes(shape), bands, Direction.INVERSE, norm)
+    return stationary(setup, bands, "inverse", norm), setup.sizes(shape)
 
 
 def _reconstruct(items: Sequence[Any], keys: Keys, wavelet: Any, axes: Any, norm: bool) -> Tensor:
     bands, dtype = as_bands(items, keys)
     present = tuple([item is not None for item in items])
+    shape, recorded = bands[0].shape, symbolic.is_recorded()
     for k, band in enumerate(bands):
-        if symbolic.differ(band.shape, bands[0].shape):
+        if symbolic.differ(band.shape, shape) if recorded else band.shape != shape:
             names = [name for name, exists in zip(band_names(keys), present) if exists]
             raise ValueError(
                 f"{names[k]} has shape {tuple(band.shape)}, "
                 f"but {names[0]} has {tuple(bands[0].shape)}"
             )
     if keys:
-        bands = _synthesis(wavelet, bands[0].shape, keys, present, axes, bool(norm)).apply(bands)
+        transform, sizes = _synthesis((shape, keys, present, bool(norm)), wavelet, axes)
+        bands = transform.apply(bands, sizes)
     return rounded(bands[0], dtype)
 
 

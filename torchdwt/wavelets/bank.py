@@ -110,7 +110,7 @@ def banks_of(filter_bank: Sequence[Sequence[float]]) -> tuple[Bank, Bank]:
 
 def tensor_bank(taps: Tensor) -> TensorBank:
     """The analysis with these `(2, length)` taps, aligned as in `periodization`."""
-    length = taps.shape[1]
+    length = int(taps.shape[1])  # a trace would make it a tensor
     rows = tuple(tuple(range(1 + h * length, 1 + (h + 1) * length)) for h in (0, 1))
     return TensorBank(taps, Bank(1 - length // 2, rows))
 

@@ -25,9 +25,9 @@ _INTEGER_STEPS = {
 
 
 def _unscaled(name: str, key: str, length: int, *steps: Lift) -> Definition:
-    """A wavelet on integers. It has no scale, so `carry` is 1, which marks it as `exact`."""
+    """A wavelet on integers. It has no scale."""
     scheme = Scheme(steps)
-    return Definition(name, key, scheme, scheme.inverse(), length, length > 2, carry=1.0)
+    return Definition(name, key, scheme, scheme.inverse(), length, length > 2, lossless=True)
 
 
 def _without_rounding(name: str) -> Definition:
@@ -72,16 +72,12 @@ def named(name: str) -> Definition:
     raise ValueError(f"unknown wavelet {name!r}. {hint}torchdwt.wavelist() lists the names.")
 
 
-def key_for_taps(length: int) -> str:
-    """Stands for any wavelet of this length, in an operator that is given the taps as a tensor."""
-    return f"taps {length}"
-
-
 @functools.lru_cache(maxsize=256)
 def by_key(key: str) -> Definition:
     """The wavelet that a `Definition.key` stands for: a name, a JSON record, or `key_for_taps`."""
     if key.startswith("taps "):
-        return LAZY._replace(name="learned", key=key, length=int(key.split()[1]), carry=0.0)
+        length = int(key.split()[1])
+        return LAZY._replace(name="learned", key=key, length=length, lossless=False, learned=True)
     if key.startswith("{"):
         return define("custom", json.loads(key))
     return _BY_KEY[key] if key in _BY_KEY else named(key)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,30 +22,34 @@ from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
 Record = dict[str, Any]
 
 
+def key_for_taps(length: int) -> str:
+    """Stands for any wavelet of this length, in a map that is given the taps as a tensor."""
+    return f"taps {length}"
+
+
 class Definition(NamedTuple):
     name: str
-    key: str | None  # stands for the wavelet in an operator's arguments; None while it is learned
+    key: str  # stands for the wavelet in a map
     analysis: Scheme | Bank | TensorBank
     synthesis: Scheme | Bank | TensorBank
     length: int  # of the filters, as PyWavelets counts it
     symmetric: bool  # about a sample, as the packed transform's `reflect` needs
-    carry: float = math.sqrt(2)  # the gain for the last sample of an odd length, when packed
+    lossless: bool = False  # it maps integers to integers, and so has steps alone
+    learned: bool = False  # its numbers are tensors, and its key tells only its length
 
     @staticmethod
     def of_taps(name: str, forward: Tensor, inverse: Tensor) -> Definition:
         """A wavelet that is being learned, from two `(2, length)` tensors as `taps` gives them."""
         analysis, synthesis = tensor_bank(forward), tensor_bank(inverse).transposed()
-        return Definition(name, None, analysis, synthesis, forward.shape[1], symmetric=False)
+        length = int(forward.shape[1])
+        return Definition(
+            name, key_for_taps(length), analysis, synthesis, length, False, learned=True
+        )
 
     def filter_bank(self) -> FilterBank:
         assert not isinstance(self.analysis, TensorBank)
         assert not isinstance(self.synthesis, TensorBank)
         return filter_bank_of(self.analysis, self.synthesis, self.length)
-
-    @property
-    def exact(self) -> bool:
-        """Whether it maps integers to integers, and so has steps alone."""
-        return self.carry == 1
 
     def taps(self, inverse: bool) -> Any:
         """The low-pass and the high-pass taps, in the order of the samples that they meet.
@@ -56,7 +59,7 @@ class Definition(NamedTuple):
         stage = self.synthesis if inverse else self.analysis
         if isinstance(stage, TensorBank):
             return stage.values
-        if self.key is None:
+        if self.learned:
             assert isinstance(stage, Scheme)
             return tensor_taps(stage.transposed() if inverse else stage, self.length)
         dec_lo, dec_hi, rec_lo, rec_hi = self.filter_bank()

@@ -60,7 +60,7 @@ class Wavelet:
         learned = isinstance(name, torch.nn.Module) or is_learned(name)
         with torch.no_grad() if learned else contextlib.nullcontext():
             self._definition = resolve(name)
-        if self._definition.key is None:
+        if self._definition.learned:
             raise ValueError(
                 "a LearnableWavelet has no values to freeze while it is traced, under torch.func "
                 "or on the meta device"

@@ -60,6 +60,13 @@ class LiftingKernel : public Kernel {
 
   int64_t workspace() const override { return threads_ * (thread_bytes_ + moving_bytes_); }
 
+  int64_t table_bytes() const override {
+    int64_t bytes = 0;
+    for (const Axis& axis : pass_.axes) bytes += axis.instructions.size_bytes();
+    for (const auto& [row, chunks] : chunks_) bytes += chunks.rearrangement.table_bytes();
+    return bytes;
+  }
+
   void run(const Addresses* addresses, char* memory, const Executor& executor) const override {
     const Pool pool{threads_, executor.pool.fork_join};
     if (chunks_.empty()) return sweep(*addresses, memory, pool);

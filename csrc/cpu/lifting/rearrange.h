@@ -14,6 +14,7 @@ class Rearrangement {
   Rearrangement(const Strided& rows, int64_t element, int64_t chunk, bool inverse, int64_t threads);
 
   int64_t workspace() const;
+  int64_t table_bytes() const { return cycles_->runs.capacity() * sizeof(Run); }
   void run(const Strided& rows, char* workspace, const Pool& pool) const;
 
  private:

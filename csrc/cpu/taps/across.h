@@ -32,6 +32,14 @@ class AcrossRows {
     return static_cast<int64_t>(most);
   }
 
+  int64_t table_bytes() const {
+    size_t bytes = edges_.capacity() * sizeof(Stencil);
+    for (const Stencil& edge : edges_) {
+      bytes += edge.sources.capacity() * sizeof(Source) + edge.parts.capacity() * sizeof(Part);
+    }
+    return static_cast<int64_t>(bytes);
+  }
+
   // Runs the steps [begin, end). The views are [group, phase's rows, inner dims...], and the inner
   // dims end in a dense one. Row 0 of each output belongs to step `origin[e]`.
   void run(const Strided (&in)[2], const Strided (&out)[2], const int64_t (&origin)[2],

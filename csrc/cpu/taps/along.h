@@ -42,8 +42,13 @@ class AlongLines {
     input_pitch_ = round_up(std::max(window_, chunk_ + reach) + 1, loops.lanes);
     output_pitch_ = round_up(std::max(end_steps_, chunk_), loops.lanes);
     group_ = std::max<int64_t>(kBufferBytes / (2 * input_pitch_ * sizeof(T)), 1);
+    extensions_.reserve(form.phases * form.terms.size());
     list_extensions();
     if (form.folds) list_folds();
+  }
+
+  int64_t table_bytes() const {
+    return static_cast<int64_t>((extensions_.capacity() + folds_.capacity()) * sizeof(Patch));
   }
 
   Buffers take_buffers(Workspace& workspace) const {
@@ -134,13 +139,13 @@ class AlongLines {
   // Where a position of the output or input sequence lies in a line of its buffer.
   int64_t output_place(int64_t position) const {
     const int64_t step = form_.step_of(position), e = position - form_.output_position(step, 0);
-    const End& end = step < middle_first_ ? ends_.front() : ends_.back();
+    const End& end = step < middle_first_ ? ends_[0] : ends_.back();
     const int64_t index = end.output + step - end.first;
     return interleave_ ? 2 * index + e : e * output_pitch_ + index;
   }
   int64_t input_place(int64_t position) const {
     const int64_t index = position / form_.phases;
-    const End& end = index < ends_.front().end ? ends_.front() : ends_.back();
+    const End& end = index < ends_[0].end ? ends_[0] : ends_.back();
     return position % form_.phases * input_pitch_ + end.input + index - end.begin;
   }
 
@@ -364,7 +369,7 @@ class AlongLines {
   const Polyphase& form_;
   const bool interleave_;  // a step makes two neighbouring samples
   const int halves_;       // arrays on the output side
-  std::vector<End> ends_;
+  SmallVector<End, 2> ends_;
   std::vector<Patch> extensions_, folds_;
   int64_t middle_first_, middle_last_, chunk_;  // steps
   int64_t window_, end_steps_;                  // what the ends take of a line of each buffer

@@ -124,6 +124,15 @@ class FilterKernel : public Kernel {
 
   int64_t workspace() const override { return threads_ * thread_bytes_; }
 
+  int64_t table_bytes() const override {
+    int64_t bytes = along_ ? along_->table_bytes() : 0;
+    for (int k = 0; k < pass_.rank(); ++k) {
+      if (across_[k]) bytes += across_[k]->table_bytes();
+      bytes += 2 * pass_.axes[k].taps.length * (sizeof(T) + sizeof(Polyphase::Term));
+    }
+    return bytes;
+  }
+
   void run(const Addresses* addresses, char* memory, const Executor& executor) const override {
     const bool copies = strategy_.copy_signal || strategy_.copy_bands;
     const int64_t segments = copies ? 1 : units_.segments(threads_);

@@ -28,6 +28,7 @@ struct Polyphase {
         carry(axis.carry),
         input_length(axis.extended_length(synthesis)),
         output_length(axis.extended_length(!synthesis)) {
+    terms.reserve(2 * axis.taps.length);
     synthesis ? add_synthesis_terms(axis.taps) : add_analysis_terms(axis.taps);
     const auto [lowest, highest] = std::ranges::minmax(terms, {}, &Term::shift);
     min_shift = lowest.shift;

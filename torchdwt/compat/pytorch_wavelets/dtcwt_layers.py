@@ -16,8 +16,8 @@ from torchdwt.compat.pytorch_wavelets.fixed_filters import (
     promoted,
     synthesize,
 )
-from torchdwt.engine import linear
 from torchdwt.engine.axis import Direction
+from torchdwt.engine.dispatch import route
 from torchdwt.engine.maps.dual_tree import DualTree
 from torchdwt.wavelets.tree_filters import Pair, Taps, biort_pair, qshift_pair
 
@@ -30,13 +30,19 @@ def _are_mirrored(a: Taps, b: Taps) -> bool:
     return len(a) == len(b) and np.allclose(a, b[::-1], rtol=1e-6, atol=1e-9)
 
 
+def _checked(pair: Pair) -> Pair:
+    if not any(pair.low + pair.high):
+        raise ValueError("a pair of filters needs a nonzero tap, got only zeros")
+    return pair
+
+
 def _as_biort(biort: Any, inverse: bool) -> Pair:
     if isinstance(biort, str):
         return biort_pair(biort, inverse)
     filters = as_filters(biort, "biort", [2])
     if not all(len(taps) % 2 and _are_mirrored(taps, taps) for taps in filters):
         raise ValueError("the filters of biort must be symmetric, and of odd lengths")
-    return Pair(*filters)
+    return _checked(Pair(*filters))
 
 
 def _as_qshift(qshift: Any, inverse: bool) -> Pair:
@@ -47,7 +53,7 @@ def _as_qshift(qshift: Any, inverse: bool) -> Pair:
         raise ValueError("the filters of qshift must have one even length")
     if not (_are_mirrored(low_a, low_b) and _are_mirrored(high_a, high_b)):
         raise ValueError("in qshift, the filters of tree b must be those of tree a, reversed")
-    return Pair(low_b, high_b) if inverse else Pair(low_a, high_a)
+    return _checked(Pair(low_b, high_b) if inverse else Pair(low_a, high_a))
 
 
 def _for_each_level(flags: Any, levels: int) -> Any:
@@ -67,7 +73,7 @@ class _DualTreeLayer(FixedFilters):
         self.o_dim, self.ri_dim = o_dim, ri_dim
         if o_dim % 6 == ri_dim % 6:
             raise ValueError(f"o_dim and ri_dim must be different dims, got {o_dim} and {ri_dim}")
-        inverse = self._direction == Direction.INVERSE
+        inverse = self._direction == "inverse"
         first, later = _as_biort(biort, inverse), _as_qshift(qshift, inverse)
         tree_a = later if inverse else later.mirrored()
         filters = {"0o": first.low, "1o": first.high}
@@ -75,19 +81,30 @@ class _DualTreeLayer(FixedFilters):
             filters |= {f"{half}a": taps, f"{half}b": taps[::-1]}
         for name, taps in filters.items():
             self._register_filter("hg"[inverse] + name, taps, (1, 1, -1, 1))
-        self._pairs = tuple(first), tuple(later)  # plain tuples, which any version can unpickle
+        self._pairs: Any = (
+            tuple(first),
+            tuple(later),
+        )  # plain tuples, which any version can unpickle
 
     def _places(self) -> tuple[int, int]:
         return self.o_dim % 6, self.ri_dim % 6  # ONNX has no negative dims in a permutation
 
-    def _tree(self, sizes: Sequence[int], levels: int, bands: Sequence[int]) -> DualTree:
+    def _tree(self, levels: int, bands: Sequence[int]) -> DualTree:
         if self.mode != "symmetric" and self.mode not in _ZERO_MODES:
             raise ValueError(f"mode must be 'symmetric' or 'zero', got {self.mode!r}")
         # Without the finest details, the inverse of pytorch_wavelets ignores its mode.
-        ignored = self._direction == Direction.INVERSE and 0 not in bands
+        ignored = self._direction == "inverse" and 0 not in bands
         mode = "symmetric" if self.mode == "symmetric" or ignored else "zero"
-        biort, qshift = [Pair(*pair) for pair in self._pairs]
-        return DualTree(biort, qshift, mode, tuple(sizes), levels, tuple(bands), self._direction)
+        biort, qshift = self._pairs
+        return DualTree(
+            biort=biort,
+            qshift=qshift,
+            mode=mode,
+            dims=(-2, -1),
+            levels=levels,
+            bands=tuple(bands),
+            direction=self._direction,
+        )
 
 
 class DTCWTForward(_DualTreeLayer):
@@ -106,7 +123,7 @@ class DTCWTForward(_DualTreeLayer):
     torch.Size([1, 3, 6, 4, 4, 2])
     """
 
-    _direction = Direction.FORWARD
+    _direction = "forward"
 
     def __init__(
         self,
@@ -145,8 +162,8 @@ class DTCWTForward(_DualTreeLayer):
         return lows, highs
 
     def _run(self, x: Tensor, levels: int, depths: list[int]) -> tuple[Tensor, dict[int, Tensor]]:
-        tree = self._tree(x.shape[2:], levels, [levels, *depths])
-        low, *details = linear.apply(tree, [x.unsqueeze(2)])
+        tree = self._tree(levels, [levels, *depths])
+        low, *details = route.apply(tree, [x.unsqueeze(2)])
         return low.squeeze(2), dict(zip(depths, details))
 
     def _arranged(self, detail: Tensor) -> Tensor:
@@ -163,7 +180,7 @@ class DTCWTInverse(_DualTreeLayer):
     torch.Size([1, 3, 8, 8])
     """
 
-    _direction = Direction.INVERSE
+    _direction = "inverse"
 
     def __init__(
         self,
@@ -195,15 +212,15 @@ class DTCWTInverse(_DualTreeLayer):
         if finest < levels:
             sizes = [height * 2 ** (finest + 1), width * 2**finest]
         bands = list(given)[::-1]  # the smallest first, since `promoted` may copy that one
-        tree = self._tree(sizes, levels, bands)
-        for band, expected in zip(bands, tree.transposed().shapes([[*batch, 1, *sizes]])):
+        tree = self._tree(levels, bands)
+        for band, expected in zip(bands, tree.transposed().shapes([[*batch, 1, *sizes]], ())):
             if list(given[band].shape) != expected:
                 name = "the lowpass" if band == levels else f"highs[{band}]"
                 raise RuntimeError(
                     f"{name} does not fit a result of shape {(*batch, *sizes)}. "
                     "The finest level comes first."
                 )
-        return linear.apply(tree, promoted([given[band] for band in bands]))[0].squeeze(2)
+        return route.apply(tree, promoted([given[band] for band in bands]), sizes)[0].squeeze(2)
 
     def _detail(self, high: Any, depth: int) -> Tensor:
         if high.ndim != 6 or high.shape[self.o_dim] != 6 or high.shape[self.ri_dim] != 2:

@@ -15,8 +15,8 @@ from torchdwt.compat.pytorch_wavelets.fixed_filters import (
     promoted,
     synthesize,
 )
-from torchdwt.engine import linear
-from torchdwt.engine.axis import Direction
+from torchdwt.engine.axis import Band, Direction
+from torchdwt.engine.dispatch import route
 from torchdwt.engine.maps.pyramid import Pyramid
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import named
@@ -65,7 +65,7 @@ class _Decimated(FixedFilters):
     def __init__(self, wave: Any, mode: str) -> None:
         super().__init__()
         self.mode = mode
-        inverse = self._direction == Direction.INVERSE
+        inverse = self._direction == "inverse"
         wavelets = as_wavelets(wave, self._rank, inverse)
         places: list[tuple[str, Definition, Sequence[int]]] = [("", wavelets[0], (1, 1, -1))]
         if self._rank == 2:
@@ -74,30 +74,28 @@ class _Decimated(FixedFilters):
             for half, taps in enumerate(wavelet.taps(inverse)):
                 self._register_filter(f"{'hg'[inverse]}{half}{suffix}", tuple(taps), shape)
         # In spite of their names, pytorch_wavelets runs the "col" filters along the last dim.
-        self._keys = tuple(str(wavelet.key) for _, wavelet, _ in places[::-1])
+        self._keys = tuple(wavelet.key for _, wavelet, _ in places[::-1])
         self._lengths = tuple(wavelet.length for _, wavelet, _ in places[::-1])
 
     def _mode(self) -> str:
         return as_mode(self.mode)
 
-    def _pyramid(self, sizes: Sequence[int], levels: int, depths: Sequence[int]) -> Pyramid:
+    def _pyramid(self, levels: int, depths: Sequence[int]) -> Pyramid:
         """Its tensors are the approximation, and then the details at each of `depths`."""
-        rank, count = self._rank, 2**self._rank
-        details = [depth * count + band for depth in depths for band in _DETAIL_BANDS[rank]]
+        rank = self._rank
+        details = [Band(depth, band) for depth in depths for band in _DETAIL_BANDS[rank]]
         return Pyramid(
             keys=self._keys,
             modes=(self._mode(),) * rank,
             dims=tuple(range(-rank, 0)),
-            sizes=tuple(sizes),
-            bands=((levels - 1) * count, *details),
-            gains=(1.0,) * (1 + len(details)),
+            bands=(Band(levels - 1, 0), *details),
             layout="by_level",
             direction=self._direction,
         )
 
 
 class _Forward(_Decimated):
-    _direction = Direction.FORWARD
+    _direction = "forward"
 
     def __init__(self, J: int = 1, wave: Any = "db1", mode: str = "zero") -> None:
         super().__init__(wave, mode)
@@ -110,15 +108,15 @@ class _Forward(_Decimated):
         x, depths = as_batch(x, "x", _SIGNAL[self._rank]), range(self.J)
         if not depths:
             return x, []
-        pyramid = self._pyramid(x.shape[2:], self.J, depths)
-        low, *highs = linear.apply(pyramid, [x.contiguous()])
+        pyramid = self._pyramid(len(depths), depths)
+        low, *highs = route.apply(pyramid, [x.contiguous()])
         if self._rank == 2:
             highs = [high.reshape(*x.shape[:2], 3, *high.shape[2:]) for high in highs]
         return low, highs
 
 
 class _Inverse(_Decimated):
-    _direction = Direction.INVERSE
+    _direction = "inverse"
 
     def __init__(self, wave: Any = "db1", mode: str = "zero") -> None:
         super().__init__(wave, mode)
@@ -145,8 +143,8 @@ class _Inverse(_Decimated):
                     f"the bands of level {depth + 1} are too short for filters of "
                     f"{max(self._lengths)} taps in mode {self.mode!r}"
                 )
-        pyramid = self._pyramid(sizes, len(highs), list(details))
-        return linear.apply(pyramid, promoted([low, *details.values()]))[0]
+        pyramid = self._pyramid(len(highs), list(details))
+        return route.apply(pyramid, promoted([low, *details.values()]), sizes)[0]
 
     def _detail(self, data: Any, depth: int, low: Sequence[int]) -> Tensor:
         """With its bands on the channel dim. `low` is the shape of the approximation beside it."""

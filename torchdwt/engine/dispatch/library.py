@@ -11,7 +11,7 @@ from pathlib import Path
 
 import torch
 
-from torchdwt.torch_private import constant_when_compiled
+from torchdwt.torch_private import below_autograd, constant_when_compiled
 
 PACKAGE = Path(__file__).parents[2]
 _IN_CHECKOUT = (PACKAGE.parent / "setup.py").exists()
@@ -49,8 +49,6 @@ def _load_cpu() -> str | None:
             f"{error.__cause__ or error}. They need torch 2.10 or newer, and the platform "
             f"that they were built for. To rebuild, run `{_REBUILD}` in torchdwt's source."
         ) from error
-    torch.library.register_fake("torchdwt::run", lambda *arguments: None)
-    torch.library.register_fake("torchdwt::compute", lambda *arguments: [])
     return None
 
 
@@ -121,7 +119,7 @@ def _gpu_has_kernels(index: int) -> bool:
     return obstacle is None
 
 
-enabled = True
+enabled = below_autograd is not None
 
 
 @contextlib.contextmanager

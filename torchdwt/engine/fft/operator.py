@@ -15,14 +15,14 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.compiler import is_dynamo_compiling
 
+from torchdwt.engine.dispatch.route import transformed
 from torchdwt.engine.fft import banks, mean_power, overlap_save, reference
 from torchdwt.engine.fft.banks import Bank
 from torchdwt.engine.fft.overlap_save import Filtering, Group
 from torchdwt.engine.fft.spectra_cache import cached, unwatched
-from torchdwt.engine.linear import is_recorded, refuse_forward_mode, transformed
-from torchdwt.engine.symbolic import always_holds, is_unguarded
+from torchdwt.engine.symbolic import always_holds, is_recorded, is_unguarded
 from torchdwt.memory import on_large_pages
-from torchdwt.torch_private import is_legacy_batched
+from torchdwt.torch_private import forward_grad_enabled, in_dual_level, is_legacy_batched
 
 Part = TypeVar("Part", bound=tuple[Any, ...])
 
@@ -148,7 +148,11 @@ def _without_autocast(x: Tensor) -> contextlib.AbstractContextManager[Any]:
 
 
 def _forward(x: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
-    refuse_forward_mode("filter_bank")
+    if in_dual_level() and forward_grad_enabled():
+        raise RuntimeError(
+            "torchdwt::filter_bank is in a captured graph, where forward-mode AD would take its "
+            "derivative as zero. Differentiate the original function or module instead."
+        )
     call = Call(*arguments)
     out = on_large_pages(_allocate(x, values, *call))
     if not x.numel():

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, native, symbolic
-from torchdwt.engine.axis import (
-    Axis,
-    Direction,
-    direction_of,
-    is_adjoint,
-    is_inverse,
-    is_synthesis,
-    transpose,
+from torchdwt.engine import symbolic
+from torchdwt.engine.axis import Axis, Direction, is_inverse, is_synthesis, transpose
+from torchdwt.engine.maps.description import (
+    Run,
+    Shapes,
+    Sizes,
+    Tensors,
+    Wavelets,
+    named,
+    steps_of,
+    taps_of,
 )
-from torchdwt.engine.description import Description, Level
-from torchdwt.engine.reference import levels as reference
+from torchdwt.engine.reference.levels import analyze, synthesize, widen
 from torchdwt.wavelets import Definition
-from torchdwt.wavelets.catalogue import LAZY, by_key
-from torchdwt.wavelets.steps import Scheme
-
-_BITS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+from torchdwt.wavelets.catalogue import by_key
 
 
 def halved(size: int, times: int) -> int:
@@ -57,6 +56,7 @@ def joined(bands: Sequence[Tensor], dims: Sequence[int]) -> Tensor:
     return bands[0]
 
 
+@named("packed")
 class Packed(NamedTuple):
     keys: tuple[str]  # its one wavelet
     level: int
@@ -64,16 +64,21 @@ class Packed(NamedTuple):
     mode: str
     direction: Direction
 
-    def operator(self, inputs: list[Tensor]) -> list[Tensor]:
-        flags = is_synthesis(self.direction), is_adjoint(self.direction)
-        return torch.ops.torchdwt.packed.default(inputs, *self.keys, *self[1:4], *flags)
+    def filters(self) -> dict[str, Any]:
+        (key,), direction = self.keys, self.direction
+        wavelet = taps_of(key, direction) | steps_of(key, direction)
+        return {"wavelet": wavelet, "carry": self._carry(by_key(key))}
 
     def transposed(self, present: Sequence[bool] | None = None) -> Packed:
-        return Packed(self.keys, self.level, self.dims, self.mode, transpose(self.direction))
+        return self._replace(direction=transpose(self.direction))
+
+    def _carry(self, wavelet: Definition) -> float:
+        """The gain for the last sample of an odd length, which is that of the low-pass filter."""
+        gain = 1.0 if wavelet.lossless else math.sqrt(2)
+        return 1 / gain if is_inverse(self.direction) else gain
 
     def _axes(self, shape: Sequence[int], depth: int, wavelet: Definition) -> list[Axis]:
-        carry = 1 / wavelet.carry if is_inverse(self.direction) else wavelet.carry
-        axes = []
+        axes, carry = [], self._carry(wavelet)
         for dim in self.dims:
             n = halved(shape[dim], depth)
             if not symbolic.are_fixed(n):  # the graph decides whether there is a sample to carry
@@ -87,30 +92,24 @@ class Packed(NamedTuple):
                 )
         return axes
 
-    def _depths(self) -> list[int]:
-        return list(range(self.level))[:: -1 if is_synthesis(self.direction) else 1]
-
-    def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
+    def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         return [list(inputs[0])]
 
-    def describe(self, description: Description, inputs: int) -> None:
-        shape, wavelet = description.tensors[0][0], by_key(*self.keys)
-        description.packed = True
-        description.levels += [
-            Level(self.direction, self._axes(shape, depth, wavelet)) for depth in self._depths()
-        ]
+    def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
+        """The kernels take no learned steps."""
+        return self.reference(inputs, sizes, wavelets)
 
-    def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
-        y = reference.widen(inputs[0]).clone()
+    def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
+        y = widen(inputs[0]).clone()
         if self.level > 1 and symbolic.is_unguarded():
-            sizes = torch.cat([symbolic.in_graph(y.shape[dim], y.device) for dim in self.dims])
-            y = symbolic.refusing(y, [sizes.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
-        for depth in self._depths():
+            lengths = torch.cat([symbolic.in_graph(y.shape[dim], y.device) for dim in self.dims])
+            y = symbolic.refusing(y, [lengths.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
+        for depth in range(self.level)[:: -1 if is_synthesis(self.direction) else 1]:
             x, axes = corner(y, self.dims, depth), self._axes(inputs[0].shape, depth, wavelets[0])
             if is_synthesis(self.direction):
-                result = reference.synthesize(band_views(x, self.dims), axes, self.direction)
+                result = synthesize(band_views(x, self.dims), axes, self.direction)
             else:
-                result = joined(reference.analyze(x, axes, self.direction), self.dims)
+                result = joined(analyze(x, axes, self.direction), self.dims)
             y = _with_corner(y, result, self.dims) if depth else result
         return [y.to(inputs[0].dtype)]
 
@@ -122,64 +121,3 @@ def _with_corner(y: Tensor, new: Tensor, dims: Sequence[int]) -> Tensor:
     dim, n = dims[0], new.shape[dims[0]]
     head = _with_corner(y.narrow(dim, 0, n), new, dims[1:])
     return torch.cat([head, y.narrow(dim, n, y.shape[dim] - n)], dim)
-
-
-linear.register(
-    "packed",
-    "str wavelet, int level, int[] dims, str mode, bool synthesis, bool adjoint",
-    lambda key, level, dims, mode, *flags: Packed((key,), level, dims, mode, direction_of(*flags)),
-)
-
-
-class _Overwrite(torch.autograd.Function):
-    """Records an in-place transform but leaves the data alone.
-
-    Autograd refuses a leaf or a forbidden view only after `forward`, too late to keep it intact.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, packed: Packed) -> Tensor:
-        ctx.packed = packed
-        ctx.mark_dirty(x)
-        return x
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return linear.apply(ctx.packed.transposed(), [gradient])[0], None
-
-
-def _takes_kernels(packed: Packed, tensors: Sequence[Tensor]) -> bool:
-    return packed.level != 0 and "" not in packed.keys and linear.takes_kernels(tensors)
-
-
-def _as_bits(x: Tensor) -> Tensor:
-    """Integers of the same size, for a transform that only moves its elements."""
-    if x.is_complex():  # the two parts become a batch dim in front
-        x = torch.view_as_real(x).movedim(-1, 0)
-    return x.view(_BITS[x.element_size()])
-
-
-def apply(packed: Packed, x: Tensor, wavelet: Definition) -> Tensor:
-    return linear.apply(packed, [x], [wavelet])[0] if packed.level else x.clone()
-
-
-def apply_in_place(packed: Packed, x: Tensor, wavelet: Definition) -> None:
-    if not (_takes_kernels(packed, [x]) and isinstance(wavelet.analysis, Scheme)):
-        x.copy_(apply(packed, x, wavelet) if packed.level else x)
-        return
-    # Memory comes first, so that running out of it changes neither the values nor their history.
-    call = native.prepare(packed, [], [_as_bits(x.data) if wavelet is LAZY else x.data])
-    if linear.needs_derivative([x]):
-        _Overwrite.apply(x, packed)
-    else:  # an operator's `Tensor(a!)` does not tell autograd that saved values changed
-        torch.autograd.graph.increment_version(x)
-    call.run()
-
-
-def apply_into(packed: Packed, x: Tensor, out: Tensor, wavelet: Definition) -> None:
-    if not _takes_kernels(packed, [x, out]) or linear.needs_derivative([x, out]):
-        out.copy_(apply(packed, x, wavelet) if packed.level else x)
-        return
-    call = native.prepare(packed, [x], [out])
-    torch.autograd.graph.increment_version(out)
-    call.run()

@@ -11,20 +11,22 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine import linear, symbolic
+from torchdwt.engine import symbolic
 from torchdwt.engine.axis import (
     Axis,
+    Band,
     Direction,
-    direction_of,
-    is_adjoint,
     is_inverse,
     is_synthesis,
+    resized,
     transpose,
 )
-from torchdwt.engine.description import Band, Description, Level, View
-from torchdwt.engine.reference import levels as reference
+from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named, taps_of
+from torchdwt.engine.maps.learned import LearnedLevel, tensor_taps
+from torchdwt.engine.reference.levels import analyze, synthesize, widen
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key
+from torchdwt.wavelets.definition import key_for_taps
 
 # Besides PyWavelets' nine, a pyramid has two modes of its own.
 STATIONARY = "stationary"  # periodic, and not decimated
@@ -37,11 +39,10 @@ def band_length(samples: int, filter_length: int, mode: str) -> int:
     return (samples + (1 if mode in ("periodization", TRUNCATED) else filter_length - 1)) // 2
 
 
-def resized(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
-    result = list(shape)
-    for dim, size in zip(dims, sizes):
-        result[dim] = size
-    return result
+def all_bands(levels: int, rank: int) -> tuple[Band, ...]:
+    """The approximation, and then the details of each level from the coarsest."""
+    depths, details = range(levels - 1, -1, -1), range(1, 2**rank)
+    return Band(levels - 1, 0), *[Band(depth, number) for depth in depths for number in details]
 
 
 def axis_of(dim: int, wavelet: Definition, mode: str, samples: int, inverse: bool) -> Axis:
@@ -55,54 +56,44 @@ def axis_of(dim: int, wavelet: Definition, mode: str, samples: int, inverse: boo
     return Axis(dim, wavelet, "zero" if inverse else mode, samples, coefficients, shift)
 
 
+@named("pyramid")
 class Pyramid(NamedTuple):
     keys: tuple[str, ...]  # a wavelet and a mode for each dim
     modes: tuple[str, ...]
     dims: tuple[int, ...]
-    sizes: tuple[int, ...]  # of the signal along the dims
-    # The bands that exist, in the order of their tensors, as `depth * 2**rank + band`. Depth 0 is
-    # the finest level, and only the coarsest has a band 0.
-    bands: tuple[int, ...]
-    gains: tuple[float, ...]  # multiply the bands, whichever way they go
+    bands: tuple[Band, ...]  # those that exist, in the order of their tensors
+    direction: Direction
     # "separate", or how bands share the channel dim that precedes `dims`. In "band_major" and
     # "channel_major" they all do. In "by_level" the details of each level do, channel major.
-    layout: str
-    direction: Direction
+    layout: str = "separate"
     start_level: int = 0  # a stationary transform dilates its finest level by 2**start_level
     scale: float = 1.0  # and multiplies its taps by this
 
-    def arguments(self) -> tuple[Any, ...]:
-        """Those of its operator."""
-        flags = is_synthesis(self.direction), is_adjoint(self.direction)
-        return *self[:7], *flags, self.start_level, self.scale
+    def filters(self) -> dict[str, Any]:
+        return {"wavelets": [taps_of(key, self.direction, self.scale) for key in self.keys]}
 
-    def operator(self, inputs: list[Tensor]) -> list[Tensor]:
-        return torch.ops.torchdwt.pyramid.default(inputs, *self.arguments())
-
-    def groups(self) -> list[list[int]]:
-        """For each tensor, the places in `bands` of those that it holds."""
+    def groups(self) -> list[list[Band]]:
+        """The bands that each tensor holds."""
         if self.layout == "separate":
-            return [[k] for k in range(len(self.bands))]
+            return [[band] for band in self.bands]
         if self.layout != "by_level":
-            return [list(range(len(self.bands)))]
-        count = 2 ** len(self.dims)
-        groups: dict[int, list[int]] = {}
-        for k, band in enumerate(self.bands):
-            groups.setdefault(band // count if band % count else -1, []).append(k)
+            return [list(self.bands)]
+        groups: dict[int, list[Band]] = {}
+        for band in self.bands:
+            groups.setdefault(band.depth if band.number else -1, []).append(band)
         return list(groups.values())
 
     def transposed(self, present: Sequence[bool] | None = None) -> Pyramid:
-        bands, gains = self.bands, self.gains
+        bands = self.bands
         if present is not None:
-            kept = [k for group, used in zip(self.groups(), present) if used for k in group]
-            bands, gains = zip(*[(bands[k], gains[k]) for k in kept])
-        direction = transpose(self.direction)
-        return Pyramid(*self[:4], bands, gains, self.layout, direction, *self[8:])
+            bands = tuple([b for group, used in zip(self.groups(), present) if used for b in group])
+        return self._replace(bands=bands, direction=transpose(self.direction))
 
-    def levels(self, wavelets: Sequence[Definition]) -> list[list[Axis]]:
-        """The axes of each level, finest first."""
-        levels, sizes, inverse = [], self.sizes, is_inverse(self.direction)
-        for depth in range(max(self.bands) // 2 ** len(self.dims) + 1):
+    def levels(self, shape: Sizes, sizes: Sizes, wavelets: Wavelets) -> list[list[Axis]]:
+        """The axes of each level, finest first. `shape` is that of the first input."""
+        levels, inverse = [], is_inverse(self.direction)
+        sizes = sizes if is_synthesis(self.direction) else [shape[dim] for dim in self.dims]
+        for depth in range(max([band.depth for band in self.bands]) + 1):
             axes = [
                 self._dilated(dim, wavelet, n, depth)
                 if mode == STATIONARY
@@ -110,7 +101,7 @@ class Pyramid(NamedTuple):
                 for dim, wavelet, mode, n in zip(self.dims, wavelets, self.modes, sizes)
             ]
             levels.append(axes)
-            sizes = tuple(axis.band_length(0) for axis in axes)
+            sizes = [axis.band_length(0) for axis in axes]
         return levels
 
     def _dilated(self, dim: int, wavelet: Definition, n: int, depth: int) -> Axis:
@@ -119,72 +110,37 @@ class Pyramid(NamedTuple):
             dilation = (dilation - 1) % n + 1  # whole periods change nothing
         return Axis(dim, wavelet, "periodic", n, 2 * n, dilation=dilation, scale=self.scale)
 
-    def shapes(self, inputs: Sequence[Sequence[int]]) -> list[list[int]]:
+    def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         channel, groups = self.dims[0] - 1, self.groups()
         if is_synthesis(self.direction):
-            shape = resized(inputs[0], self.dims, self.sizes)
+            shape = resized(inputs[0], self.dims, sizes)
             if len(groups[0]) > 1:
                 shape[channel] //= len(groups[0])
             return [shape]
-        levels, shapes = self.levels([by_key(key) for key in self.keys]), []
+        levels, shapes = self.levels(inputs[0], sizes, [by_key(key) for key in self.keys]), []
         for group in groups:
-            axes = levels[self.bands[group[0]] >> len(self.dims)]
-            shapes.append(resized(inputs[0], self.dims, [axis.band_length(0) for axis in axes]))
+            lengths = [axis.band_length(0) for axis in levels[group[0].depth]]
+            shapes.append(resized(inputs[0], self.dims, lengths))
             if len(group) > 1:
                 shapes[-1][channel] *= len(group)
         return shapes
 
-    def views(self, description: Description, signal: int, first_band: int) -> list[View]:
-        """Where each band lies, given the buffers of the signal and of the first band."""
-        channel, views = self.dims[0] - 1, []
-        for buffer, group in enumerate(self.groups(), first_band):
-            whole, count = View(buffer), len(group)
-            if count == 1:
-                views.append(whole)
-                continue
-            channels = description.tensors[signal][0][channel]
-            if self.layout == "band_major":
-                views += [whole.sliced(channel, k * channels, channels) for k in range(count)]
-            else:
-                starts = range(count) if channels else [0] * count
-                views += [whole.sliced(channel, start, channels, count) for start in starts]
-        return views
+    def unstack(self, tensors: Tensors) -> dict[Band, Tensor]:
+        channel = self.dims[0] - 1
+        bands: dict[Band, Tensor] = {}
+        for tensor, group in zip(tensors, self.groups()):
+            count, shape = len(group), tensor.shape
+            parts: Tensors = (tensor,)
+            if count > 1 and self.layout == "band_major":
+                parts = tensor.split_with_sizes([shape[channel] // count] * count, channel)
+            elif count > 1:
+                split = *shape[:channel], shape[channel] // count, count, *shape[channel + 1 :]
+                parts = tensor.reshape(split).unbind(channel)
+            bands.update(zip(group, parts))
+        return bands
 
-    def describe(self, description: Description, inputs: int, taps: Sequence[int] = ()) -> None:
-        synthesis, count = is_synthesis(self.direction), 2 ** len(self.dims)
-        buffer, first_band = (inputs, 0) if synthesis else (0, inputs)
-        views = self.views(description, buffer, first_band)
-        levels = self.levels([by_key(key) for key in self.keys])
-        bands: list[list[Band]] = [[] for _ in levels]
-        for band, view, gain in zip(self.bands, views, self.gains):
-            bands[band // count].append(Band(band % count, view, gain))
-        signal, described = View(buffer), []
-        for axes, own in zip(levels, bands):
-            described.append(Level(self.direction, axes, signal, own, taps))
-            if axes is not levels[-1]:
-                shape = resized(
-                    description.tensors[buffer][0], self.dims, [a.band_length(0) for a in axes]
-                )
-                signal = description.temporary(shape)
-                own.append(Band(0, signal))
-        description.levels += described[::-1] if synthesis else described
-
-    def unstack(self, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
-        pairs = zip(tensors, self.groups())
-        return [band for tensor, group in pairs for band in self._unstacked(tensor, len(group))]
-
-    def _unstacked(self, tensor: Tensor, count: int) -> Sequence[Tensor]:
-        if count == 1:
-            return [tensor]
-        channel, shape = self.dims[0] - 1, tensor.shape
-        channels = shape[channel] // count
-        if self.layout == "band_major":
-            return tensor.split_with_sizes([channels] * count, channel)
-        split = tensor.reshape(*shape[:channel], channels, count, *shape[channel + 1 :])
-        return split.unbind(channel)
-
-    def stack(self, bands: list[Tensor]) -> list[Tensor]:
-        return [self._stacked([bands[k] for k in group]) for group in self.groups()]
+    def stack(self, bands: dict[Band, Tensor]) -> list[Tensor]:
+        return [self._stacked([bands[band] for band in group]) for group in self.groups()]
 
     def _stacked(self, bands: list[Tensor]) -> Tensor:
         if len(bands) == 1:
@@ -195,56 +151,62 @@ class Pyramid(NamedTuple):
         shape[channel] = shape[channel] * len(bands)
         return stacked.reshape(shape)
 
-    def _faults(self, inputs: Sequence[Tensor], levels: list[list[Axis]]) -> list[Tensor]:
+    def _faults(self, inputs: Tensors, sizes: Sizes, levels: list[list[Axis]]) -> list[Tensor]:
         """What the public functions refuse, for a graph to check at the sizes that it is given."""
         device = inputs[0].device
         if not is_synthesis(self.direction):
             mirrored = [a for axes in levels for a in axes if a.mode in ("reflect", "antireflect")]
             return [symbolic.in_graph(axis.samples, device) == 1 for axis in mirrored]
-        empty = [symbolic.in_graph(size, device) < 1 for size in self.sizes]
-        return empty + [
+        return [symbolic.in_graph(size, device) < 1 for size in sizes] + [
             symbolic.in_graph(x.shape[axis.dim], device) != axis.band_length(0)
             for group, x in zip(self.groups(), inputs)
-            for axis in levels[self.bands[group[0]] >> len(self.dims)]
+            for axis in levels[group[0].depth]
         ]
 
-    def reference(self, inputs: Sequence[Tensor], wavelets: Sequence[Definition]) -> list[Tensor]:
-        dtype, inputs = inputs[0].dtype, [reference.widen(tensor) for tensor in inputs]
-        levels, count = self.levels(wavelets), 2 ** len(self.dims)
+    def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
+        dtype, inputs = inputs[0].dtype, [widen(tensor) for tensor in inputs]
+        levels = self.levels(inputs[0].shape, sizes, wavelets)
         if symbolic.is_unguarded():
-            inputs[0] = symbolic.refusing(inputs[0], self._faults(inputs, levels))
+            inputs[0] = symbolic.refusing(inputs[0], self._faults(inputs, sizes, levels))
         if not is_synthesis(self.direction):
-            x, bands = inputs[0], []
+            found = [inputs]
             for axes in levels:
-                bands += reference.analyze(x, axes, self.direction)
-                x = bands[-count]
+                found.append(analyze(found[-1][0], axes, self.direction))
             # The product also gives a band memory of its own.
             return self.stack(
-                [(gain * bands[b]).to(dtype) for b, gain in zip(self.bands, self.gains)]
+                {b: (b.gain * found[b.depth + 1][b.number]).to(dtype) for b in self.bands}
             )
-        given = {
-            band: tensor if gain == 1 else gain * tensor
-            for band, gain, tensor in zip(self.bands, self.gains, self.unstack(inputs))
-        }
+        given: list[list[Any]] = [[None] * 2 ** len(self.dims) for _ in range(len(levels) + 1)]
+        for band, tensor in self.unstack(inputs).items():
+            given[band.depth + 1][band.number] = tensor if band.gain == 1 else band.gain * tensor
         for depth in reversed(range(len(levels))):
-            own = [given.get(depth * count + band) for band in range(count)]
-            given[(depth - 1) * count] = reference.synthesize(own, levels[depth], self.direction)
-        return [given[-count].to(dtype)]
+            given[depth][0] = synthesize(given[depth + 1], levels[depth], self.direction)
+        return [given[0][0].to(dtype)]
 
+    def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
+        """With learned taps, a level at a time, so that autograd has the input of each."""
+        taps = tensor_taps(wavelets, is_inverse(self.direction), self.scale, inputs[0])
+        whole = self._replace(keys=tuple([key_for_taps(w.length) for w in wavelets]), scale=1.0)
+        levels = self.levels(inputs[0].shape, sizes, wavelets)
+        if len(levels) == 1:
+            return run(LearnedLevel(whole), [*inputs, *taps], sizes)
 
-def from_arguments(*values: Any) -> Pyramid:
-    return Pyramid(*values[:7], direction_of(*values[7:9]), *values[9:])  # type: ignore[call-arg]
+        def level(depth: int, bands: Sequence[Band]) -> LearnedLevel:
+            own, start = tuple([Band(0, b.number, b.gain) for b in bands]), self.start_level + depth
+            return LearnedLevel(whole._replace(bands=own, layout="separate", start_level=start))
 
-
-SCHEMA = (
-    "str[] wavelets, str[] modes, int[] dims, SymInt[] sizes, int[] bands, float[] gains, "
-    "str layout, bool synthesis, bool adjoint, int start_level, float scale"
-)
-linear.register("pyramid", SCHEMA, from_arguments)
-# Programs exported by version 1 have one of these for each level.
-linear.register(
-    "level",
-    "str[] wavelets, str[] modes, int[] dims, SymInt[] sizes, int[] slots, float[] gains, "
-    "str layout, bool synthesis, bool adjoint",
-    from_arguments,
-)
+        if is_synthesis(self.direction):
+            bands = self.unstack(inputs)
+            for depth in reversed(range(len(levels))):
+                own = [band for band in bands if band.depth == depth]
+                lengths = [axis.samples for axis in levels[depth]]
+                (x,) = run(level(depth, own), [*[bands[band] for band in own], *taps], lengths)
+                bands[Band(depth - 1, 0)] = x
+            return [x]
+        x, bands = inputs[0], {}
+        for depth in range(len(levels)):
+            own = [Band(depth, 0)] * (depth + 1 < len(levels))
+            own += [band for band in self.bands if band.depth == depth]
+            bands.update(zip(own, run(level(depth, own), [x, *taps])))
+            x = bands[own[0]]
+        return self.stack(bands)

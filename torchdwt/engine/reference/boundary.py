@@ -115,6 +115,8 @@ def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
 def fold(padded: Tensor, dim: int, mode: str, before: int, n: int) -> Tensor:
     """The adjoint of `extend`, for `n` samples that follow `before` extra ones."""
     x = padded.narrow(dim, before, n)
+    if mode == "zero":
+        return x
     for start, count in ((0, before), (before + n, padded.shape[dim] - before - n)):
         positions = torch.arange(count, device=x.device) + start - before
         for index, weight in _terms(mode, positions, n):

@@ -1,0 +1,96 @@
+"""The rows of test_torch.py's table. Each is not linear, and keeps its `(..., C, H, W)`."""
+
+import torch
+
+import torchdwt
+from torchdwt import nn
+
+
+class Layers(torch.nn.Module):
+    def __init__(self, wavelet="db2", mode="symmetric"):
+        super().__init__()
+        options = {"layout": "channel_major", "gains": (1, -0.5, 2, 1)}
+        self.down, self.up = nn.DWT2d(wavelet, mode, **options), nn.IDWT2d(wavelet, mode, **options)
+
+    def forward(self, x):
+        return self.up(self.down(x).sin(), x.shape[-2:])
+
+
+class Haar(Layers):
+    def __init__(self):
+        super().__init__("haar", "periodization")
+
+
+class Learned(Layers):
+    def __init__(self):
+        super().__init__(nn.LearnableWavelet("db2"), "periodization")
+
+
+class Multilevel(torch.nn.Module):
+    def forward(self, x):
+        low, (H, _, D), fine = torchdwt.wavedec2(x, "bior2.2", "reflect", 2)
+        bands = [low.sin(), (H, None, torchdwt.threshold(D, 0.1)), fine]
+        return torchdwt.waverec2(bands, "bior2.2", "reflect", shape=x.shape)
+
+
+class Packed(torch.nn.Module):
+    def forward(self, x):
+        y = torchdwt.lwt(x, "cdf53", 2, (-2, -1), "reflect").sin()
+        return torchdwt.ilwt_(y, "db2", 1, -1)
+
+
+class Loss(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.loss = nn.WaveletLoss("db2", 2, weights=(1, 2, 3), distance="l2", reduction="none")
+
+    def forward(self, x):
+        return self.loss(x, x.cos())
+
+
+class Stationary(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.split, self.merge = nn.SWT1d("haar", 2), nn.ISWT1d("haar", 2)
+
+    def forward(self, x):
+        x = self.merge(self.split(x.flatten(0, -3)).sin()).view(x.shape)
+        low, (H, _, D), fine = torchdwt.swt2(x, "db2", 2, trim_approx=True, norm=True)
+        return torchdwt.iswt2([low.sin(), (H, None, D), fine], "db2", norm=True)
+
+
+class Packets(torch.nn.Module):
+    def forward(self, x):
+        arguments = "db2", 2, (-2, -1), "symmetric"
+        nodes = torchdwt.wpt(x, *arguments, order="frequency").sin()
+        return torchdwt.iwpt(nodes, *arguments, order="frequency", shape=x.shape)
+
+
+class LearnedLevels(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.wavelet = nn.LearnableWavelet("db2")
+
+    def forward(self, x):
+        low, *details = torchdwt.swt(x, self.wavelet, 2, trim_approx=True)
+        x = torchdwt.iswt([low.sin(), *details], self.wavelet)
+        nodes = torchdwt.wpt(x, self.wavelet, 2, -2, "zero").sin()
+        return torchdwt.iwpt(nodes, self.wavelet, 2, -2, "zero", shape=x.shape)
+
+
+class Components(torch.nn.Module):
+    def forward(self, x):
+        padded = torchdwt.pad(x, [(0, 0)] * (x.ndim - 1) + [(2, 0)], "smooth")
+        smooth, detail = torchdwt.mra(padded, "db2", 1)
+        smooth, details = torchdwt.mra2((smooth - detail)[..., 2:], "haar", 1, transform="dwt2")
+        return torchdwt.imra2([smooth.sin(), details])
+
+
+class DualTree(torch.nn.Module):
+    def forward(self, x):
+        low, coarse, fine = torchdwt.dtcwt(x, 2)
+        return torchdwt.idtcwt([low.sin(), coarse, fine], shape=x.shape).to(x.dtype)
+
+
+KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
+KINDS += [Stationary, Packets, LearnedLevels, Components, DualTree]

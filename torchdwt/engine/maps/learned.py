@@ -1,0 +1,124 @@
+"""One level whose taps are being learned, so that they are tensors with gradients.
+
+A level is linear in its input, and also in the taps of each axis. So it has two maps, whose
+derivatives are each other: the level, and the correlation that is the gradient for its taps. The
+kernels read the taps where they are, and autograd saves only them and the level's input.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdwt.engine.axis import is_inverse, is_synthesis
+from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named
+from torchdwt.engine.reference.boundary import extend
+from torchdwt.wavelets import Definition
+
+
+def tensor_taps(wavelets: Wavelets, inverse: bool, scale: float, like: Tensor) -> list[Tensor]:
+    """A dense `(2, length)` tensor for each axis, in the type that the kernels compute in."""
+    dtype = torch.float64 if like.dtype in (torch.float64, torch.complex128) else torch.float32
+    taps: list[Tensor] = []
+    for k, wavelet in enumerate(wavelets):
+        if k > 0 and wavelet is wavelets[k - 1]:
+            taps.append(taps[-1])
+            continue
+        own = torch.as_tensor(wavelet.taps(inverse), dtype=dtype, device=like.device).contiguous()
+        taps.append(own if scale == 1 else scale * own)
+    return taps
+
+
+@named("learned_level")
+class LearnedLevel(NamedTuple):
+    """Its inputs are the pyramid's, and then the taps of each axis."""
+
+    pyramid: Any  # of one level, with a `key_for_taps` for each axis
+
+    def filters(self) -> dict[str, Any]:
+        return {}
+
+    def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
+        return self.pyramid.shapes(inputs, sizes)
+
+    def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets = ()) -> list[Tensor]:
+        rank = len(self.pyramid.dims)
+        wavelets = [Definition.of_taps("learned", taps, taps) for taps in inputs[-rank:]]
+        return self.pyramid.reference(inputs[:-rank], sizes, wavelets)
+
+    def gradients(
+        self, saved: Tensors, gradients: Tensors, needed: Sequence[bool], run: Run
+    ) -> list[Any]:
+        pyramid, rank = self.pyramid, len(self.pyramid.dims)
+        inputs, taps, transposed = saved[:-rank], saved[-rank:], pyramid.transposed()
+        synthesis = is_synthesis(pyramid.direction)
+        to_inputs: list[Any] = [None] * len(inputs)
+        if any(needed[:-rank]):
+            sizes = () if synthesis else [inputs[0].shape[dim] for dim in pyramid.dims]
+            to_inputs = run(LearnedLevel(transposed), [*gradients, *taps], sizes)
+        if synthesis:
+            return to_inputs + correlate(transposed, gradients[0], inputs, taps, run)
+        return to_inputs + correlate(pyramid, inputs[0], gradients, taps, run)
+
+
+@named("correlation")
+class Correlation(NamedTuple):
+    """From a signal, its bands and the taps, `sizes[0]` partial sums of each axis's gradient."""
+
+    analysis: Any
+
+    def filters(self) -> dict[str, Any]:
+        return {}
+
+    def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
+        return [[sizes[0], *taps] for taps in inputs[-len(self.analysis.dims) :]]
+
+    def empty(self, inputs: Tensors, shapes: Shapes) -> list[Tensor]:
+        return [inputs[-1].new_empty(shape) for shape in shapes]
+
+    def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets = ()) -> list[Tensor]:
+        rank, level = len(self.analysis.dims), LearnedLevel(self.analysis)
+        higher = torch.is_grad_enabled()
+        with torch.enable_grad():  # the axes may share one tensor, but each has its own gradient
+            taps = [
+                x.view_as(x) if x.requires_grad else x.detach().requires_grad_()
+                for x in inputs[-rank:]
+            ]
+            outputs = level.reference([inputs[0], *taps], ())
+        sums = torch.autograd.grad(outputs, taps, inputs[1:-rank], create_graph=higher)
+        return [torch.stack([own / sizes[0]] * sizes[0]) for own in sums]
+
+    def gradients(
+        self, saved: Tensors, gradients: Tensors, needed: Sequence[bool], run: Run
+    ) -> list[Any]:
+        """Each term is the level with one axis's taps replaced. The partial sums share one."""
+        pyramid, rank = self.analysis, len(self.analysis.dims)
+        signal, bands, taps = saved[0], saved[1:-rank], saved[-rank:]
+        sizes = [signal.shape[dim] for dim in pyramid.dims]
+        totals: list[Any] = [0] * len(saved)
+        for k, gradient in enumerate(gradients):
+            mixed = [*taps[:k], gradient[0].contiguous(), *taps[k + 1 :]]
+            sums = correlate(pyramid, signal, bands, mixed, run)
+            terms = [
+                *run(LearnedLevel(pyramid.transposed()), [*bands, *mixed], sizes),
+                *run(LearnedLevel(pyramid), [signal, *mixed]),
+                *[term * (other != k) for other, term in enumerate(sums)],
+            ]
+            totals = [total + term for total, term in zip(totals, terms)]
+        return totals
+
+
+def correlate(
+    analysis: Any, signal: Tensor, bands: Tensors, taps: Tensors, run: Run
+) -> list[Tensor]:
+    """The gradient for each axis's taps of the product of `bands` and the analysis of `signal`."""
+    for dim, mode in zip(analysis.dims, analysis.modes):
+        if is_inverse(analysis.direction) and mode == "periodization":
+            # The sample that an odd period dropped counts as a zero.
+            signal = extend(signal, dim, "zero", 0, 2 * bands[0].shape[dim])
+    threads = torch.get_num_threads() if signal.is_cpu else 1
+    sums = run(Correlation(analysis), [signal, *bands, *taps], [threads])
+    return [rows.squeeze(0) if threads == 1 else rows.sum(0) for rows in sums]
