@@ -65,6 +65,19 @@ def test_compile(name):
     assert_serves_every_shape(compiled, model)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("mode", ["zero", "periodic", "symmetric", "reflect"])
+def test_torch_func_inside_compile(mode):
+    torch.compiler.reset()
+    model = nn.Scalogram([3, 40], 100, hop=4, mode=mode)
+
+    def slope(x):
+        return torch.func.jvp(model, (x,), (x.cos(),))[1]
+
+    x = torch.randn(2, 37).double()
+    assert_close(torch.compile(slope, fullgraph=True, backend="aot_eager")(x), slope(x))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["power", "cwt of an array"])
 def test_inductor(name):

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchdwt.arguments import as_dims, as_int, as_operand
 from torchdwt.capture import leaf
 from torchdwt.engine.fft import banks
-from torchdwt.engine.fft.operator import is_varying, numbers_in
+from torchdwt.engine.fft.operator import is_varying, numbers_in, real_dtype
 from torchdwt.transforms.continuous import (
     ContinuousMode,
     as_hop,
@@ -64,10 +64,7 @@ def scalogram(
     bank, values = as_morlets(frequencies, sample_rate, cycles, norm)
     check_mode(mode)
     exponent, dtype = as_power(power), rounding or x.dtype
-    if exponent:
-        dtype = {torch.complex64: torch.float32, torch.complex128: torch.float64}.get(dtype, dtype)
-    else:
-        dtype = torch.promote_types(dtype, torch.complex64)
+    dtype = real_dtype(dtype) if exponent else torch.promote_types(dtype, torch.complex64)
     y = filtered(x.movedim(dim, -1), bank, values, mode, as_hop(hop), dtype, exponent, dim=-2)
     return y if dim == -1 else y.movedim((-2, -1), (dim - 1, dim))
 

@@ -7,7 +7,7 @@ The operator works in chunks and keeps spectra, and torch sees none of that. ONN
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import torch
@@ -16,7 +16,7 @@ from torch.autograd import forward_ad
 from torch.compiler import is_dynamo_compiling
 
 from torchdwt.engine.dispatch.route import transformed
-from torchdwt.engine.fft import banks, mean_power, overlap_save, reference
+from torchdwt.engine.fft import banks, dual_frame, mean_power, overlap_save, reference
 from torchdwt.engine.fft.banks import Bank
 from torchdwt.engine.fft.overlap_save import Filtering, Group
 from torchdwt.engine.fft.spectra_cache import cached, unwatched
@@ -51,7 +51,7 @@ def apply(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
     """
     if not (transformed() or is_unguarded() or is_varying(values[0])):
         return torch.ops.torchdwt.filter_bank(x, values, *call)
-    if is_dynamo_compiling():  # the filters' lengths depend on the values
+    if is_dynamo_compiling() and is_varying(values[0]):  # the taps' number depends on the scales
         return torch.compiler.disable(_by_torch_ops)(x, values, call)
     return _by_torch_ops(x, values, call)
 
@@ -69,6 +69,11 @@ def numbers_in(values: Tensor) -> list[float] | None:
     if is_recorded():
         return unwatched(lambda: values.flatten().tolist())
     return values.flatten().tolist()
+
+
+def real_dtype(dtype: torch.dtype) -> torch.dtype:
+    """`dtype.to_real()`, which torch.compile cannot follow."""
+    return {torch.complex64: torch.float32, torch.complex128: torch.float64}.get(dtype, dtype)
 
 
 def _bank(call: Call) -> Bank:
@@ -109,19 +114,27 @@ def _traceable_groups(values: list[Tensor], call: Call, job: Filtering) -> Itera
     return _kept(overlap_save.grouped, numbers, call, job)
 
 
+def _at_full_rate(x: Tensor, values: list[Tensor], call: Call, job: Filtering) -> Iterable[Tensor]:
+    if is_dynamo_compiling():  # it cannot read the values, so no size may depend on them
+        like = torch.empty(x.shape[-1], 0, dtype=x.dtype, device=x.device)
+        spectra = torch.ops.torchdwt.filter_bank_spectra(like, values, *call)
+        return [reference.by_period(x, spectra, call.mode)]
+    return (reference.by_blocks(x, one, call.mode) for one in _traceable_groups(values, call, job))
+
+
 def _by_torch_ops(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
     rows = x.reshape(-1, x.shape[-1])
     job = _job(x, _ANY_LENGTH if is_unguarded() else x.shape[-1], call)
     if always_holds(rows.shape[0] == 0):  # the FFT refuses an empty batch
         y = rows[:, None, :: job.hop].expand(-1, len(values[0]), -1)
         y = y.abs() if call.power else y
-    elif is_unguarded() or call.power:
+    elif is_unguarded() or is_dynamo_compiling() or call.power:
         dtype = torch.promote_types(x.dtype, torch.complex64)
-        groups = _traceable_groups(values, call, job._replace(hop=1, dtype=dtype))
-        y = reference.filtered(rows, groups, call.mode, job.hop, call.power)
+        outputs = _at_full_rate(rows, values, call, job._replace(hop=1, dtype=dtype))
+        y = reference.columns(outputs, rows, job.hop, call.power)
         if not call.power:  # ONNX can rearrange pairs, but not complex numbers
             y = y.reshape(*x.shape[:-1], *y.shape[1:]).movedim(-3, -3 if call.dim else 0)
-            y = y.to(call.dtype.to_real())
+            y = y.to(real_dtype(call.dtype))
             return torch.view_as_complex(y) if call.dtype.is_complex else y[..., 0]
     else:
         y = overlap_save.correlate(rows, _traceable_groups(values, call, job), job).transpose(0, 1)
@@ -183,6 +196,23 @@ def _backward(gradient: Tensor, x: Tensor, values: list[Tensor], *arguments: Any
     return out
 
 
+def _allocate_spectra(like: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
+    """(filters, period). `like` is empty, and has the signal's length, dtype and device."""
+    period = _job(like, like.shape[0], Call(*arguments)).period
+    dtype = torch.promote_types(like.dtype, torch.complex64)
+    return like.new_empty(values[0].shape[0], period, dtype=dtype)
+
+
+def _spectra(like: Tensor, values: list[Tensor], *arguments: Any) -> Tensor:
+    call, out = Call(*arguments), _allocate_spectra(like, values, *arguments)
+    job = Filtering(len(like), call.mode, 1, out.dtype, out.device)
+    filters = banks.filters(_bank(call), [vector.tolist() for vector in values], job)
+    parts = dual_frame.responses(
+        (overlap_save.shortened(one, job) for one in filters), job.period, 1, job
+    )
+    return torch.cat([part.spectra for part in parts], out=out)
+
+
 def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
     x, values, *arguments = inputs
     ctx.call = Call(*arguments)
@@ -227,5 +257,6 @@ _define(
     _backward,
     lambda gradient, x, *_: x.new_empty(x.shape),
 )
+_define("filter_bank_spectra", "Tensor like", _spectra, _allocate_spectra)
 torch.library.register_autograd("torchdwt::filter_bank", _differentiate, setup_context=_save)
 torch.library.register_vmap("torchdwt::filter_bank", _vmap)

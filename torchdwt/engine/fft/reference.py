@@ -17,14 +17,10 @@ from torchdwt.engine.reference.boundary import sample
 from torchdwt.engine.symbolic import in_graph
 
 
-def filtered(x: Tensor, groups: Iterable[Group], mode: str, hop: int, power: int) -> Tensor:
-    """(rows, filters, outputs) from (rows, length). A `power` of 0 gives y itself, as pairs.
-
-    The groups must be complex, and made for a hop of 1.
-    """
+def columns(outputs: Iterable[Tensor], x: Tensor, hop: int, power: int) -> Tensor:
+    """(rows, filters, columns), from parts of y. A `power` of 0 gives y itself, as pairs."""
     length = x.shape[-1]
     starts = torch.arange((length + hop - 1) // hop, device=x.device) * hop
-    outputs = (_pairs(x, group, mode) for group in groups)
     if not power:
         return torch.cat([y.index_select(2, starts) for y in outputs], 1)
     positions = starts[:, None] + torch.arange(hop, device=x.device)
@@ -37,11 +33,17 @@ def filtered(x: Tensor, groups: Iterable[Group], mode: str, hop: int, power: int
     return torch.where(means == 0, 0, torch.where(means == 0, 1, means).sqrt())  # no NaN slope
 
 
-def _pairs(x: Tensor, group: Group, mode: str) -> Tensor:
-    """(rows, filters, samples, 2), for at least the samples of `x`."""
+def by_blocks(x: Tensor, group: Group, mode: str) -> Tensor:
+    """y as (rows, filters, samples or more, 2), for a complex group with a hop of 1."""
     # There is a spare block, as an exporter treats a size of 1 as special.
     starts = torch.arange(x.shape[-1] // group.step + 2, device=x.device) * group.step
     positions = starts[:, None] + torch.arange(group.block, device=x.device) + group.first
     blocks = sample(x, -1, mode, positions.flatten()).unflatten(-1, (-1, group.block))
     y = ifft(fft(blocks[:, None]) * group.spectra, norm="forward")
     return torch.view_as_real(y)[:, :, :, : group.step].flatten(2, 3)
+
+
+def by_period(x: Tensor, spectra: Tensor, mode: str) -> Tensor:
+    """The same by one FFT of a whole period, for (filters, period) of conj(H)."""
+    period = sample(x, -1, mode, torch.arange(spectra.shape[-1], device=x.device))
+    return torch.view_as_real(ifft(fft(period[:, None]) * spectra.conj()))
