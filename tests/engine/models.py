@@ -92,5 +92,19 @@ class DualTree(torch.nn.Module):
         return torchdwt.idtcwt([low.sin(), coarse, fine], shape=x.shape).to(x.dtype)
 
 
+class Scalogram(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = nn.Scalogram([12, 40], 100, cycles=[2, 5], mode="reflect")
+
+    def forward(self, x):
+        return x + self.layer(x).mean(-2)
+
+
+class Continuous(torch.nn.Module):
+    def forward(self, x):
+        return torchdwt.cwt(x, [2, 3.5], "gaus2", axis=-2)[0].sin().sum(0)
+
+
 KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
-KINDS += [Stationary, Packets, LearnedLevels, Components, DualTree]
+KINDS += [Stationary, Packets, LearnedLevels, Components, DualTree, Scalogram, Continuous]

@@ -78,14 +78,6 @@ def test_torch_func_inside_compile(mode):
     assert_close(torch.compile(slope, fullgraph=True, backend="aot_eager")(x), slope(x))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["power", "cwt of an array"])
-def test_inductor(name):
-    torch.compiler.reset()
-    model = MODELS[name]()
-    assert_serves_every_shape(torch.compile(model, fullgraph=True), model)
-
-
 @pytest.mark.thorough
 def test_a_compiled_graph_reads_and_checks_new_frequencies():
     compiled = torch.compile(scalogram, fullgraph=True, backend="aot_eager")
@@ -133,12 +125,6 @@ def test_trace(name):
 def test_a_trace_refuses_scales_that_might_change():
     with pytest.raises(RuntimeError, match="as a list or a NumPy array"):
         torch.jit.trace(MODELS["cwt of a tensor"](), torch.randn(SHAPES[0]))
-
-
-@pytest.mark.parametrize("name", ["power", "cwt of a list"])
-def test_functionalize(name):
-    model = MODELS[name]()
-    assert_serves_every_shape(torch.func.functionalize(model), model, gradient=False)
 
 
 def test_symbolic_trace():

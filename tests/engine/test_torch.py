@@ -48,6 +48,7 @@ import torchdwt
 from torchdwt import nn
 from torchdwt.arguments import _answers
 from torchdwt.engine.axis import Band
+from torchdwt.engine.fft import spectra_cache
 from torchdwt.engine.maps.description import _descriptions, describe
 from torchdwt.engine.maps.learned import Correlation, LearnedLevel
 from torchdwt.engine.maps.packed import Packed as PackedMap
@@ -60,6 +61,7 @@ def model(request):
     torch.compiler.reset()
     _answers.clear()
     _descriptions.clear()
+    spectra_cache._banks.clear()
     return request.param()
 
 

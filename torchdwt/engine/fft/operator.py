@@ -59,7 +59,7 @@ def apply(x: Tensor, values: list[Tensor], call: Call) -> Tensor:
 def is_varying(x: Tensor) -> bool:
     """Whether a derivative is being taken with respect to `x`."""
     backward = x.requires_grad and torch.is_grad_enabled()
-    return backward or (transformed() and forward_ad.unpack_dual(x).tangent is not None)
+    return backward or (in_dual_level() and forward_ad.unpack_dual(x).tangent is not None)
 
 
 def numbers_in(values: Tensor) -> list[float] | None:

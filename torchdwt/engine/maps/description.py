@@ -108,9 +108,7 @@ def _describe_fields(fields: dict[str, Any]) -> str:
 
 
 def describe(transform: Map) -> str:
-    if (
-        is_dynamo_compiling()
-    ):  # which can hand an untraced function no named tuple
+    if is_dynamo_compiling():  # which can hand an untraced function no named tuple
         return _describe_fields(_encoded(transform, with_filters=False))
     return _describe(transform)
 
