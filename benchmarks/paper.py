@@ -1,4 +1,4 @@
-"""The experiments of Quan and Jeong, for one level of dd137 on N x N float32.
+"""The experiments of Ikuzawa, Ino and Hagihara, for one level of dd137 on N x N float32.
 
 Memory, the table of cycle leaders, time and effective bandwidth against N; then the throughput of
 the tiled transform, from and to each place that there is. N = 32768 needs 9 GiB.
