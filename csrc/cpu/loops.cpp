@@ -1,10 +1,6 @@
 // Compiles the inner loops once for each instruction set, and picks one when first asked.
 #include "cpu/loops.h"
 
-#include <cstdlib>
-#include <cstring>
-
-#include "core/require.h"
 #include "cpu/butterflies.h"
 #include "cpu/copies.h"
 #include "cpu/isa.h"
@@ -12,27 +8,6 @@
 
 namespace torchdwt::cpu {
 namespace {
-
-constexpr const char* kIsaNames[] = {"baseline", "avx2", "avx512"};
-
-IsaLevel best_level() {
-#if defined(TORCHDWT_X86)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return IsaLevel::baseline;
-  const bool wide = __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw") &&
-                    __builtin_cpu_supports("avx512dq");
-  return wide ? IsaLevel::avx512 : IsaLevel::avx2;
-#else
-  return IsaLevel::baseline;
-#endif
-}
-
-IsaLevel capped_level() {
-  const char* cap = std::getenv("TORCHDWT_ISA");
-  if (!cap || !*cap) return best_level();
-  const auto name = std::ranges::find(kIsaNames, std::string_view(cap));
-  require(name != std::end(kIsaNames), "TORCHDWT_ISA must be baseline, avx2 or avx512");
-  return std::min(static_cast<IsaLevel>(name - kIsaNames), best_level());
-}
 
 template <class Isa, class Stored, class T = Compute<Stored>>
 Loops<T> table() {
@@ -51,13 +26,6 @@ Loops<T> table() {
 }
 
 }  // namespace
-
-IsaLevel isa_level() {
-  static const IsaLevel chosen = capped_level();
-  return chosen;
-}
-
-const char* instruction_set() { return kIsaNames[static_cast<int>(isa_level())]; }
 
 template <class Stored>
 Loops<Compute<Stored>> loops_for() {
