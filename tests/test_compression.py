@@ -1,3 +1,4 @@
+import os
 import re
 from pathlib import Path
 
@@ -108,7 +109,8 @@ def test_the_command_takes_every_kind_of_image(mode, size, capsys):
 
 def test_the_command_loses_no_file(capsys):
     Image.new("L", (8, 8), 9).save("own.png")
-    Path("link.png").symlink_to("own.png")
+    link = os.link if os.name == "nt" else os.symlink  # which Windows keeps for administrators
+    link("own.png", "link.png")
     Path("own-compressed.png").write_text("mine")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for arguments, message in [

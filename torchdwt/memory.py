@@ -9,6 +9,7 @@ import math
 import mmap
 import os
 import re
+import sys
 from pathlib import Path
 
 import torch
@@ -66,6 +67,10 @@ def _room(device: torch.device) -> float:
 
 
 def _host_room() -> float:
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which begins with its own size
+        known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return status[4] if known else math.inf  # ullAvailPageFile: what can still be committed
     with contextlib.suppress(OSError):
         text = Path("/proc/meminfo").read_text()
         if sizes := re.findall(r"^(?:MemAvailable|SwapFree):\s*(\d+) kB", text, re.MULTILINE):

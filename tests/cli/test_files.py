@@ -160,9 +160,11 @@ def test_a_full_disk_keeps_the_old_output(call, capsys, monkeypatch):
 
 
 @pytest.mark.usefixtures("coefficients")
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("cause", ["SIGKILL", "SIGTERM"])
+@pytest.mark.skipif(sys.platform == "win32", reason="sends Unix's signals")
 @pytest.mark.thorough
-def test_a_run_that_is_killed_leaves_the_old_output(number):
+def test_a_run_that_is_killed_leaves_the_old_output(cause):
+    number = signal.Signals[cause]
     code = f"""if True:
         import os, torchdwt.cli, torchdwt.tiled.stores as stores
         write = stores.Store.write

@@ -2,7 +2,6 @@
 
 import os
 import re
-import resource
 import struct
 import wave
 from pathlib import Path
@@ -102,6 +101,7 @@ def test_more_channels_than_a_format_has(capsys):
 
 @pytest.mark.parametrize("result", ["z.wav", "z.flac"])
 def test_a_write_that_fails_leaves_no_file(result, capsys):
+    resource = pytest.importorskip("resource", reason="only Unix limits the size of a file")
     write_wave(noise(RNG, (300_000,), "i2"), 2)
     assert main(["forward", "x.wav", "y.npy", "--integer"]) == 0
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)

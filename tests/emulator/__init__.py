@@ -6,10 +6,13 @@ import functools
 import mmap
 import os
 import re
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
+import pytest
 import torch
 from torch.utils import cpp_extension
 
@@ -32,6 +35,8 @@ Counts = _structure("Counts", "launches blocks fewest_blocks accesses bytes peak
 @functools.cache
 def library():
     """EMULATOR_FLAGS adds compiler flags."""
+    if sys.platform == "win32" or not shutil.which(cpp_extension.get_cxx_compiler().split()[0]):
+        pytest.skip("the CUDA emulator needs Unix and a C++ compiler")
     folder = CSRC.parent / "build" / "emulator"
     folder.mkdir(parents=True, exist_ok=True)
     sources = [*HERE.glob("*.cpp"), *CSRC.glob("core/*.cpp"), *CSRC.glob("maps/*.cpp")]

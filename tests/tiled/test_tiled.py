@@ -270,7 +270,7 @@ def test_a_full_disk_is_an_error(monkeypatch):
     def full(*arguments):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(os, "posix_fallocate", full)
+    monkeypatch.setattr(os, "posix_fallocate", full, raising=False)
     arguments = torch.ones(64), torch.empty(64), "db2", 2
     with pytest.raises(OSError, match="cannot reserve 128 bytes in .*No space left"):
         tiled.lwt(*arguments, memory=smallest_budget(tiled.lwt, *arguments))

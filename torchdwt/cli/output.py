@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import gc
 import os
 import secrets
 import signal
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -106,9 +106,13 @@ def _publish(data: Path, notes: Path | None, path: Path) -> None:
 def _delete(path: Path) -> None:
     try:
         path.unlink()
-    except PermissionError:  # Windows: the traceback of the error in flight keeps the file mapped
-        atexit.register(path.unlink)
-        atexit.register(gc.collect)  # runs first
+    except PermissionError as refusal:  # Windows: the frames of an error in flight keep it mapped
+        error: BaseException = refusal
+        while error.__context__ is not None:
+            error = error.__context__
+            traceback.clear_frames(error.__traceback__)
+        gc.collect()
+        path.unlink()
 
 
 @contextlib.contextmanager

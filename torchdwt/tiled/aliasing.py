@@ -29,6 +29,12 @@ def _file_layout(array: np.ndarray, mapping: np.memmap) -> np.ndarray:
     return np.asarray(types.SimpleNamespace(__array_interface__=interface))
 
 
+def _identity(path: str | os.PathLike[str]) -> object:
+    """On Windows, the number of a file is 0 if it is in use or its drive keeps none."""
+    status = os.stat(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
 def _places(array: Any) -> list[tuple[Any, np.ndarray | None]]:
     """Each address space that holds `array`, with its layout there unless it fills the space."""
     if isinstance(array, Tensor):
@@ -37,8 +43,7 @@ def _places(array: Any) -> list[tuple[Any, np.ndarray | None]]:
         mapping = mapping_of(array)
         if mapping is None or mapping.filename is None or not os.path.exists(mapping.filename):
             return [("cpu", array)]
-        status = os.stat(mapping.filename)
-        return [("cpu", array), ((status.st_dev, status.st_ino), _file_layout(array, mapping))]
+        return [("cpu", array), (_identity(mapping.filename), _file_layout(array, mapping))]
     if hasattr(array, "store") and hasattr(array, "path"):  # zarr
         root = getattr(array.store, "root", None)
         return [((os.path.realpath(root) if root else str(array.store), array.path), None)]

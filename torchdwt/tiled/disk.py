@@ -19,12 +19,18 @@ from typing import IO, cast
 import numpy as np
 
 
+def _bytes_on_disk(descriptor: int) -> int:
+    status = os.fstat(descriptor)
+    # On Windows a file has no holes, unless it asks for them.
+    return status.st_size if sys.platform == "win32" else 512 * status.st_blocks
+
+
 def reserve(file: IO[bytes], start: int, size: int, folder: str | Path) -> None:
     """Gives `size` bytes of `file`, which is in `folder`, their blocks. Its contents stay."""
     descriptor = file.fileno()
     try:
         # Asking for too much would fill the disk for everybody before it failed.
-        if size - 512 * os.fstat(descriptor).st_blocks > shutil.disk_usage(folder).free:
+        if size - _bytes_on_disk(descriptor) > shutil.disk_usage(folder).free:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if size and hasattr(os, "posix_fallocate"):
             os.posix_fallocate(descriptor, start, size)
