@@ -2,6 +2,7 @@
 # The CUDA kernels are built only where torch sees a GPU, unless TORCHDWT_CUDA=1 asks for them.
 PYTHON ?= python3
 TORCH ?= torch
+PLATFORMS ?= manylinux_2_28_x86_64 manylinux_2_28_aarch64 win_amd64 macosx_14_0_arm64
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --disable-pip-version-check
 PYTEST := "$(BIN)/python" -m pytest -n auto --maxprocesses 8 --dist worksteal
@@ -13,7 +14,7 @@ SEES_GPU := "$(BIN)/python" -c "import torch; raise SystemExit(not torch.cuda.is
 NOT_BUNDLED := 'libtorch*.so' 'libc10*.so' 'libcudart.so.*'
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint wheel clean
+.PHONY: demo test test-slow lint wheel wheels clean
 
 demo: $(BUILT)
 	"$(BIN)/torchdwt" demo
@@ -32,13 +33,20 @@ lint: $(BUILT) .venv/test .venv/lint
 	"$(BIN)/clang-format" --dry-run -Werror $(KERNELS) $(OTHER_CXX)
 
 wheel: .venv/wheel
-	@echo "== Building a wheel into dist/. With nvcc, each CUDA architecture takes minutes."
+	@echo "== Building a wheel with this machine's compilers into dist/. With nvcc, each CUDA architecture takes minutes."
 	rm -rf build/wheel build/lib*
 	"$(BIN)/python" -m pip wheel --no-build-isolation --no-deps --wheel-dir build/wheel .
 	"$(BIN)/auditwheel" repair $(addprefix --exclude ,$(NOT_BUNDLED)) --wheel-dir dist build/wheel/*.whl
 
+wheels: .venv/tools
+	@echo "== Building the CPU wheels into dist/, for a few minutes each."
+	set -e; for platform in $(PLATFORMS); do \
+	  rm -rf build/lib*; \
+	  TORCHDWT_PLATFORM=$$platform "$(BIN)/python" -m pip wheel --no-build-isolation --no-deps --wheel-dir dist .; \
+	done
+
 clean:
-	rm -rf .venv build torchdwt/*.so torchdwt/NO_KERNELS *.egg-info
+	rm -rf .venv build torchdwt/*.so torchdwt/NO_*KERNELS *.egg-info
 
 .venv/tools:
 	@echo "== Installing $(TORCH) into .venv. A build for CUDA is a download of some gigabytes."
@@ -47,7 +55,7 @@ clean:
 	$(PIP) "$(TORCH)" "setuptools>=77" numpy ninja
 	touch $@
 
-$(BUILT): .venv/tools setup.py pyproject.toml $(KERNELS)
+$(BUILT): .venv/tools setup.py pyproject.toml $(wildcard builder/*.py) $(KERNELS)
 	rm -f .venv/built* torchdwt/*.so
 	@[ -n "$$TORCHDWT_CUDA" ] || $(SEES_GPU) || export TORCHDWT_CUDA=0; \
 	if [ "$$TORCHDWT_CUDA" = 0 ]; then \

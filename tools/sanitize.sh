@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build/sanitized
-cp -rp csrc torchdwt tests setup.py pyproject.toml README.md LICENSE build/sanitized
+cp -rp builder csrc torchdwt tests setup.py pyproject.toml README.md LICENSE build/sanitized
 cd build/sanitized
 rm -f torchdwt/*.so
 

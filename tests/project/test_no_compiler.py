@@ -1,4 +1,4 @@
-"""The package as pip installs it where there is no compiler, or only a broken one."""
+"""The package as pip installs it where no compiler can be had, or only a broken one."""
 
 import os
 import shutil
@@ -42,16 +42,15 @@ def python(*arguments, cwd, **variables):
 
 
 def install(folder, **variables):
-    """Into folder/site, with only folder/bin on the PATH."""
+    """Into folder/site, with only folder/bin on the PATH, and no package to be had from pip."""
     source = folder / "source"
-    for name in ("torchdwt", "csrc"):
+    for name in ("torchdwt", "csrc", "builder"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("*.so"))
     for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    options = "--no-build-isolation", "--no-deps", "--no-index", "--target", folder / "site"
-    return python(
-        "-m", "pip", "install", *options, ".", cwd=source, PATH=str(folder / "bin"), **variables
-    )
+    options = "--no-build-isolation", "--no-deps", "--target", folder / "site"
+    variables |= {"PATH": str(folder / "bin"), "PIP_NO_INDEX": "1"}
+    return python("-m", "pip", "install", *options, ".", cwd=source, **variables)
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +74,7 @@ def test_the_command_says_that_there_are_no_kernels(command, status, site):
     result = python("-m", "torchdwt", command, cwd=site)
     assert result.returncode == status
     assert "installed without a C++ compiler" in result.stdout
+    assert 'pip could not get "ziglang' in result.stdout
 
 
 def test_a_compiler_that_fails_is_an_error(tmp_path):

@@ -23,13 +23,19 @@ def _find(name: str) -> Path | None:
     return next((path for path in paths if path.exists()), None)
 
 
+def _note(name: str) -> str | None:
+    """Why a library was left out, as the build wrote it down."""
+    path = PACKAGE / name
+    return path.read_text(encoding="utf-8") if path.exists() else None
+
+
 def _load_cpu() -> str | None:
-    """Returns why there are no kernels and how to get them, if setup.py left them out."""
+    """Returns why there are no kernels and how to get them, if the build left them out."""
     path = _find("_cpu")
-    if path is None and (PACKAGE / "NO_KERNELS").exists():
+    if path is None and (reason := _note("NO_KERNELS")):
         return (
-            "torchdwt was installed without a C++ compiler. To build the kernels, install one that "
-            f"has C++20 and run `{_REBUILD}` in torchdwt's source."
+            f"torchdwt was installed without a C++ compiler. When it was built, {reason}. To build "
+            f"the kernels, mend either and run `{_REBUILD}` in torchdwt's source."
         )
     if path is None and _IN_CHECKOUT:
         raise ImportError(
@@ -58,7 +64,8 @@ def _load_cuda() -> str | None:
         return f"torch {torch.__version__} has no CUDA"
     path = _find("_cuda")
     if path is None or CPU_OBSTACLE:
-        return "torchdwt was built without them"
+        reason = _note("NO_CUDA_KERNELS")
+        return "torchdwt was built without them" + (f", because {reason}" if reason else "")
     try:
         torch.ops.load_library(str(path))
     except OSError as error:
@@ -79,8 +86,8 @@ def gpu_obstacle(index: int) -> str | None:
     """Why this GPU cannot run the kernels, if it cannot, and the command that rebuilds them."""
     if CUDA_OBSTACLE is not None:
         return (
-            f"{CUDA_OBSTACLE}. To build them, install the CUDA toolkit of your torch and run "
-            f"`TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's source."
+            f"{CUDA_OBSTACLE}. To build them, run `TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's "
+            "source."
         )
     if index >= torch.cuda.device_count():
         return None  # only a fake tensor is there, traced for another machine
