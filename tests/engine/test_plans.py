@@ -4,7 +4,6 @@ import importlib
 import multiprocessing
 import os
 import re
-import resource
 import subprocess
 import sys
 import threading
@@ -105,7 +104,7 @@ def test_a_result_far_too_large_is_refused_at_once(call, device):
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
 def test_the_cpu_kernels_allocate_nothing_themselves():
     """With no address space left, a call has its scratch and finishes, or changes nothing."""
-    code = f"""if True:
+    code = """if True:
         import resource, torch, torchdwt
         from torchdwt.bench.footprint import status_bytes
         torch.set_num_threads(1)
@@ -113,17 +112,17 @@ def test_the_cpu_kernels_allocate_nothing_themselves():
         before, expected, outcomes = x.clone(), torchdwt.lwt_(x.clone(), "db10", 2, (0, 1)), set()
         for room in (0, 1 << 18, 1 << 20, 1 << 26):
             version = x._version
-            resource.setrlimit({resource.RLIMIT_AS}, (status_bytes("VmSize") + room, -1))
+            resource.setrlimit(resource.RLIMIT_AS, (status_bytes("VmSize") + room, -1))
             try:
                 outcome = torchdwt.lwt_(x, "db10", 2, (0, 1)) is x
             except torch.OutOfMemoryError:
                 outcome = False
-            resource.setrlimit({resource.RLIMIT_AS}, (-1, -1))
+            resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
             assert torch.equal(x, expected if outcome else before)
             assert x._version == version + outcome
             outcomes.add(outcome)
             x.copy_(before)
-        assert outcomes == {{False, True}}
+        assert outcomes == {False, True}
     """
     # A fixed threshold keeps malloc from hoarding freed scratch.
     subprocess.run(
@@ -196,6 +195,7 @@ def test_no_answer_depends_on_an_earlier_call():
             torchdwt.dwt(empty, "db2", "reflect")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_child_can_plan_though_its_parent_was_planning(threads):
     threads(1)

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import pytest
@@ -85,17 +86,20 @@ def test_out_must_fit_and_stand_apart():
     assert_close(interleaved, lwt(memory[::2].clone(), "haar"))
 
 
+LOADERS_REFUSAL = "invalid ELF header" if sys.platform == "linux" else "did not load"
+
+
 @pytest.mark.parametrize(
     ("files", "message"),
     [
         ({"setup.py": ""}, "the checkout hides it"),
         ({}, "kernels are missing"),
-        ({"torchdwt/_cpu.abi3.so": "not a library" * 9}, "invalid ELF header"),
+        ({f"torchdwt/_cpu{EXTENSION_SUFFIXES[0]}": "not a library" * 9}, LOADERS_REFUSAL),
     ],
 )
 def test_a_library_that_does_not_load_says_why(files, message, tmp_path):
     package = Path(torchdwt.__file__).parent
-    shutil.copytree(package, tmp_path / "torchdwt", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(package, tmp_path / "torchdwt", ignore=shutil.ignore_patterns("_cpu.*"))
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     command = [sys.executable, "-c", "import torchdwt"]
