@@ -153,7 +153,7 @@ def _chunks(rows: int, group: Group, job: Filtering) -> Iterator[_Chunk]:
     samples = group.tile * group.stride
     start, stop = (job.outputs - 1) * job.hop % samples, (job.length - 1) % samples + 1
     last = pooling.weights(group.kernel, samples, start, stop)
-    down = max(job.chunk // (blocks(min(across, total)) * size), 1)
+    down = max(job.chunk // 2 // (blocks(min(across, total)) * size), 1)
     for row, tile in itertools.product(range(0, rows, down), range(0, total, across)):
         tiles = min(across, total - tile)
         begin = group.first + tile * samples
@@ -172,8 +172,8 @@ def _spectrum(x: Tensor, chunk: _Chunk, group: Group, job: Filtering) -> Tensor:
 
 
 def _batches(spectrum: Tensor, group: Group, job: Filtering) -> Iterator[slice]:
-    """The filters to take at once."""
-    deep = max(job.chunk // spectrum.numel(), 1)
+    """The filters to take at once. A batch is half a chunk, as it has many temporaries."""
+    deep = max(job.chunk // 2 // spectrum.numel(), 1)
     return (slice(f, f + deep) for f in range(0, len(group.spectra), deep))
 
 
@@ -233,7 +233,8 @@ def add_gradient(
                 if power == 1:  # the root has no slope at 0, where `abs` too takes it as 0
                     roots = _pooled(y, chunk, group, slopes.shape[-1]).sqrt_()
                     slopes = torch.where(roots == 0, 0, slopes / (2 * roots))
-                y *= _spread(slopes, chunk, group, y.shape[2])
+                y[..., : group.step] *= _spread(slopes, chunk, group, y.shape[2])
+                y[..., group.step :] = 0
                 for filtered, adjoint in zip(fft(y).unbind(1), adjoints[batch]):
                     total.addcmul_(filtered, adjoint)
             _add_samples(sums, total, chunk, group, job)
@@ -241,15 +242,22 @@ def add_gradient(
 
 
 def _spread(slopes: Tensor, chunk: _Chunk, group: Group, blocks: int) -> Tensor:
-    """The transpose of the pooling: (rows, filters, blocks, block) from the columns."""
+    """The transpose of the pooling: (rows, filters, blocks, step) from the columns."""
     columns, count = group.weights.shape[1], slopes.shape[-1] - (chunk.last is not None)
-    whole = pad(slopes[..., :count], (0, chunk.tiles * columns - count))
-    windows = whole.unflatten(-1, (-1, columns)) @ group.weights.T
+    length = blocks * group.step
+    whole = pad(slopes[..., :count], (0, -(-length // group.tile) * columns - count))
+    if group.stride == 1:  # a tile is a hop, and has no margins
+        windows = whole[..., None] * group.weights.T
+    else:
+        windows = whole.unflatten(-1, (-1, columns))[:, :, : chunk.tiles] @ group.weights.T
     if chunk.last is not None:
-        windows[:, :, -1].addcmul_(slopes[..., -1:], chunk.last)
-    line = windows.new_zeros(*windows.shape[:2], blocks * group.step)
-    overlap_add(line, windows, group.tile)
-    return pad(line.unflatten(-1, (blocks, -1)), (0, group.block - group.step))
+        windows[:, :, chunk.tiles - 1].addcmul_(slopes[..., -1:], chunk.last)
+    if group.stride == 1:
+        line = windows.flatten(2)[..., :length]
+    else:
+        line = windows.new_zeros(*windows.shape[:2], length)
+        overlap_add(line, windows, group.tile)
+    return line.unflatten(-1, (blocks, -1))
 
 
 def _add_samples(x: Tensor, spectrum: Tensor, chunk: _Chunk, group: Group, job: Filtering) -> None:
