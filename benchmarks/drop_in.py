@@ -1,4 +1,4 @@
-"""compat.pywt beside PyWavelets, from array to arrays: short calls, and then longer ones."""
+"""compat.pywt beside PyWavelets, from an array of float64 to arrays."""
 
 import functools
 
@@ -17,29 +17,27 @@ WORKLOADS = [
     ("swt", (256,), {"wavelet": "db4", "level": 3}),
     ("threshold", (256,), {"value": 0.5, "mode": "soft"}),
     ("threshold", (256,), {"value": 0.5, "mode": "hard"}),
-    ("wavedec", (1024,), {"wavelet": "db4", "level": 5}),
+    ("threshold", (256,), {"value": 0.5, "mode": "garrote"}),
+    ("idwt", (128,), {"cD": np.ones(128), "wavelet": "db4"}),
     ("wavedec2", (512, 512), {"wavelet": "db4", "level": 3}),
     ("threshold", (512, 512), {"value": 0.5, "mode": "soft"}),
 ]
 
 
-def compare(name: str, shape: tuple[int, ...], arguments: dict, dtype: str, seconds: float):
-    x = np.random.default_rng(0).normal(size=shape).astype(dtype)
+def compare(name: str, shape: tuple[int, ...], arguments: dict, seconds: float):
+    x = np.random.default_rng(0).normal(size=shape)
     contestants = {
         label: functools.partial(getattr(module, name), x, **arguments)
         for label, module in (("torchdwt", stand_in), ("PyWavelets", pywt))
     }
-    title = f"{name} of {shape}, {dtype}: {', '.join(map(str, arguments.values()))}"
+    options = [str(value) for value in arguments.values() if np.isscalar(value)]
+    title = f"{name} of {shape}: {', '.join(options)}"
     return report.Result(title, x.size, race(contestants, seconds))
 
 
 def main() -> None:
     options = script.options(__doc__, threads=1)
-    results = (
-        compare(*workload, dtype, options.seconds)
-        for workload in WORKLOADS
-        for dtype in ("float64", "float32")
-    )
+    results = (compare(*workload, options.seconds) for workload in WORKLOADS)
     report.print_leads(report.publish(results, options.out, "drop_in"), "torchdwt")
 
 

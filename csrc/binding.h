@@ -28,7 +28,6 @@ class Operators {
     library.impl("plan", boxed<summarise>);
   }
 
- private:
   using Tensors = std::vector<Tensor>;
   using Numbers = std::vector<int64_t>;
 
@@ -47,13 +46,12 @@ class Operators {
   // Calls on_layouts(buffers) as soon as the tensors' layouts are known. Then a result that is far
   // too large is refused before the time goes into planning it.
   template <class OnLayouts>
-  static std::shared_ptr<const Planned> find_plan(const Tensor& like, std::string_view description,
+  static std::shared_ptr<const Planned> find_plan(int64_t workers, std::string_view description,
                                                   const std::vector<Layout>& inputs,
                                                   const std::vector<Layout>& outputs,
                                                   const Numbers& sizes, OnLayouts on_layouts) {
     static auto& plans = *new Cache<Planned>(32 << 20);
     const std::shared_ptr<const Map> map = find_map(description);
-    const int64_t workers = Device::workers(like);
     // A plan keeps its map alive, so no other map can have that address.
     SmallVector<int64_t, 128> words{static_cast<int64_t>(reinterpret_cast<intptr_t>(map.get())),
                                     workers, std::ssize(inputs), std::ssize(outputs)};
@@ -80,6 +78,7 @@ class Operators {
     return planned;
   }
 
+ private:
   // All the memory comes first, so that running out of it leaves every tensor as it was.
   static void run(const Plan& plan, const Tensors& inputs, const Tensors& outputs,
                   const Tensors& offered_scratch) {
@@ -118,7 +117,8 @@ class Operators {
         if (output.holds_taps) TORCH_ERROR_CODE_CHECK(aoti_torch_zero_(outputs.back().get()));
       }
     };
-    run(find_plan(inputs[0], description, layouts, {}, sizes, allocate)->plan, inputs, outputs, {});
+    run(find_plan(Device::workers(inputs[0]), description, layouts, {}, sizes, allocate)->plan,
+        inputs, outputs, {});
     stack[0] = box(outputs);
   }
 
@@ -127,8 +127,8 @@ class Operators {
     const Tensors outputs{unbox<Tensor>(stack[1])};
     const auto scratch = unbox<Tensors>(stack[2]);
     const Text description(stack[3]);
-    const auto planned = find_plan(outputs[0], description, layouts_of(inputs), layouts_of(outputs),
-                                   {}, [](auto&&) {});
+    const auto planned = find_plan(Device::workers(outputs[0]), description, layouts_of(inputs),
+                                   layouts_of(outputs), {}, [](auto&&) {});
     run(planned->plan, inputs, outputs, scratch);
   }
 
@@ -138,7 +138,7 @@ class Operators {
     const auto sizes = unbox<Numbers>(stack[3]);
     const Text description(stack[4]);
     const Layout kind = layout_of(like);
-    const auto planned = find_plan(like, description, listed_layouts(inputs, kind),
+    const auto planned = find_plan(Device::workers(like), description, listed_layouts(inputs, kind),
                                    listed_layouts(outputs, kind), sizes, [](auto&&) {});
     Numbers summary{planned->plan.scratch_bytes()};
     for (const int64_t dims : planned->plan.pass_dims()) summary.push_back(dims);

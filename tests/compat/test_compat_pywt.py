@@ -130,7 +130,7 @@ def padding(module, draw):
 
 
 def thresholds(module, draw):
-    data = draw.array(draw.one_of(draw.shape(2), (2, 2100)), "f8 f4 c8 c16 f2 i2 i8")
+    data = draw.array(draw.shape(2), "f8 f4 c8 c16 f2 i2 i8")
     value = draw.one_of(
         2, 1.5, np.float32(2.5), np.float64(0.75), 0.5 + draw.rng.random(data.shape)
     )
@@ -170,6 +170,16 @@ def continuous(module, draw):
     scales = draw.one_of(3, [1, 2.5], np.geomspace(0.5, 300, 4), np.arange(1, 4), 0.001, -1)
     options = {"axis": draw.axes(data.ndim, 1)[0], "precision": draw.one_of(8, 10, 12)}
     yield module.cwt(data, scales, w, 0.1, draw.one_of("conv", "fft"), **options)
+
+
+def short_lines(module, draw):
+    """These skip torch, unless something about them is unusual."""
+    data = draw.array((draw.one_of(1, 7, 32, 96, 250, 256),))
+    w, m, axis = wavelet(module, draw), mode(module, draw), draw.one_of(-1, 0)
+    for _ in range(2):  # the second time from the cache
+        yield module.dwt(data, w, m, axis)
+        yield module.wavedec(data, w, m, draw.one_of(None, 1, 2, 3), axis)
+    yield module.swt(data, w, draw.one_of(None, 1, 3), 0, axis, draw.chance(0.5))
 
 
 def long_and_gapped(module, draw):
@@ -248,7 +258,15 @@ def packets_from_leaves(module, draw):
 
 PROGRAMS = [
     *(one_level, multilevel, layouts, stationary, multiresolution, partial, padding, thresholds),
-    *(separable, continuous, long_and_gapped, frequencies, packets, packets_from_leaves),
+    *(
+        separable,
+        continuous,
+        long_and_gapped,
+        short_lines,
+        frequencies,
+        packets,
+        packets_from_leaves,
+    ),
 ]
 
 

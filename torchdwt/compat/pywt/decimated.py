@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import torchdwt
+from torchdwt.compat.pywt import short_calls
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors, two_axes
 from torchdwt.compat.pywt.wavelet_objects import as_wavelet, native, synthesised
 from torchdwt.transforms.decomposition import decompose, keyed_details
@@ -43,7 +44,8 @@ def distinct(axes: Any) -> Any:
 
 def dwt(data: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Any, Any]:
     """One level along `axis`: `(cA, cD)`."""
-    (cA, cD), _ = _decomposed(data, wavelet, mode, 1, one_axis(axis), warn=False)
+    bands = short_calls.wavedec(data, wavelet, mode, 1, axis)
+    cA, cD = bands or _decomposed(data, wavelet, mode, 1, one_axis(axis), warn=False)[0]
     return cA, cD
 
 
@@ -80,7 +82,8 @@ def wavedec(
     data: Any, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1
 ) -> list[np.ndarray]:
     """`level` levels along `axis`: `[cA, cD_level, ..., cD_1]`."""
-    return _decomposed(data, wavelet, mode, level, one_axis(axis))[0]
+    bands = short_calls.wavedec(data, wavelet, mode, level, axis)
+    return bands or _decomposed(data, wavelet, mode, level, one_axis(axis))[0]
 
 
 def waverec(coeffs: Any, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 import torchdwt
 from torchdwt.arguments import as_dims
+from torchdwt.compat.pywt import short_calls
 from torchdwt.compat.pywt.conversion import arrays, each, mode_name, tensor, tensors, two_axes
 from torchdwt.compat.pywt.decimated import distinct
 from torchdwt.compat.pywt.wavelet_objects import Wavelet, as_wavelet, native
@@ -74,6 +75,9 @@ def swt(
     norm: bool = False,
 ) -> list[Any]:
     """`[(cA, cD), ...]` along `axis`, coarsest first, or trimmed, `[cA, cD_level, ..., cD_1]`."""
+    is_plain = type(start_level) is int and not (start_level or norm)
+    if is_plain and (levels := short_calls.swt(data, wavelet, level, axis)):
+        return [levels[0][0], *[cD for _, cD in levels]] if trim_approx else levels
     return _decomposed(torchdwt.swt, data, wavelet, level, start_level, axis, trim_approx, norm)
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import importlib.machinery
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -75,6 +77,11 @@ def _load_cuda() -> str | None:
 
 CPU_OBSTACLE = _load_cpu()
 CUDA_OBSTACLE = _load_cuda()
+
+
+def cpu_function(name: str) -> Any:
+    """A C function of the CPU library, or None if there is no library."""
+    return None if CPU_OBSTACLE else ctypes.CDLL(str(_find("_cpu")))[name]
 
 
 def _probe(index: int) -> str:
