@@ -29,12 +29,15 @@ if [[ ! -e $folder/ready ]]; then
   micromamba create -qy -p "$folder/python" --platform win-64 -c conda-forge python=3.11
   windows python -m ensurepip
   pip_install --upgrade pip
-  pip_install "${TORCH:-torch}" --group test
+  pip_install "${TORCH:-torch}"
   cp -r tools/wine "$folder/stand-in"
   python3 -m pip wheel --wheel-dir "$folder/wheels" "$folder/stand-in"
   python3 -m pip install --target "$folder/host" 'ziglang==0.17.*'
   touch "$folder/ready"
 fi
+
+step "The tests' packages"
+pip_install --quiet --group test
 
 step "pip install ."
 rm -rf build/lib.win*
