@@ -15,6 +15,7 @@ from torchdwt.transforms.coefficients import (
     unravel_coeffs,
 )
 from torchdwt.transforms.continuous import cwt, frequency2scale, icwt, scale2frequency
+from torchdwt.transforms.denoising import denoise, estimate_sigma
 from torchdwt.transforms.dual_tree import dtcwt, idtcwt
 from torchdwt.transforms.multilevel import (
     dwt,
@@ -63,6 +64,7 @@ __all__ = [
     "compression",
     "cwt",
     "deinterleave_",
+    "denoise",
     "dtcwt",
     "dwt",
     "dwt2",
@@ -70,6 +72,7 @@ __all__ = [
     "dwt_max_level",
     "dwtn",
     "dwtn_max_level",
+    "estimate_sigma",
     "frequency2scale",
     "icwt",
     "idtcwt",

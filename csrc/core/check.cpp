@@ -123,10 +123,13 @@ void check_packed(const Level& level, const Dataflow& flow) {
   }
 }
 
-void check_assignment(const Assignment& assignment) {
+void check_assignment(const Assignment& assignment, bool complex) {
   require(assignment.operands.size() <= kMaxOperands, "an assignment has too many operands");
+  const bool by_parts = complex && assignment.operation.function != Function::sum;
   for (const Operand& operand : assignment.operands) {
-    require(operand.view.sizes() == assignment.target.sizes(), "an operand's shape does not fit");
+    Sizes sizes = operand.view.sizes();
+    if (by_parts) sizes[0] = assignment.target.slices[0].size;
+    require(sizes == assignment.target.sizes(), "an operand's shape does not fit");
   }
 }
 
@@ -145,7 +148,7 @@ void check(Dataflow& flow) {
       check_level(*level, flow);
       if (flow.packed) check_packed(*level, flow);
     } else {
-      std::ranges::for_each(std::get<Pointwise>(stage), check_assignment);
+      for (const Assignment& one : std::get<Pointwise>(stage)) check_assignment(one, flow.complex);
     }
   }
   for (int k = 0; k < flow.tensors; ++k) {

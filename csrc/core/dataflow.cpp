@@ -19,7 +19,7 @@ void check_sizes(const Sizes& sizes) {
 }
 
 // The dims from outermost to innermost. A tensor that is contiguous or expanded has no order of its
-// own, and gives the usual one. The twin of `memory_order` in torchdwt/engine/dispatch/layout.py.
+// own, and gives the usual one. The twin of `memory_order` in torchdwt/engine/layout.py.
 SmallVector<int> order_like(const Buffer& tensor, bool complex) {
   Sizes strides = tensor.strides;
   bool contiguous = true;
@@ -122,6 +122,22 @@ void Dataflow::sums_of_taps(int64_t rows, int64_t length) {
   const int64_t sizes[] = {rows, 2, length}, strides[] = {2 * length, length, 1};
   if (tensors++ < std::ssize(buffers)) return;
   add_tensor({dtype == DType::float64 ? dtype : DType::float32, false, sizes, strides});
+}
+
+Sizes Dataflow::reduced(const View& view, const SmallVector<int>& dims) const {
+  Sizes sizes = view.sizes();
+  for (const int dim : dims) at(sizes, dim) = 1;
+  if (complex) sizes[0] = 1;
+  return sizes;
+}
+
+View Dataflow::broadcast(View view, const View& like) const {
+  require(view.slices.size() == like.slices.size(), "the tensors differ in rank");
+  for (size_t d = complex; d < view.slices.size(); ++d) {
+    Slice& slice = view.slices[d];
+    if (slice.size == 1) slice = {slice.start, like.slices[d].size, 0};
+  }
+  return view;
 }
 
 View Dataflow::temporary(const Sizes& sizes) {

@@ -75,14 +75,16 @@ struct Operand {
   double gain = 1;
 };
 
-// target = function(operands), element by element. The target may be an operand too.
+// target = operation(operands), element by element. The target may be an operand too. The views
+// have one shape, but real ones may stand beside complex ones. A reduction's target is broadcast.
 struct Assignment {
   View target;
   std::vector<Operand> operands;
-  Function function = Function::sum;
+  Operation operation = {};
 };
 
 // Assignments that make one pass together, so none may read or write what another writes.
+// They all have the same kind of reduction.
 using Pointwise = std::vector<Assignment>;
 using Stage = std::variant<Level, Pointwise>;
 
@@ -113,6 +115,11 @@ class Dataflow {
   void sums_of_taps(int64_t rows, int64_t length);
   // Temporaries come after every output.
   View temporary(const Sizes& sizes);
+
+  // The shape of one real number for each line, plane or volume of `view` along `dims`.
+  Sizes reduced(const View& view, const SmallVector<int>& dims) const;
+  // `view`, repeated along its dims of size 1 to the shape of `like`. A real view stays real.
+  View broadcast(View view, const View& like) const;
 
   bool is_temporary(int buffer) const { return buffer >= tensors; }
 

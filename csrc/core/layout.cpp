@@ -159,25 +159,40 @@ Pass make_pass(const Level& level, const Dataflow& flow) {
 }
 
 Elementwise make_elementwise(const Assignment& assignment, const Dataflow& flow) {
-  Elementwise pass{flow.dtype, assignment.function, {}, {{}, 1}, {}};
+  const View& target = assignment.target;
+  const bool reduces = assignment.operation.reduction != Reduction::none;
+  // A sum takes the two parts of complex numbers for one more dim.
+  const bool by_parts = flow.complex && assignment.operation.function != Function::sum;
+  Elementwise pass{flow.dtype, assignment.operation, {}, 1, {}, {}};
   pass.operands.resize(assignment.operands.size());
   DimMerger dims;
-  Sizes order = strides_of(assignment.target, flow);
-  dims.add_array(pass.target.strides, order);
-  for (size_t k = 0; k < pass.operands.size(); ++k) {
-    pass.operands[k].gain = assignment.operands[k].gain;
-    dims.add_array(pass.operands[k].strides, strides_of(assignment.operands[k].view, flow));
-  }
-  for (int64_t& stride : order) stride = std::abs(stride);
-  for (const int dim : by_stride(order)) {
-    dims.add_dim(pass.sizes, dim, assignment.target.slices[dim].size);
-  }
-  const auto fill = [&](Sizes& values, int64_t value) {
-    if (values.size() < 2) values = {value, values.empty() ? value : values[0]};
+  const auto add = [&](Elementwise::Array& array, const View& view, double gain) {
+    array = {{}, gain, by_parts && view.slices[0].size == 2};
+    dims.add_array(array.strides, strides_of(view, flow));
   };
-  fill(pass.sizes, 1);
-  fill(pass.target.strides, 0);
-  for (Elementwise::Array& operand : pass.operands) fill(operand.strides, 0);
+  add(pass.target, target, 1);
+  for (size_t k = 0; k < pass.operands.size(); ++k) {
+    add(pass.operands[k], assignment.operands[k].view, assignment.operands[k].gain);
+  }
+  Sizes strides = strides_of(reduces ? assignment.operands[0].view : target, flow);
+  for (int64_t& stride : strides) stride = std::abs(stride);
+  const SmallVector<int> order = by_stride(strides);
+  const auto add_dims = [&](bool reduced) {
+    for (const int dim : order) {
+      const Slice& slice = target.slices[dim];
+      if ((by_parts && dim == 0) || reduced != (reduces && slice.step == 0)) continue;
+      dims.add_dim(pass.sizes, dim, slice.size);
+    }
+  };
+  add_dims(false);
+  pass.results = product(pass.sizes);
+  const size_t first = reduces ? pass.sizes.size() : 0;
+  add_dims(true);
+  while (pass.sizes.size() < first + 2) {
+    pass.sizes.insert(pass.sizes.begin() + first, 1);
+    pass.target.strides.insert(pass.target.strides.begin() + first, 0);
+    for (auto& array : pass.operands) array.strides.insert(array.strides.begin() + first, 0);
+  }
   return pass;
 }
 

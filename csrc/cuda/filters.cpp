@@ -132,7 +132,8 @@ class Volume : public Kernel {
   int64_t workspace() const override { return 2 * half_bytes_ + depth_->workspace(); }
 
   void run(const Addresses* whole, char* workspace, const Executor& executor) const override {
-    const Addresses depth{whole->signal, {workspace, workspace + half_bytes_}, {whole->taps[0]}};
+    const Addresses depth{
+        whole->signal, {workspace, workspace + half_bytes_}, {whole->taps[0]}, nullptr, {}};
     Addresses planes[2] = {};
     for (int h = 0; h < 2; ++h) {
       planes[h].signal = depth.bands[h];

@@ -1,124 +1,210 @@
-// Elementwise passes, several to a launch. Threads share nothing, so there is no barrier.
+// Elementwise passes, several to a launch, and their reductions.
 //
-// A team of neighbouring threads takes a piece of one row, and each thread takes every team-th
-// element of it. So a thread finds its row once for several elements.
+// The blocks that share a reduction leave partial results in the workspace, and a second launch
+// adds them in order. A median is two selections, of the ranks in the middle, and their mean.
 #include <utility>
 
-#include "cuda/launch.cuh"
+#include "cuda/elements.cuh"
 #include "cuda/pointwise.h"
 
 namespace torchdwt::cuda {
 namespace {
 
-constexpr int kRepeats = 8;                // elements of a thread
-constexpr int kOuterDims = 4;              // further ones are a loop of launches
-constexpr int kMostPasses = 8;             // that fit the parameters of one launch
-constexpr int kArrays = kMaxOperands + 1;  // the target is the first
+constexpr int kMostShares = 128;
+constexpr int kDigitBits = 8, kBins = 1 << kDigitBits;
+static_assert(kBins == kThreads, "a thread has a bin");
 
 template <class Stored>
-struct PassParams {
-  Stored* data[kArrays];
-  int64_t column_stride[kArrays], outer_stride[kOuterDims][kArrays];
-  int64_t columns, pieces, outer_size[kOuterDims];  // pieces in a row
-  Compute<Stored> gain[kArrays];
-  int first_block, team_bits, outer_dims, arrays;
-};
-
-template <class Stored>
-struct PointwiseParams {
-  int count;
-  PassParams<Stored> pass[kMostPasses];
-};
-
-template <class Stored>
-__global__ void pointwise_kernel(TORCHDWT_PARAMS PointwiseParams<Stored> params) {
-  int which = params.count - 1;
-  while (static_cast<int>(blockIdx.x) < params.pass[which].first_block) --which;
-  const PassParams<Stored>& p = params.pass[which];
+__global__ void assign_kernel(TORCHDWT_PARAMS Elements<Stored> elements) {
+  const auto& p = elements.of_block(blockIdx.x);
   const int64_t thread = int64_t{blockIdx.x - p.first_block} * kThreads + threadIdx.x;
-  const int team = 1 << p.team_bits;
-  int64_t rest = thread >> p.team_bits;
-  const int64_t first = take(rest, p.pieces) * team * kRepeats + (threadIdx.x & (team - 1));
-  int64_t offset[kArrays] = {};
-  for (int d = 0; d < p.outer_dims; ++d) {
-    const int64_t index = take(rest, p.outer_size[d]);
-    TORCHDWT_UNROLL for (int k = 0; k < kArrays; ++k) offset[k] += index * p.outer_stride[d][k];
-  }
-  if (rest > 0) return;
-  const auto address = [&](int k, int r) {
-    return p.data[k] + offset[k] + (first + r * team) * p.column_stride[k];
-  };
-  Compute<Stored> total[kRepeats] = {};
-  TORCHDWT_UNROLL for (int k = 1; k < kArrays; ++k) {
-    TORCHDWT_UNROLL for (int r = 0; r < kRepeats; ++r) {
-      if (k < p.arrays && first + r * team < p.columns) {
-        total[r] += p.gain[k] * widen(read(address(k, r)));
-      }
-    }
-  }
-  TORCHDWT_UNROLL for (int r = 0; r < kRepeats; ++r) {
-    if (first + r * team < p.columns) write(address(0, r), narrow<Stored>(total[r]));
-  }
+  if (thread >> p.team_bits >= p.segments) return;
+  elements.visit(p, thread >> p.team_bits, [&](const auto& value, Stored* target) {
+    write(target, narrow<Stored>(value.re));
+    if (p.complex[0]) write(target + 1, narrow<Stored>(value.im));
+  });
 }
 
-const Elementwise::Array& array_of(const Elementwise& pass, int k) {
-  return k ? pass.operands[k - 1] : pass.target;
+// A selection's state: the leading bits of the value, and its rank among those that share them.
+struct Selection {
+  uint64_t prefix;
+  int64_t rank;
+};
+
+template <class Stored>
+struct ReduceParams {
+  Elements<Stored> elements;
+  double* partial;  // of a sum, for each block; of a median, for each of its two selections
+  // If blocks share a selection, each launch counts one digit. Even and odd ones take turns here.
+  uint32_t* counts[2];
+  Selection* states[2];
+  int digit;
+};
+
+template <class Stored>
+__global__ void sum_kernel(TORCHDWT_PARAMS ReduceParams<Stored> params) {
+  const auto& p = params.elements.of_block(blockIdx.x);
+  const int block = blockIdx.x - p.first_block;
+  Compute<Stored> own = 0;
+  params.elements.visit_share(p, block / p.shares, block % p.shares,
+                              [&](const auto& value, Stored*) { own += value.re; });
+  double* const sums = reinterpret_cast<double*>(shared_memory);
+  write(sums + threadIdx.x, double{own});
+  for (int width = kThreads / 2; width > 0; width /= 2) {
+    __syncthreads();
+    if (static_cast<int>(threadIdx.x) >= width) continue;
+    write(sums + threadIdx.x, read(sums + threadIdx.x) + read(sums + threadIdx.x + width));
+  }
+  if (threadIdx.x == 0) write(params.partial + blockIdx.x, read(sums));
+}
+
+// Takes the digit of the wanted rank from a histogram. The first histogram also gives that rank.
+__device__ __forceinline__ void take_digit(Selection& state, const uint64_t* bins, int digit,
+                                           int upper) {
+  if (digit == 0) {
+    int64_t total = 0;
+#pragma unroll 1
+    for (int bin = 0; bin < kBins; ++bin) total += read(bins + bin);
+    state.rank = total ? (total - 1 + upper) / 2 : -1;  // with no value, every digit is 0
+  }
+  int bin = 0;
+#pragma unroll 1
+  for (int64_t count; state.rank >= (count = read(bins + bin)); ++bin) state.rank -= count;
+  state.prefix = state.prefix << kDigitBits | bin;
+}
+
+// Radix selection: positive floats sort as their bits do. A block that is alone takes every digit.
+template <class Stored>
+__global__ void select_kernel(TORCHDWT_PARAMS ReduceParams<Stored> params) {
+  using T = Compute<Stored>;
+  using Bits = std::conditional_t<sizeof(T) == 4, uint32_t, uint64_t>;
+  constexpr int kDigits = sizeof(T);
+  const auto& p = params.elements.pass[0];
+  const int selection = blockIdx.x / p.shares, share = blockIdx.x % p.shares;
+  uint64_t* const bins = reinterpret_cast<uint64_t*>(shared_memory);
+  uint32_t* const counted = reinterpret_cast<uint32_t*>(bins + kBins);
+  Selection state{0, 0};
+  int digit = params.digit;
+  if (digit > 0) {
+    const int turn = (digit - 1) % 2;
+    const uint32_t* counts = params.counts[turn] + int64_t{selection} * p.shares * kBins;
+    uint64_t total = 0;
+    for (int k = 0; k < p.shares; ++k) total += read(counts + k * kBins + threadIdx.x);
+    write(bins + threadIdx.x, total);
+    const Selection* before = params.states[turn] + selection;
+    state = {read(&before->prefix), read(&before->rank)};
+    __syncthreads();
+    take_digit(state, bins, digit - 1, selection % 2);
+  }
+  for (; digit < kDigits; ++digit) {
+    write(counted + threadIdx.x, 0u);
+    __syncthreads();
+    const int shift = (kDigits - 1 - digit) * kDigitBits;
+    params.elements.visit_share(p, selection / 2, share, [&](const auto& value, Stored*) {
+      const Bits bits = bit_cast<Bits>(value.re), leading = bits >> shift;
+      if (bits && leading >> kDigitBits == state.prefix) atomicAdd(counted + leading % kBins, 1u);
+    });
+    __syncthreads();
+    const uint32_t count = read(counted + threadIdx.x);
+    if (p.shares > 1) {
+      write(params.counts[digit % 2] + int64_t{blockIdx.x} * kBins + threadIdx.x, count);
+      if (share > 0 || threadIdx.x > 0) return;
+      write(&params.states[digit % 2][selection].prefix, state.prefix);
+      return write(&params.states[digit % 2][selection].rank, state.rank);
+    }
+    write(bins + threadIdx.x, uint64_t{count});
+    __syncthreads();
+    take_digit(state, bins, digit, selection % 2);
+  }
+  if (share > 0 || threadIdx.x > 0) return;
+  write(params.partial + selection, bit_cast<T>(static_cast<Bits>(state.prefix)) / 2.0);
+}
+
+// A thread for each block of the launch before. The first of each result adds up its partial ones.
+template <class Stored>
+__global__ void finish_kernel(TORCHDWT_PARAMS ReduceParams<Stored> params) {
+  const int block = blockIdx.x * kThreads + threadIdx.x;
+  const auto& p = params.elements.of_block(block);
+  const int terms = p.operation.reduction == Reduction::median ? 2 : p.shares;
+  const int64_t result = (block - p.first_block) / terms;
+  if ((block - p.first_block) % terms != 0 || result >= p.results) return;
+  double total = 0;
+  for (int k = 0; k < terms; ++k) total += read(params.partial + block + k);
+  int64_t offset[kArrays] = {};
+  params.elements.find_row(p, result * (p.segments / p.row_segments), offset);
+  write(p.data[0] + offset[0],
+        narrow<Stored>(static_cast<Compute<Stored>>(p.operation.scale * total)));
 }
 
 template <class Stored>
 class PointwiseKernel : public Kernel {
  public:
-  explicit PointwiseKernel(std::vector<Elementwise> passes) : passes_(std::move(passes)) {}
-
-  int64_t workspace() const override { return 0; }
-
-  void run(const Addresses* addresses, char*, const Executor& executor) const override {
-    PointwiseParams<Stored> params{};
-    int64_t blocks = 0;
-    const auto flush = [&] {
-      launch(executor, pointwise_kernel<Stored>, std::exchange(blocks, 0), kThreads, 0, params);
-      params.count = 0;
-    };
-    for (size_t k = 0; k < passes_.size(); ++k) {
-      const Elementwise& pass = passes_[k];
-      const int looped = std::max<int>(std::ssize(pass.sizes) - 1 - kOuterDims, 0);
-      const int64_t turns = product(Sizes(std::span(pass.sizes.data(), looped)));
-      for (int64_t turn = 0; turn < turns; ++turn) {
-        if (params.count == kMostPasses) flush();
-        PassParams<Stored>& p = params.pass[params.count++];
-        p = params_of(pass, addresses[k], looped, turn);
-        p.first_block = static_cast<int>(blocks);
-        blocks += ceil_div(pass.count() / turns / p.columns * p.pieces << p.team_bits, kThreads);
-      }
+  explicit PointwiseKernel(std::vector<Elementwise> passes)
+      : passes_(std::move(passes)), reduction_(passes_[0].operation.reduction) {
+    for (const Elementwise& pass : passes_) {
+      const int64_t shares = shares_of(pass), selections = 2 * pass.results;
+      if (reduction_ == Reduction::sum) partials_ += pass.results * shares;
+      if (reduction_ != Reduction::median) continue;
+      partials_ = std::max(partials_, selections);
+      if (shares > 1) counts_ = std::max(counts_, selections * shares * kBins);
     }
-    flush();
+  }
+
+  int64_t workspace() const override {
+    return partials_ * (sizeof(double) + (counts_ ? 2 * sizeof(Selection) : 0)) +
+           2 * counts_ * sizeof(uint32_t);
+  }
+
+  void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
+    ReduceParams<Stored> params{};
+    params.partial = reinterpret_cast<double*>(workspace);
+    for (int turn = 0; turn < 2 && counts_; ++turn) {
+      Selection* const states = reinterpret_cast<Selection*>(params.partial + partials_);
+      params.states[turn] = states + turn * partials_;
+      params.counts[turn] = reinterpret_cast<uint32_t*>(states + 2 * partials_) + turn * counts_;
+    }
+    for (size_t k = 0; k < passes_.size();) {
+      params.elements = {};
+      int64_t blocks = 0;
+      do {
+        auto& p = params.elements.add(passes_[k], addresses[k]);
+        p.first_block = static_cast<int>(blocks);
+        p.shares = shares_of(passes_[k++]);
+        blocks += reduction_ == Reduction::none ? ceil_div(p.segments << p.team_bits, kThreads)
+                                                : p.results * p.shares;
+      } while (k < passes_.size() && reduction_ != Reduction::median &&
+               params.elements.has_room_for(passes_[k]));
+      launch_all(params, blocks, executor);
+    }
   }
 
  private:
-  // For one `turn` of the first `looped` dims.
-  static PassParams<Stored> params_of(const Elementwise& pass, const Addresses& addresses,
-                                      int looped, int64_t turn) {
-    PassParams<Stored> p{};
-    p.columns = pass.sizes.back();
-    p.team_bits = std::bit_width(static_cast<uint64_t>(std::min<int64_t>(p.columns, kWarp) - 1));
-    p.pieces = ceil_div(p.columns, kRepeats << p.team_bits);
-    p.outer_dims = static_cast<int>(pass.sizes.size()) - 1 - looped;
-    p.arrays = 1 + static_cast<int>(pass.operands.size());
-    for (int d = 0; d < p.outer_dims; ++d) p.outer_size[d] = at(pass.sizes, -2 - d);
-    for (int k = 0; k < p.arrays; ++k) {
-      const Elementwise::Array& array = array_of(pass, k);
-      p.data[k] = reinterpret_cast<Stored*>(k ? addresses.operands[k - 1] : addresses.target);
-      p.gain[k] = static_cast<Compute<Stored>>(array.gain);
-      p.column_stride[k] = array.strides.back();
-      for (int d = 0; d < p.outer_dims; ++d) p.outer_stride[d][k] = at(array.strides, -2 - d);
-      for (int64_t d = 0, rest = turn; d < looped; rest /= pass.sizes[d++]) {
-        p.data[k] += rest % pass.sizes[d] * array.strides[d];
-      }
+  static int shares_of(const Elementwise& pass) {
+    constexpr int64_t kLeast = 32 * kThreads;  // elements of a block
+    return static_cast<int>(
+        std::clamp<int64_t>(pass.count() / pass.results / kLeast, 1, kMostShares));
+  }
+
+  void launch_all(ReduceParams<Stored>& params, int64_t blocks, const Executor& executor) const {
+    if (reduction_ == Reduction::none) {
+      return launch(executor, assign_kernel<Stored>, blocks, kThreads, 0, params.elements);
     }
-    return p;
+    if (reduction_ == Reduction::sum) {
+      launch(executor, sum_kernel<Stored>, blocks, kThreads, kThreads * sizeof(double), params);
+    } else {
+      const auto& p = params.elements.pass[0];
+      const int launches = p.shares > 1 ? 1 + sizeof(Compute<Stored>) : 1;
+      for (params.digit = 0; params.digit < launches; ++params.digit) {
+        launch(executor, select_kernel<Stored>, 2 * blocks, kThreads, 12 * kBins, params);
+      }
+      blocks = 2 * p.results;
+    }
+    launch(executor, finish_kernel<Stored>, ceil_div(blocks, kThreads), kThreads, 0, params);
   }
 
   const std::vector<Elementwise> passes_;
+  const Reduction reduction_;
+  int64_t partials_ = 0, counts_ = 0;  // in the workspace
 };
 
 }  // namespace

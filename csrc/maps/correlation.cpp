@@ -22,7 +22,7 @@ class Correlation : public Map {
             "the call has the wrong number of inputs");
     require(sizes.size() == 1 && sizes[0] > 0, "a correlation needs a number of partial sums");
     for (const Wavelet& wavelet : bank.wavelets) flow.sums_of_taps(sizes[0], wavelet.length);
-    std::vector<Level> levels = analysis_.levels(sizes_along(flow.input(0), bank.dims), flow);
+    std::vector<Level> levels = analysis_.levels_for(flow.input(0), flow);
     require(levels.size() == 1, "a correlation is of one level");
     analysis_.add_bands(levels, flow, 1);
     const Level& level = levels[0];

@@ -15,6 +15,11 @@ std::unique_ptr<Map> read_map(std::string_view description) {
       {"packed", read_packed},
       {"packet_tree", read_packet_tree},
       {"dual_tree", read_dual_tree},
+      {"denoise", read_denoise},
+      {"shrink", read_shrink},
+      {"shrink_gradient", read_shrink_gradient},
+      {"median", read_median},
+      {"distance", read_distance},
       {"split", read_split},
       {"merge", read_merge},
   };
@@ -84,6 +89,11 @@ Mode read_mode(const Json& name) {
                                                    "smooth",  "periodic",      "periodization",
                                                    "reflect", "antisymmetric", "antireflect"};
   return static_cast<Mode>(name.choice(kNames));
+}
+
+Rule read_rule(const Json& name) {
+  constexpr std::string_view kNames[] = {"soft", "hard", "garrote", "firm", "greater", "less"};
+  return static_cast<Rule>(name.choice(kNames));
 }
 
 SmallVector<int> read_dims(const Json& list) {

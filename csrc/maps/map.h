@@ -32,6 +32,11 @@ std::unique_ptr<Map> read_correlation(const Json& fields);
 std::unique_ptr<Map> read_packed(const Json& fields);
 std::unique_ptr<Map> read_packet_tree(const Json& fields);
 std::unique_ptr<Map> read_dual_tree(const Json& fields);
+std::unique_ptr<Map> read_denoise(const Json& fields);
+std::unique_ptr<Map> read_shrink(const Json& fields);
+std::unique_ptr<Map> read_shrink_gradient(const Json& fields);
+std::unique_ptr<Map> read_median(const Json& fields);
+std::unique_ptr<Map> read_distance(const Json& fields);
 std::unique_ptr<Map> read_split(const Json& fields);
 std::unique_ptr<Map> read_merge(const Json& fields);
 
@@ -65,6 +70,7 @@ struct Wavelet {
 constexpr int64_t kMaxTaps = 1024;
 
 Mode read_mode(const Json& name);
+Rule read_rule(const Json& name);
 SmallVector<int> read_dims(const Json& list);
 
 // The sizes of a view along some dims, and all its sizes with others along those.

@@ -1,12 +1,12 @@
 // The packed transform: every level in one tensor of the signal's shape, which may be the signal.
 #include <algorithm>
 
-#include "maps/map.h"
+#include "maps/multilevel.h"
 
 namespace torchdwt {
 namespace {
 
-class Packed : public Map {
+class Packed : public Multilevel {
  public:
   explicit Packed(const Json& fields)
       : direction_(fields["direction"]),
@@ -18,11 +18,20 @@ class Packed : public Map {
 
   void expand(Dataflow& flow, std::span<const int64_t>) const override {
     require(flow.inputs <= 1, "the call has the wrong number of inputs");
-    const View signal = flow.whole(0), packed = flow.output(signal.sizes());
-    Sizes sizes = sizes_along(signal, dims_);
+    const View packed = flow.output(flow.whole(0).sizes());
     flow.packed = true;
-    for (int64_t depth = 0; depth < levels_; ++depth) {
-      Level level{direction_.action(), dims_, {}, packed, {}};
+    for (Level& level : levels_for(packed, flow)) {
+      level.signal = packed;
+      flow.stages.emplace_back(std::move(level));
+    }
+    if (direction_.synthesis) std::ranges::reverse(flow.stages);
+  }
+
+  const SmallVector<int>& dims() const override { return dims_; }
+
+  std::vector<Level> levels(Sizes sizes, const Dataflow&) const override {
+    std::vector<Level> levels(levels_, {direction_.action(), dims_, {}, {}, {}});
+    for (Level& level : levels) {
       for (int64_t& n : sizes) {
         const bool mirrors = mirrors_ && n > 1;
         Axis axis = wavelet_.axis(mirrors ? Mode::reflect : Mode::periodic, n, n);
@@ -32,9 +41,8 @@ class Packed : public Map {
         level.axes.push_back(axis);
         n = axis.band_length(0);
       }
-      flow.stages.emplace_back(std::move(level));
     }
-    if (direction_.synthesis) std::ranges::reverse(flow.stages);
+    return levels;
   }
 
  private:

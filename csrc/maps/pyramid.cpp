@@ -10,12 +10,6 @@ constexpr int64_t kMaxLevel = 1000;
 enum class Stacking { separate, band_major, channel_major, by_level };
 constexpr std::string_view kStackings[] = {"separate", "band_major", "channel_major", "by_level"};
 
-Sizes band_sizes(const Level& level) {
-  Sizes sizes;
-  for (const Axis& axis : level.axes) sizes.push_back(axis.band_length(0));
-  return sizes;
-}
-
 }  // namespace
 
 Pyramid::Pyramid(const Json& fields)
@@ -76,18 +70,6 @@ void Pyramid::add_bands(std::vector<Level>& levels, const Dataflow& flow, int fi
   }
 }
 
-void Pyramid::add_stages(Dataflow& flow, std::vector<Level> levels, View signal) {
-  for (Level& level : levels) {
-    level.signal = signal;
-    if (&level == &levels.back()) break;
-    signal = flow.temporary(resized(signal, level.dims, band_sizes(level)));
-    level.bands.push_back({0, signal});
-  }
-  if (levels[0].action == Action::synthesis) std::ranges::reverse(levels);
-  flow.stages.reserve(flow.stages.size() + levels.size());
-  for (Level& level : levels) flow.stages.emplace_back(std::move(level));
-}
-
 void Pyramid::expand(Dataflow& flow, std::span<const int64_t> given) const {
   const bool synthesis = bank_.direction.synthesis;
   require(flow.inputs == (synthesis ? band_tensors() : 1) + bank_.learned * bank_.rank(),
@@ -101,7 +83,7 @@ void Pyramid::expand(Dataflow& flow, std::span<const int64_t> given) const {
     signal = flow.output(shape);
   } else {
     for (const std::vector<Entry>& group : groups_) {
-      Sizes shape = resized(signal, bank_.dims, band_sizes(all[group[0].depth]));
+      Sizes shape = band_shape(all[group[0].depth], 0, signal);
       if (group.size() > 1) {
         int64_t& channels = at(shape, channel_dim());
         require(channels <= kMaxSize / std::ssize(group), "a result has too many channels");
@@ -111,7 +93,7 @@ void Pyramid::expand(Dataflow& flow, std::span<const int64_t> given) const {
     }
   }
   add_bands(all, flow, synthesis ? 0 : flow.inputs);
-  add_stages(flow, std::move(all), signal);
+  add_levels(flow, std::move(all), signal);
 }
 
 std::unique_ptr<Map> read_pyramid(const Json& fields) { return std::make_unique<Pyramid>(fields); }

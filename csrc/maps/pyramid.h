@@ -2,10 +2,11 @@
 #pragma once
 
 #include "maps/filter_bank.h"
+#include "maps/multilevel.h"
 
 namespace torchdwt {
 
-class Pyramid : public Map {
+class Pyramid : public Multilevel {
  public:
   explicit Pyramid(const Json& fields);
 
@@ -14,14 +15,11 @@ class Pyramid : public Map {
   const FilterBank& bank() const { return bank_; }
   int band_tensors() const { return static_cast<int>(groups_.size()); }
 
-  // Its levels for a signal of these sizes along the dims, finest first, with no views yet.
-  std::vector<Level> levels(Sizes sizes, const Dataflow& flow) const;
+  const SmallVector<int>& dims() const override { return bank_.dims; }
+  std::vector<Level> levels(Sizes sizes, const Dataflow& flow) const override;
 
   // Gives the levels the bands that lie in the tensors from number `first` on.
   void add_bands(std::vector<Level>& levels, const Dataflow& flow, int first) const;
-
-  // Joins the levels to the signal and to each other, and appends them in the order they run.
-  static void add_stages(Dataflow& flow, std::vector<Level> levels, View signal);
 
  private:
   struct Entry {

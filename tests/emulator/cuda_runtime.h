@@ -109,6 +109,9 @@ inline unsigned __ballot_sync(unsigned mask, int vote) {
 inline int __any_sync(unsigned mask, int vote) { return __ballot_sync(mask, vote) != 0; }
 inline int __all_sync(unsigned mask, int vote) { return __ballot_sync(mask, !vote) == 0; }
 
+// Threads take turns, so this is atomic. It is not watched for races.
+inline unsigned atomicAdd(unsigned* address, unsigned value) { return (*address += value) - value; }
+
 inline unsigned __umulhi(unsigned a, unsigned b) { return uint64_t{a} * b >> 32; }
 
 struct cudaLaunchConfig_t {

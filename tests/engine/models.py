@@ -106,5 +106,13 @@ class Continuous(torch.nn.Module):
         return torchdwt.cwt(x, [2, 3.5], "gaus2", axis=-2)[0].sin().sum(0)
 
 
+class Denoiser(torch.nn.Module):
+    def forward(self, x):
+        y = torchdwt.denoise(x, "db2", 2, (-2, -1), threshold=["universal", "bayes"])
+        options = {"mode": "periodic", "rule": "garrote", "shift_invariant": True}
+        return y + torchdwt.denoise(x, "haar", 1, threshold=0.3, **options)
+
+
 KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
 KINDS += [Stationary, Packets, LearnedLevels, Components, DualTree, Scalogram, Continuous]
+KINDS += [Denoiser]

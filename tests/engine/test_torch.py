@@ -289,6 +289,18 @@ def test_a_trace_keeps_a_filter_bank_of_tensors():
 
 
 @pytest.mark.thorough
+def test_the_reduced_loss_under_compile_export_and_torch_func():
+    loss = nn.WaveletLoss("db2", 2, weights=(1, 2, 3), distance="huber")
+    x, target = signal().requires_grad_(), signal()
+    (expected,) = torch.autograd.grad(loss(x, target), x)
+    compiled = torch.compile(loss, fullgraph=True, dynamic=True, backend="aot_eager")
+    for other in (compiled, torch.export.export(loss, (x.detach(), target)).module()):
+        assert_close(torch.autograd.grad(other(x, target), x)[0], expected)
+    assert_close(torch.func.grad(loss)(x, target), expected)
+    assert torch.autograd.gradgradcheck(loss, (x[0, 0, :5, :6], target[0, 0, :5, :6]))
+
+
+@pytest.mark.thorough
 def test_a_learnable_wavelet_that_is_offloaded():
     import accelerate
 

@@ -111,7 +111,7 @@ def test_kernels_equal_the_reference_whichever_bands_exist(device, direction, si
         synthesis = direction in ("inverse", "forward_adjoint")
         shapes = tree.transposed().shapes([signal], ()) if synthesis else [signal]
         inputs = [torch.randn(shape, device=device) for shape in shapes]
-        expected = operators.by_reference(tree, inputs, sizes)
+        expected = tree.reference(inputs, sizes)
         assert_close(route.apply(tree, inputs, sizes), expected, **EXACT)
 
 

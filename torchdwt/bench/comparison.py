@@ -96,6 +96,8 @@ def _our_entry(x: Tensor, work: Workload) -> Entry:
                 lambda: torchdwt.dtcwt(x, level, dims, biort=wavelet),
                 lambda y: torchdwt.idtcwt(y, dims, biort=wavelet),
             )
+        case "denoise":
+            return Entry(lambda: torchdwt.denoise(x, wavelet, level, dims, mode), None)
         case "cwt" if work.rank == 1:
             scales = job.scales()
             return Entry(

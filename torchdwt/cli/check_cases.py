@@ -104,6 +104,17 @@ def _dual_tree(dims: tuple[int, ...], x: Tensor) -> list[Tensor]:
     )
 
 
+def _denoising(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
+    """As one plan, and in parts for the gradient. Soft shrinkage has no jump for rounding to cross."""
+    call = partial(torchdwt.denoise, wavelet=wavelet, level=2, dim=(1, 2), mode=mode)
+    value = x.new_full((len(x), 1, 1), 0.5, dtype=x.dtype.to_real()).requires_grad_(x.requires_grad)
+    results = [call(x.detach(), sigma=0.5), call(x.detach(), threshold="universal", rule="garrote")]
+    results += [torchdwt.estimate_sigma(x.detach(), wavelet, (1, 2)), y := call(x, threshold=value)]
+    results.append(call(x.detach(), mode="periodic", threshold=0.5, shift_invariant=True))
+    loss = nn.WaveletLoss(wavelet, 2, distance="huber")(y, x.detach())
+    return [*results, *(_gradients([loss], [value]) if x.requires_grad else ())]
+
+
 def _directly(call: Call, x: Tensor, device: str) -> list[Tensor]:
     return call(x.detach().to(device).requires_grad_(x.requires_grad))
 
@@ -201,6 +212,10 @@ def _on_any_device() -> Iterator[Case]:
     yield from _case(_packets, (3, 90, 150), "sym5", "reflect")
     yield from _case(_dual_tree, (2, 45, 70), (1, 2))
     yield from _case(_dual_tree, (3, 1001), (1,))
+    yield from _case(_denoising, (2, 260, 301), "db2", "symmetric", dtypes=_DOUBLE)
+    yield from _case(
+        _denoising, (3, 45, 70), "sym4", "orthogonal", dtypes=(torch.float32, torch.complex64)
+    )
     yield Case("tiled", (700, 900), _whole, manner=_in_tiles)
 
 

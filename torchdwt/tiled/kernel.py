@@ -12,7 +12,7 @@ from torch import Tensor
 from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.dispatch import operators, route
 from torchdwt.engine.dispatch.in_place import apply_into
-from torchdwt.engine.dispatch.layout import Layout, dense_layout
+from torchdwt.engine.layout import Layout, dense_layout
 from torchdwt.engine.maps.packed import Packed, corner, halved
 from torchdwt.engine.reference.levels import widen
 from torchdwt.wavelets import Definition

@@ -173,8 +173,8 @@ def _decomposition(
     return _Decomposition(setup, transform, levels, tuple(ample))
 
 
-def at_default_level(x: Tensor, setup: Setup, levels: int) -> Tensor:
-    """`x`, in a graph that refuses the sizes whose default is another number of levels."""
+def at_default_level(x: Tensor, setup: Setup, levels: int, fewest: int | None = None) -> Tensor:
+    """`x`, in a graph that refuses the sizes that allow more `levels`, or not the `fewest`."""
     if not symbolic.is_unguarded():
         return x
     sizes = [symbolic.in_graph(n, x.device) for n in setup.sizes(x.shape)]
@@ -186,7 +186,8 @@ def at_default_level(x: Tensor, setup: Setup, levels: int) -> Tensor:
         ]
         return functools.reduce(operator.and_, each)
 
-    return symbolic.refusing(x, [allow(levels + 1), *([~allow(levels)] if levels else [])])
+    fewest = levels if fewest is None else fewest
+    return symbolic.refusing(x, [allow(levels + 1), *([~allow(fewest)] if fewest else [])])
 
 
 def decompose(

@@ -9,7 +9,7 @@ from __future__ import annotations
 import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
@@ -38,9 +38,11 @@ from torchdwt.wavelets import Definition, WaveletLike, resolve
 from torchdwt.wavelets.bank import distance
 from torchdwt.wavelets.catalogue import INTEGER, LAZY
 from torchdwt.wavelets.custom import in_steps
+from torchdwt.wavelets.noise import keeps_energy
 from torchdwt.wavelets.steps import Scheme
 
-PackedMode = Literal["periodization", "reflect"]
+PackedMode = Literal["periodization", "reflect", "orthogonal"]
+PACKED_MODES: tuple[str, ...] = get_args(PackedMode)
 
 _FLOAT32_ROUNDING = 1e-6
 
@@ -105,12 +107,17 @@ def _checked(
     dims = as_dims(dim, shape, "dim")
     level = _checked_level(level, shape, dims)
     mode = OLD_NAMES.get(mode, mode) if isinstance(mode, str) else mode
-    if mode not in ("periodization", "reflect"):
+    if mode not in PACKED_MODES:
         raise ValueError(
-            f"mode must be 'periodization' or 'reflect', got {mode!r}. "
+            f"mode must be 'periodization', 'reflect' or 'orthogonal', got {mode!r}. "
             "The other modes add coefficients, so only wavedec and its family have them."
         )
-    if definition.length == 2:
+    if mode == "orthogonal" and not keeps_energy(definition):
+        raise ValueError(
+            f"mode 'orthogonal' needs an orthogonal wavelet (haar, or a db, sym or coif), got "
+            f"{definition.name!r}. Use mode 'periodization'."
+        )
+    if mode == "reflect" and definition.length == 2:
         mode = "periodization"  # two taps never reach an extension
     if mode == "reflect" and not definition.symmetric:
         definition, moved = _nearest_steps(definition, "mode 'reflect'", symmetric=True)
@@ -226,6 +233,7 @@ def lwt(
         level: from 0 to `ceil(log2(longest transformed dim))`; 1 is always allowed.
         dim: the dims to transform, in order. The others are batch dims.
         mode: `"periodization"` wraps around. `"reflect"` mirrors, as in JPEG 2000.
+            `"orthogonal"` wraps around too, and keeps the energy at odd sizes as well.
         integer: round each step, so that integers come back exactly.
         out: where to write. It has the result's shape and dtype, and no memory of `x`.
 

@@ -9,13 +9,37 @@ from torch import Tensor
 
 from torchdwt.arguments import as_operand, as_tensor, rounded
 from torchdwt.capture import leaf
+from torchdwt.engine.dispatch import route
+from torchdwt.engine.maps.shrinkage import Shrink
+from torchdwt.engine.reference.levels import widen
+from torchdwt.engine.reference.shrinkage import shrink
+from torchdwt.engine.symbolic import always_holds
 
 _MODES = ("soft", "hard", "garrote", "garotte", "greater", "less")
 
 
-def _phase(x: Tensor) -> Tensor:
-    """`x / |x|`. Real data avoids `sgn`, with which a compiled graph loses its dynamic shapes."""
-    return x.sgn() if x.is_complex() else x.sign()
+def as_threshold(value: Any, x: Tensor, name: str) -> Tensor:
+    """A real tensor beside `x`, with at least its rank. A number is never copied from the host."""
+    dtype = x.dtype.to_real() if x.is_complex() else x.dtype
+    if isinstance(value, int | float):
+        return x.new_zeros([1] * x.ndim, dtype=dtype) + value
+    values = as_tensor(value, name).to(x.device, dtype)
+    return values[(None,) * (x.ndim - values.ndim)] if values.ndim < x.ndim else values
+
+
+def _shrunk(x: Tensor, rule: str, values: dict[str, Any]) -> Tensor:
+    """`values` are the thresholds, by their names."""
+    if x.dtype == torch.complex32:
+        return _shrunk(widen(x), rule, values).to(x.dtype)
+    tensors = [as_threshold(value, x, name) for name, value in values.items()]
+    for one in tensors:
+        sizes = zip(one.shape, x.shape)
+        if one.ndim > x.ndim or not all(
+            always_holds(m == 1) or always_holds(m == n) for m, n in sizes
+        ):
+            x = torch.broadcast_tensors(x, one)[0]
+    tensors = [one if one.ndim == x.ndim else as_threshold(one, x, "value") for one in tensors]
+    return route.apply(Shrink(rule), [x, *tensors])[0]
 
 
 @leaf
@@ -41,20 +65,15 @@ def threshold(
     if mode not in _MODES:
         raise ValueError(f"mode must be soft, hard, garrote, greater or less; got {mode!r}")
     x, dtype = as_operand(data, "data")
-    if not isinstance(value, int | float):
-        value = as_tensor(value, "value").to(x.device, x.dtype.to_real())
-    if mode in ("greater", "less"):
-        if x.is_complex():
-            raise ValueError(f"mode {mode!r} needs real data, got {x.dtype}")
-        dropped = x < value if mode == "greater" else x > value
-        return rounded(torch.where(dropped, substitute, x), dtype)
-    magnitude = x.abs()
-    if mode != "hard":
-        # Dropped entries must not divide: the gradient of an unused infinity is NaN.
-        dropped = magnitude <= value
-        cut = value if mode == "soft" else value * (value / torch.where(dropped, 1, magnitude))
-        x = torch.where(dropped, 0, x - cut * _phase(x))
-    return rounded(torch.where(magnitude < value, substitute, x), dtype)
+    if mode in ("greater", "less") and x.is_complex():
+        raise ValueError(f"mode {mode!r} needs real data, got {x.dtype}")
+    rule, values = "garrote" if mode == "garotte" else mode, {"value": value}
+    if not isinstance(substitute, int | float):  # a tensor, or a complex number
+        low = as_threshold(value, x, "value")
+        return rounded(shrink(x, rule, low, substitute), dtype)
+    if substitute != 0:
+        values["substitute"] = substitute
+    return rounded(_shrunk(x, rule, values), dtype)
 
 
 @leaf
@@ -80,15 +99,4 @@ def threshold_firm(data: Any, value_low: float | Tensor, value_high: float | Ten
             f"the thresholds must have 0 <= value_low <= value_high, got {value_low} and "
             f"{value_high}"
         )
-    magnitude = x.abs()
-    low, high = (
-        torch.as_tensor(value, dtype=magnitude.dtype, device=x.device)
-        for value in (value_low, value_high)
-    )
-    # Entries off the line must not divide: the gradient of an unused infinity is NaN.
-    sloped = (low < magnitude) & (magnitude <= high)
-    rise = torch.where(sloped, magnitude - low, 0)
-    line = rise + low * (rise / torch.where(sloped, high - low, 1))
-    return rounded(
-        torch.where(sloped, line * _phase(x), torch.where(magnitude <= low, 0, x)), dtype
-    )
+    return rounded(_shrunk(x, "firm", {"value_low": value_low, "value_high": value_high}), dtype)

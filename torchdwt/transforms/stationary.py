@@ -43,7 +43,7 @@ from torchdwt.transforms.multilevel import (
 )
 from torchdwt.transforms.reconstruction import Keys, as_bands, band_names, default_axes, flattened
 from torchdwt.wavelets import WaveletLike
-from torchdwt.wavelets.factorise import is_orthogonal
+from torchdwt.wavelets.noise import keeps_energy
 
 
 @leaf
@@ -113,7 +113,7 @@ def _analysis(
         for count, first in calls
     ]
     fixed = [] if torch.compiler.is_compiling() else [w for w in setup.wavelets if not w.learned]
-    leaks = norm and not all(is_orthogonal(w.filter_bank()) for w in fixed)
+    leaks = norm and not all(map(keeps_energy, fixed))
     return tuple(transforms), levels, rank, leaks
 
 

@@ -14,8 +14,8 @@ namespace torchdwt::cpu {
 // An instruction is a letter for its Delay, then one for its Op.
 constexpr std::string_view kDelayLetters = "-eo", kOpLetters = ".xEORS";
 
-// The common wavelets, in each direction and with their gradients. tests/engine/test_engine.py checks that
-// these are all there. Any other program is interpreted.
+// The common wavelets, in each direction and with their gradients. tests/engine/test_engine.py
+// checks that these are all there. Any other program is interpreted.
 constexpr std::string_view kShapes[] = {
     // haar
     "-R -S",

@@ -1,5 +1,6 @@
 #include "cpu/pointwise/evaluate.h"
 
+#include "core/functions.h"
 #include "cpu/isa.h"
 
 namespace torchdwt::cpu {
@@ -9,30 +10,52 @@ template <class Isa, class T>
 struct Evaluate {
   static TORCHDWT_INLINE void run(const Evaluation<T>& arguments) {
     const Evaluation<T> e = arguments;
-    int64_t i = 0;
-    for (; i + N <= e.count; i += N) store(e.result + i, sum<Vector<T, N>>(e, i));
-    for (; i < e.count; ++i) e.result[i] = sum<T>(e, i);
+    if (e.complex) return each<true>(e, e.operation);
+    // The functions that take most of a job's time get loops of their own, with no choice inside.
+    const Operation& given = e.operation;
+    if (given.function == Function::sum) return each<false>(e, {Function::sum});
+    if (given.function == Function::square) return each<false>(e, {Function::square});
+    if (given.function == Function::significant) return each<false>(e, {Function::significant});
+    if (given.function == Function::shrink && given.rule == Rule::soft) {
+      return each<false>(e, {Function::shrink, Rule::soft});
+    }
+    each<false>(e, given);
   }
 
  private:
   static constexpr int N = kLanes<Isa, T>;
+  using V = Vector<T, N>;
 
-  template <class V>
-  static TORCHDWT_INLINE V sum(const Evaluation<T>& e, int64_t i) {
-    V total{};
-    for (int k = 0; k < e.arity; ++k) total += e.gains[k] * load<V>(e.operands[k] + i);
-    return total;
+  template <bool complex>
+  static TORCHDWT_INLINE void each(const Evaluation<T>& e, const Operation& operation) {
+    for (int64_t i = 0; i < e.count; i += N) {
+      Number<V> in[kMaxOperands] = {};
+      TORCHDWT_UNROLL for (int k = 0; k < kMaxOperands; ++k) {
+        const auto& [re, im, mask, gain] = e.operands[k];
+        if (re) in[k].re = gain * load<V>(re + (i & mask));
+        if (complex && im) in[k].im = gain * load<V>(im + (i & mask));
+      }
+      const Number<V> result = evaluate<complex, T>(operation, in);
+      store(e.result[0] + i, result.re);
+      if (complex) store(e.result[1] + i, result.im);
+    }
   }
 };
 
+template <class Isa, class T>
+Evaluator<T> evaluator_for() {
+  return Isa::template compiled<Evaluate<Isa, T>::run, Evaluation<T>>;
+}
+
 }  // namespace
 
+// AVX2 serves AVX-512 too: GCC would take the comparisons of wider portable vectors apart.
 template <class T>
 Evaluator<T> evaluator() {
-  return visit_isa([](auto isa) -> Evaluator<T> {
-    using Isa = decltype(isa);
-    return Isa::template compiled<Evaluate<Isa, T>::run, Evaluation<T>>;
-  });
+#if defined(TORCHDWT_X86)
+  if (isa_level() != IsaLevel::baseline) return evaluator_for<Avx2, T>();
+#endif
+  return evaluator_for<Baseline, T>();
 }
 
 template Evaluator<float> evaluator<float>();

@@ -5,15 +5,23 @@
 
 namespace torchdwt::cpu {
 
-// result[i] = function(operands[0][i], ...) for `count` values.
+constexpr int64_t kWholeVectors = 8;  // values
+
+// result[i] = function(operands[0][i], ...). Each array has room for `count` values, rounded up to
+// kWholeVectors.
 template <class T>
 struct Evaluation {
-  Function function;
+  struct Operand {
+    const T *re = nullptr, *im = nullptr;  // null for 0
+    int64_t mask = -1;                     // of the index: 0 repeats the first vector
+    T gain = 1;
+  };
+
+  Operation operation;
+  bool complex;
   int64_t count;
-  int arity;
-  const T* operands[kMaxOperands] = {};
-  T gains[kMaxOperands] = {};
-  T* result = nullptr;
+  Operand operands[kMaxOperands] = {};
+  T* result[2] = {};
 };
 
 template <class T>

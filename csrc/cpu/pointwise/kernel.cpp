@@ -1,137 +1,118 @@
-// Elementwise passes, a tile of the last two dims at a time.
-//
-// The function's loop sees only dense values of the type computed in. An array that is not like
-// that is gathered into a small buffer first, or scattered from one.
+// Shares the tiles of elementwise passes between threads, and reduces their values.
 #include "cpu/pointwise/kernel.h"
 
-#include "cpu/pointwise/evaluate.h"
+#include "cpu/pointwise/median.h"
+#include "cpu/pointwise/tiles.h"
 #include "cpu/strided.h"
 
 namespace torchdwt::cpu {
 namespace {
 
-constexpr int64_t kTileSize = 2048;  // elements, so that a tile's buffers stay in the first cache
-
-// How a pass is cut into tiles. They are numbered in the order of the target's memory.
-struct Tiling {
-  explicit Tiling(const Elementwise& pass)
-      : columns(std::min(at(pass.sizes, -1), kTileSize)),
-        rows(std::min(at(pass.sizes, -2), kTileSize / columns)),
-        grid(pass.sizes) {
-    at(grid, -1) = ceil_div(at(grid, -1), columns);
-    at(grid, -2) = ceil_div(at(grid, -2), rows);
+// With several running sums, which the compiler puts into vectors.
+template <class T>
+double sum_of(std::span<const T> values) {
+  constexpr size_t kSums = 32;
+  T sums[kSums] = {};
+  size_t i = 0;
+  for (; i + kSums <= values.size(); i += kSums) {
+    for (size_t k = 0; k < kSums; ++k) sums[k] += values[i + k];
   }
-
-  // The index of a tile's first element along each dim.
-  Sizes origin(int64_t tile) const {
-    Sizes index = grid;
-    for (size_t d = grid.size(); d-- > 0; tile /= grid[d]) index[d] = tile % grid[d];
-    at(index, -1) *= columns;
-    at(index, -2) *= rows;
-    return index;
+  double total = 0;
+  for (; i < values.size(); ++i) total += values[i];
+  for (size_t width = kSums / 2; width > 0 && values.size() >= kSums; width /= 2) {
+    for (size_t k = 0; k < width; ++k) sums[k] += sums[k + width];
   }
-
-  int64_t columns, rows;
-  Sizes grid;
-};
-
-// One array's part of a tile. Strides count bytes.
-struct Piece {
-  char* data;
-  int64_t rows, columns, row, column;
-
-  bool is_dense(int64_t element) const {
-    return (columns == 1 || column == element) && (rows == 1 || row == columns * element);
-  }
-};
+  return total + sums[0];
+}
 
 template <class T>
 class PointwiseKernel : public Kernel {
  public:
   PointwiseKernel(std::vector<Elementwise> passes, const Loops<T>& loops, int64_t threads)
-      : passes_(std::move(passes)), loops_(loops) {
+      : loops_(loops), reduction_(passes[0].operation.reduction) {
     int64_t samples = 0;
-    tilings_.reserve(passes_.size());
-    for (const Elementwise& pass : passes_) {
-      const Tiling& tiling = tilings_.emplace_back(pass);
+    passes_.reserve(passes.size());
+    for (Elementwise& pass : passes) {
       samples += pass.count();
-      most_tiles_ = std::max(most_tiles_, product(tiling.grid));
-      buffer_size_ = std::max(buffer_size_, round_up(tiling.rows * tiling.columns, 16));
+      if (reduction_ == Reduction::median) group_ = std::max(group_, pass.count() / pass.results);
+      const Tiles<T>& tiles = passes_.emplace_back(std::move(pass), loops_);
+      most_tiles_ = std::max(most_tiles_, tiles.count());
+      buffer_size_ = std::max(buffer_size_, tiles.buffer_size());
     }
     threads_ = Pool{threads}.sized_for(samples).threads;
+    if (reduction_ == Reduction::median) threads_ = std::min(threads_, passes_[0].pass().results);
+    Workspace measure;
+    take_buffers(measure);
+    thread_bytes_ = measure.used();
   }
 
-  int64_t workspace() const override { return threads_ * kBuffers * buffer_size_ * sizeof(T); }
+  int64_t workspace() const override {
+    const int64_t sums = reduction_ == Reduction::sum ? most_tiles_ : 0;
+    return threads_ * thread_bytes_ + sums * sizeof(double);
+  }
 
-  // The passes take turns tile by tile, because they often share their cache lines.
   void run(const Addresses* addresses, char* memory, const Executor& executor) const override {
-    const auto work = [&](int64_t thread, int64_t begin, int64_t end) {
-      T* const buffers = reinterpret_cast<T*>(memory) + thread * kBuffers * buffer_size_;
-      for (int64_t tile = begin; tile < end; ++tile) {
-        for (size_t k = 0; k < passes_.size(); ++k) {
-          if (tile < product(tilings_[k].grid)) run_tile(k, tile, addresses[k], buffers);
-        }
-      }
+    const auto split = [&](int64_t count, const auto& work) {
+      const auto share = [&](int64_t thread, int64_t begin, int64_t end) {
+        Workspace workspace(memory + thread * thread_bytes_);
+        const Buffers buffers = take_buffers(workspace);
+        for (int64_t index = begin; index < end; ++index) work(index, buffers);
+      };
+      Pool{threads_, executor.pool.fork_join}.split(count, share);
     };
-    Pool{threads_, executor.pool.fork_join}.split(most_tiles_, work);
+    if (reduction_ == Reduction::none) {
+      // The passes take turns tile by tile, because they often share their cache lines.
+      return split(most_tiles_, [&](int64_t tile, const Buffers& buffers) {
+        for (size_t k = 0; k < passes_.size(); ++k) {
+          if (tile < passes_[k].count()) passes_[k].assign(tile, addresses[k], buffers.tile);
+        }
+      });
+    }
+    for (const Tiles<T>& tiles : passes_) {
+      const Addresses& own = *addresses++;
+      const int64_t each = tiles.count() / tiles.pass().results;  // tiles of one result
+      if (reduction_ == Reduction::median) {
+        split(tiles.pass().results, [&](int64_t result, const Buffers& buffers) {
+          tiles.write(result * each, own, median(tiles, result * each, each, own, buffers));
+        });
+        continue;
+      }
+      double* const sums = reinterpret_cast<double*>(memory + threads_ * thread_bytes_);
+      split(tiles.count(), [&](int64_t tile, const Buffers& buffers) {
+        sums[tile] = sum_of<T>(tiles.values(tile, own, buffers.tile));
+      });
+      for (int64_t first = 0; first < tiles.count(); first += each) {
+        tiles.write(first, own, sum_of<double>({sums + first, sums + first + each}));
+      }
+    }
   }
 
  private:
-  static constexpr int64_t kBuffers = kMaxOperands + 1;
+  struct Buffers {
+    T *tile, *kept;
+    int64_t* counts;
+  };
 
-  void run_tile(size_t index, int64_t tile, const Addresses& addresses, T* buffers) const {
-    const Elementwise& pass = passes_[index];
-    const Tiling& tiling = tilings_[index];
-    const Sizes origin = tiling.origin(tile);
-    const int64_t rows = std::min(tiling.rows, at(pass.sizes, -2) - at(origin, -2));
-    const int64_t columns = std::min(tiling.columns, at(pass.sizes, -1) - at(origin, -1));
-    const auto piece = [&](const Elementwise::Array& array, char* data) {
-      const int64_t element = loops_.stored_bytes;
-      for (size_t d = 0; d < origin.size(); ++d) data += origin[d] * array.strides[d] * element;
-      return Piece{data, rows, columns, at(array.strides, -2) * element,
-                   at(array.strides, -1) * element};
+  Buffers take_buffers(Workspace& workspace) const {
+    return {workspace.take<T>(Tiles<T>::kBuffers * buffer_size_),
+            workspace.take<T>(group_ ? group_ + 1 : 0),
+            workspace.take<int64_t>(group_ ? 1 << Median<T>::kBits : 0)};
+  }
+
+  static double median(const Tiles<T>& tiles, int64_t first, int64_t count,
+                       const Addresses& addresses, const Buffers& buffers) {
+    const auto for_each = [&](const auto& f) {
+      for (int64_t k = 0; k < count; ++k) f(tiles.values(first + k, addresses, buffers.tile));
     };
-    const Piece target = piece(pass.target, addresses.target);
-    Evaluation<T> evaluation{pass.function, rows * columns, static_cast<int>(pass.operands.size())};
-    for (int k = 0; k < evaluation.arity; ++k) {
-      const Piece operand = piece(pass.operands[k], addresses.operands[k]);
-      if (is_copy(pass)) return loops_.copy(between(target, operand, pass.operands[0].gain));
-      evaluation.operands[k] = gathered(operand, buffers + (k + 1) * buffer_size_);
-      evaluation.gains[k] = static_cast<T>(pass.operands[k].gain);
-    }
-    evaluation.result = is_direct(target) ? reinterpret_cast<T*>(target.data) : buffers;
-    evaluate_(evaluation);
-    if (!is_direct(target)) loops_.store(between(target, dense_like(target, buffers)));
+    const Elementwise& pass = tiles.pass();
+    return Median<T>(buffers.kept, buffers.counts).of(pass.count() / pass.results, for_each);
   }
 
-  bool is_copy(const Elementwise& pass) const {
-    return pass.function == Function::sum && pass.operands.size() == 1 &&
-           loops_.stored_bytes == sizeof(T);
-  }
-  bool is_direct(const Piece& piece) const {
-    return loops_.stored_bytes == sizeof(T) && piece.is_dense(sizeof(T));
-  }
-  static Piece dense_like(const Piece& piece, T* buffer) {
-    constexpr int64_t element = sizeof(T);
-    return {reinterpret_cast<char*>(buffer), piece.rows, piece.columns, piece.columns * element,
-            element};
-  }
-  static RowCopy between(const Piece& to, const Piece& from, double gain = 1) {
-    return {to.data,   from.data, to.rows,     to.columns, to.row,
-            to.column, from.row,  from.column, gain};
-  }
-
-  const T* gathered(const Piece& operand, T* buffer) const {
-    if (is_direct(operand)) return reinterpret_cast<const T*>(operand.data);
-    loops_.load(between(dense_like(operand, buffer), operand));
-    return buffer;
-  }
-
-  const std::vector<Elementwise> passes_;
   const Loops<T> loops_;
-  const Evaluator<T> evaluate_ = evaluator<T>();
-  std::vector<Tiling> tilings_;
-  int64_t most_tiles_ = 0, buffer_size_ = 0, threads_;
+  const Reduction reduction_;
+  std::vector<Tiles<T>> passes_;
+  int64_t group_ = 0;  // values in one median
+  int64_t most_tiles_ = 0, buffer_size_ = 0, threads_, thread_bytes_;
 };
 
 }  // namespace

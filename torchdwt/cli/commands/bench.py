@@ -19,6 +19,7 @@ _FULL = [
     Workload((8, 3, 512, 512), "db4", 3, family="wpt"),
     Workload((8, 16384), "cmor1.5-1.0", 6, rank=1, family="cwt"),
     Workload((8, 3, 512, 512), "near_sym_a", 3, family="dtcwt"),
+    Workload((8, 3, 512, 512), "db4", 4, mode="symmetric", family="denoise"),
 ]
 _QUICK = [
     Workload((2048, 2048), "cdf97"),
@@ -28,6 +29,7 @@ _QUICK = [
     Workload((4, 3, 256, 256), "db4", 3, family="wpt"),
     Workload((4, 4096), "cmor1.5-1.0", 6, rank=1, family="cwt"),
     Workload((4, 3, 256, 256), "near_sym_a", 3, family="dtcwt"),
+    Workload((4, 3, 256, 256), "db4", 3, mode="symmetric", family="denoise"),
 ]
 
 

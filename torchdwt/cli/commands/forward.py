@@ -13,7 +13,7 @@ from torchdwt.cli.formats import images, npy, sound
 from torchdwt.cli.formats.dtypes import Converted, coefficient_dtype
 from torchdwt.cli.formats.samples import Header, Samples
 from torchdwt.cli.formats.sidecar import Sidecar
-from torchdwt.transforms.packed import packed_transform
+from torchdwt.transforms.packed import PACKED_MODES, packed_transform
 
 _LOSSLESS = "lossless, with haar, cdf53, dd97 or dd137"
 _CHECK_BYTES = 1 << 20  # comparing needs more room than the smallest budget for transforming
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--mode",
-        choices=["periodization", "reflect"],
+        choices=PACKED_MODES,
         default="periodization",
         help="default: %(default)s",
     )

@@ -9,11 +9,10 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.dispatch import library
-from torchdwt.engine.dispatch.layout import Layout, allocate
-from torchdwt.engine.maps.description import Map, Sizes, Tensors, describe, parse
+from torchdwt.engine.layout import Layout, allocate
+from torchdwt.engine.maps.description import Map, Sizes, Tensors, by_reference, describe, parse
 from torchdwt.memory import describe_room
 from torchdwt.torch_private import below_autograd
-from torchdwt.wavelets.catalogue import by_key
 
 kernels = torch.ops.torchdwt  # the tests put other builds of the kernels here
 
@@ -69,17 +68,12 @@ def scratch_in_place(transform: Map, x: Tensor) -> Tensor:
         _raise_again(error, x)
 
 
-def by_reference(transform: Map, inputs: Tensors, sizes: Sizes) -> list[Tensor]:
-    """For a map whose wavelets can be found by their keys."""
-    return transform.reference(inputs, sizes, [by_key(k) for k in getattr(transform, "keys", ())])
-
-
 def empty_outputs(inputs: Tensors, sizes: Sizes, description: str) -> list[Tensor]:
     transform: Any = parse(description)
     shapes = transform.shapes([x.shape for x in inputs], sizes)
     if hasattr(transform, "empty"):  # its outputs are not like its first input
         return transform.empty(inputs, shapes)
-    return [allocate(inputs[0], shape) for shape in shapes]
+    return [allocate(inputs[0], shape, inputs[0].dtype) for shape in shapes]
 
 
 def without_kernels(inputs: Tensors, sizes: Sizes, description: str) -> list[Tensor]:

@@ -19,7 +19,17 @@ from torch.jit import is_tracing
 from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.dispatch import operators
 from torchdwt.engine.dispatch.library import has_kernels
-from torchdwt.engine.maps.description import Map, Sizes, Tensors, Wavelets, describe, parse
+from torchdwt.engine.maps.description import (
+    Map,
+    Sizes,
+    Tensors,
+    Wavelets,
+    by_reference,
+    describe,
+    gradients_by_reference,
+    parse,
+)
+from torchdwt.engine.maps.shrinkage import Shrink
 from torchdwt.torch_private import in_dual_level, in_functionalize, in_functorch, is_legacy_batched
 
 
@@ -47,15 +57,14 @@ def are_plain(tensors: Tensors) -> bool:
     )
 
 
+def _is_sharded(x: Tensor) -> bool:
+    return type(x) is not Tensor and hasattr(x, "placements")
+
+
 def needs_reference(inputs: Tensors) -> bool:
     """Whether the device has no kernels, or torch must see its own ops to do its job."""
     x = inputs[0]
-    if type(x) is not Tensor and hasattr(x, "placements"):
-        raise TypeError(
-            "this transform takes no DTensor. Pass `x.to_local()` if only its batch is sharded, or "
-            "use the transforms of torchdwt.distributed."
-        )
-    if not has_kernels(x):
+    if not has_kernels(x) or _is_sharded(x):
         return True
     if is_compiling():
         return transformed() or (not is_dynamo_compiling() and torch.onnx.is_in_onnx_export())
@@ -71,18 +80,23 @@ def apply(
         learned = learned or wavelet.learned
     # An exported program may go on to any device or to torch.func, with its wavelet still learning.
     if needs_reference(inputs) or (learned and (is_exporting() or transformed())):
-        if wavelets:
-            return transform.reference(inputs, sizes, wavelets)
-        return operators.by_reference(transform, inputs, sizes)
+        if _is_sharded(inputs[0]) and not isinstance(transform, Shrink):
+            raise TypeError(
+                "this transform takes no DTensor. Pass `x.to_local()` if only its batch is "
+                "sharded, or use the transforms of torchdwt.distributed."
+            )
+        return by_reference(transform, inputs, sizes, wavelets)
     if learned:
         return transform.in_parts(inputs, sizes, wavelets, apply)
     if is_compiling():
         return torch.ops.torchdwt.transform.default(inputs, sizes, describe(transform))
     if not (in_dual_level() or in_functorch()):
         return _with_autograd(transform, inputs, sizes)
-    if in_functionalize() or not _is_linear(transform):  # the operator knows what to do
-        return torch.ops.torchdwt.transform.default(inputs, sizes, describe(transform))
-    return list(_Transformable.apply(_Call(transform, sizes), *inputs))
+    if _is_linear(transform) and not in_functionalize():
+        return list(_Transformable.apply(_Call(transform, sizes), *inputs))
+    if not _is_linear(transform) and hasattr(transform, "in_parts"):
+        return transform.in_parts(inputs, sizes, wavelets, apply)
+    return torch.ops.torchdwt.transform.default(inputs, sizes, describe(transform))
 
 
 class Transform(NamedTuple):
@@ -99,10 +113,14 @@ def _is_linear(transform: Map) -> bool:
     return hasattr(transform, "transposed")
 
 
-def _with_autograd(transform: Map, inputs: Tensors, sizes: Sizes) -> list[Tensor]:
+def _with_autograd(transform: Any, inputs: Tensors, sizes: Sizes) -> list[Tensor]:
     if not needs_gradient(inputs):
         return operators.run(transform, inputs, sizes)
-    return list((_Linear if _is_linear(transform) else _Saving).apply(transform, sizes, *inputs))
+    if _is_linear(transform):
+        return list(_Linear.apply(transform, sizes, *inputs))
+    if hasattr(transform, "gradients") or not hasattr(transform, "in_parts"):
+        return list(_Saving.apply(transform, sizes, *inputs))
+    return transform.in_parts(inputs, sizes, (), apply)
 
 
 def _pull_back(linear: Any, shape: Sizes, gradients: Sequence[Tensor | None]) -> list[Tensor]:
@@ -128,18 +146,20 @@ class _Linear(torch.autograd.Function):
 
 
 class _Saving(torch.autograd.Function):
-    """For a map that is not linear, and has its own formula for the gradients of its inputs."""
+    """For a map that is not linear."""
 
     @staticmethod
     def forward(ctx: Any, transform: Map, sizes: Sizes, *inputs: Tensor) -> tuple[Tensor, ...]:
-        ctx.transform = transform
+        ctx.transform, ctx.sizes = transform, sizes
         ctx.save_for_backward(*inputs)
         return tuple(operators.run(transform, inputs, sizes))
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        needed = ctx.needs_input_grad[2:]
-        return None, None, *ctx.transform.gradients(ctx.saved_tensors, gradients, needed, apply)
+        transform, inputs, needed = ctx.transform, ctx.saved_tensors, ctx.needs_input_grad[2:]
+        if hasattr(transform, "gradients"):
+            return None, None, *transform.gradients(inputs, gradients, needed, apply)
+        return None, None, *gradients_by_reference(transform, inputs, ctx.sizes, gradients)
 
 
 class _Call:
@@ -155,7 +175,7 @@ class _Transformable(torch.autograd.Function):
     @staticmethod
     def forward(call: _Call, *inputs: Tensor) -> tuple[Tensor, ...]:
         if needs_reference(inputs):
-            return tuple(operators.by_reference(call.linear, inputs, call.sizes))
+            return tuple(by_reference(call.linear, inputs, call.sizes))
         return tuple(operators.run(call.linear, inputs, call.sizes))
 
     @staticmethod
@@ -185,13 +205,13 @@ class _Transformable(torch.autograd.Function):
 
 @torch.library.impl("torchdwt::transform", "FuncTorchBatchedDecomposition")
 def _in_torch_ops(inputs: Tensors, sizes: Sizes, description: str) -> list[Tensor]:
-    return operators.by_reference(parse(description), inputs, sizes)
+    return by_reference(parse(description), inputs, sizes)
 
 
 @torch.library.impl("torchdwt::transform", "Autograd")
 def _in_a_graph(inputs: Tensors, sizes: Sizes, description: str) -> list[Tensor]:
     if transformed():
-        return operators.by_reference(parse(description), inputs, sizes)
+        return by_reference(parse(description), inputs, sizes)
     if not has_kernels(inputs[0]):
         return operators.without_kernels(inputs, sizes, description)
     return _with_autograd(parse(description), inputs, sizes)

@@ -10,6 +10,7 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
+import torch
 from torch import Tensor
 from torch.compiler import is_dynamo_compiling
 
@@ -35,7 +36,8 @@ class Map(Protocol):
 
     `sizes` are those that the inputs leave open: for a synthesis, the signal's along its dims.
     A linear map also has `dims`, `direction` and `transposed(present)`, which takes only those of
-    its outputs that are present. Any other has `gradients`, as `LearnedLevel` has.
+    its outputs that are present. Any other map may have `gradients`, a formula for them, or
+    `in_parts`, which runs it as simpler maps. With neither, its reference is differentiated.
     """
 
     def filters(self) -> dict[str, Any]:
@@ -61,6 +63,25 @@ def named(name: str) -> Callable[[Kind], Kind]:
         return kind
 
     return register
+
+
+def wavelets_of(transform: Map) -> list[Definition]:
+    return [by_key(key) for key in getattr(transform, "keys", ())]
+
+
+def by_reference(
+    transform: Map, inputs: Tensors, sizes: Sizes = (), wavelets: Wavelets = ()
+) -> list[Tensor]:
+    """As `route.apply`, in torch ops."""
+    return transform.reference(inputs, sizes, wavelets or wavelets_of(transform))
+
+
+def gradients_by_reference(
+    transform: Map, inputs: Tensors, sizes: Sizes, gradients: Tensors
+) -> list[Tensor]:
+    """Those of its inputs, from those of its outputs."""
+    _, pull_back = torch.func.vjp(lambda *x: by_reference(transform, x, sizes), *inputs)[:2]
+    return list(pull_back(list(gradients)))
 
 
 def taps_of(key: str, direction: Direction, scale: float = 1.0) -> dict[str, Any]:

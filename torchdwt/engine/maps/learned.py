@@ -14,7 +14,15 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import is_inverse, is_synthesis
-from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named
+from torchdwt.engine.maps.description import (
+    Run,
+    Shapes,
+    Sizes,
+    Tensors,
+    Wavelets,
+    gradients_by_reference,
+    named,
+)
 from torchdwt.engine.reference.boundary import extend
 from torchdwt.wavelets import Definition
 
@@ -81,14 +89,7 @@ class Correlation(NamedTuple):
 
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets = ()) -> list[Tensor]:
         rank, level = len(self.analysis.dims), LearnedLevel(self.analysis)
-        higher = torch.is_grad_enabled()
-        with torch.enable_grad():  # the axes may share one tensor, but each has its own gradient
-            taps = [
-                x.view_as(x) if x.requires_grad else x.detach().requires_grad_()
-                for x in inputs[-rank:]
-            ]
-            outputs = level.reference([inputs[0], *taps], ())
-        sums = torch.autograd.grad(outputs, taps, inputs[1:-rank], create_graph=higher)
+        _, *sums = gradients_by_reference(level, [inputs[0], *inputs[-rank:]], (), inputs[1:-rank])
         return [torch.stack([own / sizes[0]] * sizes[0]) for own in sums]
 
     def gradients(

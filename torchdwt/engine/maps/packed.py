@@ -72,9 +72,22 @@ class Packed(NamedTuple):
     def transposed(self, present: Sequence[bool] | None = None) -> Packed:
         return self._replace(direction=transpose(self.direction))
 
+    def bands(self, y: Tensor) -> list[Tensor]:
+        """Views of the approximation, and then of each level's details from the coarsest."""
+        depths = range(self.level - 1, -1, -1)
+        levels = [band_views(corner(y, self.dims, depth), self.dims) for depth in depths]
+        return [levels[0][0], *[band for level in levels for band in level[1:]]]
+
+    def pack(self, bands: Tensors) -> Tensor:
+        """The inverse of `bands`."""
+        y, count = bands[0], 2 ** len(self.dims) - 1
+        for first in range(1, len(bands), count):
+            y = joined([y, *bands[first : first + count]], self.dims)
+        return y
+
     def _carry(self, wavelet: Definition) -> float:
-        """The gain for the last sample of an odd length, which is that of the low-pass filter."""
-        gain = 1.0 if wavelet.lossless else math.sqrt(2)
+        """The gain for the last sample of an odd length. That of the low-pass filter is √2."""
+        gain = 1.0 if wavelet.lossless or self.mode == "orthogonal" else math.sqrt(2)
         return 1 / gain if is_inverse(self.direction) else gain
 
     def _axes(self, shape: Sequence[int], depth: int, wavelet: Definition) -> list[Axis]:

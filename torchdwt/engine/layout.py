@@ -22,9 +22,9 @@ def memory_order(x: Tensor) -> list[int]:
     return order
 
 
-def allocate(like: Tensor, shape: Sequence[int]) -> Tensor:
+def allocate(like: Tensor, shape: Sequence[int], dtype: torch.dtype) -> Tensor:
     """An empty tensor whose dims lie in memory in the same order as those of `like`."""
-    return torch.empty_permuted(shape, memory_order(like), dtype=like.dtype, device=like.device)
+    return torch.empty_permuted(shape, memory_order(like), dtype=dtype, device=like.device)
 
 
 def dense_layout(shape: Sequence[int], order: Sequence[int]) -> Layout:
