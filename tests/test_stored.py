@@ -13,7 +13,7 @@ import torch
 from oracle import assert_close
 
 import torchdwt
-from torchdwt import nn
+from torchdwt import moved, nn
 from torchdwt.cli import main
 
 STORED = Path(__file__).with_name("stored")
@@ -98,6 +98,12 @@ def test_functions_that_a_pickled_module_holds():
         package = function.__module__.split(".")[1]
         public = torchdwt if package in ("transforms", "wavelets") else getattr(torchdwt, package)
         assert function is getattr(public, name, None) or function is getattr(torchdwt, name)
+
+
+def test_no_old_name_hides_a_module():
+    package = Path(torchdwt.__file__).parent
+    paths = [package.joinpath(*old.split(".")) for old in moved._MOVED]
+    assert [path for path in paths if path.is_dir() or path.with_suffix(".py").exists()] == []
 
 
 def test_every_public_function_and_class_of_version_2():

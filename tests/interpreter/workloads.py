@@ -101,6 +101,7 @@ def training_step(x: Tensor) -> list[Tensor]:
 
 
 LEARNING = nn.DWT2d(nn.LearnableWavelet("db4"))
+DENOISE = Transform(partial(torchdwt.denoise, wavelet="db4", level=3, dim=(2, 3), threshold=0.5))
 STATIONARY = Transform(
     partial(torchdwt.swt2, wavelet="db2", level=3, trim_approx=True),
     partial(torchdwt.iswt2, wavelet="db2"),
@@ -119,6 +120,8 @@ WORKLOADS = {
     "plane-in-place": Workload(IN_PLACE, (4096, 4096), Budget(90, 4.2, 4)),
     "photo-in-place": Workload(IN_PLACE, (3000, 4000), Budget(110, 6.3, 6)),
     "images": Workload(planes("db4", 3), (8, 3, 512, 512), Budget(80, 3.3, 3)),
+    # The transforms of `images` and its inverse, and one more trip through the details.
+    "denoise": Workload(DENOISE, (8, 3, 512, 512), Budget(260, 8.2, 8)),
     "audio": Workload(lines("db4", 5), (64, 262144), Budget(60, 2.6, 2)),
     "series": Workload(lines("db4", 5), (256, 12, 1000), Budget(80, 2.2, 1)),
     "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Budget(110, 5, 2)),

@@ -8,16 +8,21 @@ import pytest
 pytestmark = pytest.mark.slow
 
 
-def printed(name, pattern):
+def printed(name, pattern, count=3):
     script = Path(__file__).parents[2] / "examples" / name
     found = re.findall(pattern, subprocess.check_output([sys.executable, script], text=True))
-    assert len(found) == 3
+    assert len(found) == count
     return found
 
 
 def test_the_denoiser_gains_on_held_out_images():
     pairs = printed("denoise.py", r"(\S+) dB -> (\S+) dB")
     assert min(float(after) - float(before) for before, after in pairs) > 5
+
+
+def test_fista_recovers_the_scan():
+    zero_filled, recovered = map(float, printed("mri.py", r"(\S+) dB", count=2))
+    assert recovered > zero_filled + 5
 
 
 def test_the_learned_wavelet_denoises_held_out_echoes_better_than_any_named_one():

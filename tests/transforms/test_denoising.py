@@ -1,4 +1,4 @@
-"""`denoise` against scikit-image, against its definition on PyWavelets, and against its own parts."""
+"""`denoise` against scikit-image, its definition on PyWavelets, and its own parts."""
 
 import itertools
 import math

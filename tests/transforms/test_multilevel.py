@@ -266,3 +266,25 @@ def test_errors(name, arguments, options, message):
 def test_what_is_no_array(data):
     with pytest.raises(TypeError, match="data must be a tensor"):
         torchdwt.dwt(data, "haar")
+
+
+@pytest.mark.parametrize("mode", ["smooth", "antireflect"])
+def test_half_precision_is_not_extrapolated_from_rounded_levels(mode):
+    x = torch.randn(150, 140).bfloat16()
+    ours = torchdwt.wavedec2(x, "sym8", mode, 3)
+    assert ours[0].dtype == x.dtype
+    assert_same_coefficients(ours, pywt.wavedec2(x.double().numpy(), "sym8", mode, 3), 0.01)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: torchdwt.waverec([torch.ones(4)] + [None] * 100_000, "haar"), "at most 1,000"),
+        (lambda: torchdwt.waverec([torch.ones(4)] + [None] * 100, "haar"), "coeffs has 100 levels"),
+        (lambda: torchdwt.bands(torch.ones([1] * 40), 1, range(40)), "at most 16 dims"),
+        (lambda: torchdwt.nn.IDWT2d(gains=1e-320), "gains.*reciprocal overflows"),
+    ],
+)
+def test_what_would_run_on_is_refused(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -105,7 +105,7 @@ def _dual_tree(dims: tuple[int, ...], x: Tensor) -> list[Tensor]:
 
 
 def _denoising(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
-    """As one plan, and in parts for the gradient. Soft shrinkage has no jump for rounding to cross."""
+    """As one plan, and in parts for the gradient. The hard rule would jump on a rounding error."""
     call = partial(torchdwt.denoise, wavelet=wavelet, level=2, dim=(1, 2), mode=mode)
     value = x.new_full((len(x), 1, 1), 0.5, dtype=x.dtype.to_real()).requires_grad_(x.requires_grad)
     results = [call(x.detach(), sigma=0.5), call(x.detach(), threshold="universal", rule="garrote")]

@@ -105,8 +105,8 @@ def _for_each_entry(value: Any, name: str, x: Tensor, dims: Sequence[int]) -> Te
         )
     if not fits:
         raise ValueError(
-            f"{name} must broadcast to {tuple(entries)}, the shape of x with 1 along dim; got shape "
-            f"{tuple(values.shape)[values.ndim - getattr(value, 'ndim', values.ndim) :]}"
+            f"{name} must broadcast to {tuple(entries)}, the shape of x with 1 along dim; got "
+            f"shape {tuple(values.shape)[values.ndim - getattr(value, 'ndim', values.ndim) :]}"
         )
     return values
 

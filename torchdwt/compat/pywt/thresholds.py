@@ -10,6 +10,7 @@ import torchdwt
 from torchdwt.compat.pywt.conversion import tensor
 
 _NUMBERS = (float, int, np.floating)
+_FEW = 1 << 14  # samples
 
 
 def _promoted(*values: Any) -> np.dtype:
@@ -18,7 +19,7 @@ def _promoted(*values: Any) -> np.dtype:
 
 
 def _shrunk(data: np.ndarray, value: Any, mode: str) -> np.ndarray:
-    """The two usual rules in NumPy, whose few passes can take less time than a call into torch."""
+    """The two usual rules in NumPy, whose passes over a few samples beat a call into torch."""
     if mode == "hard":
         result = data.copy()
         np.putmask(result, abs(data) < value, 0)
@@ -30,7 +31,7 @@ def threshold(data: Any, value: Any, mode: Any = "soft", substitute: Any = 0) ->
     """`torchdwt.threshold` of an array: "soft", "hard", "garrote", "greater" or "less"."""
     data = np.asarray(data)
     is_plain = type(substitute) is int and not substitute and isinstance(value, _NUMBERS)
-    if is_plain and data.dtype.kind == "f" and mode in ("soft", "hard"):
+    if is_plain and data.size <= _FEW and data.dtype.kind == "f" and mode in ("soft", "hard"):
         return _shrunk(data, value, mode)
     working = _promoted(data, value, 1.0)
     x = tensor(data.astype(_promoted(working.type(), substitute), copy=False))

@@ -1,4 +1,4 @@
-"""Writes docs/stationary.png: the same threshold on the decimated and the stationary transform."""
+"""Writes docs/denoising.png: the same threshold without and with shift invariance."""
 
 import torch
 from docs_picture import save
@@ -9,21 +9,18 @@ import torchdwt
 WAVELET, LEVEL, SIGMA = "haar", 5, 0.1
 
 
-def shrunk(coeffs: list[torch.Tensor]) -> list[torch.Tensor]:
-    return [coeffs[0], *(torchdwt.threshold(band, 3 * SIGMA, "hard") for band in coeffs[1:])]
-
-
 def main() -> None:
     torch.manual_seed(0)
     t = torch.arange(999)
     clean = (t // 111 % 2) * 0.7 + 0.5 * torch.sin(2 * torch.pi * t / len(t))
     noisy = clean + SIGMA * torch.randn_like(clean)
-    decimated = shrunk(torchdwt.wavedec(noisy, WAVELET, level=LEVEL))
-    stationary = shrunk(torchdwt.swt(noisy, WAVELET, LEVEL, trim_approx=True))
+    options = {"threshold": 3 * SIGMA, "rule": "hard"}
     curves = {
         "noisy": noisy,
-        "wavedec, threshold, waverec": torchdwt.waverec(decimated, WAVELET, shape=noisy.shape),
-        "swt, threshold, iswt": torchdwt.iswt(stationary, WAVELET),
+        "denoise": torchdwt.denoise(noisy, WAVELET, LEVEL, **options),
+        "shift_invariant=True": torchdwt.denoise(
+            noisy, WAVELET, LEVEL, **options, shift_invariant=True
+        ),
     }
 
     figure = Figure(figsize=(8, 4.8), layout="constrained")
@@ -34,7 +31,7 @@ def main() -> None:
         axes.set_title(f"{name}: RMS error {error:.3f}", loc="left", fontsize=10)
         axes.margins(x=0)
     axes.set_xlabel("sample")
-    save(figure, "stationary.png")
+    save(figure, "denoising.png")
 
 
 if __name__ == "__main__":
