@@ -128,6 +128,8 @@ void check_assignment(const Assignment& assignment, bool complex) {
   const bool by_parts = complex && assignment.operation.function != Function::sum;
   for (const Operand& operand : assignment.operands) {
     Sizes sizes = operand.view.sizes();
+    require(sizes.empty() || !by_parts || sizes[0] <= assignment.operands[0].view.slices[0].size,
+            "only complex data has complex operands");
     if (by_parts) sizes[0] = assignment.target.slices[0].size;
     require(sizes == assignment.target.sizes(), "an operand's shape does not fit");
   }

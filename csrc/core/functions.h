@@ -3,7 +3,6 @@
 #pragma once
 
 #include <cmath>
-#include <type_traits>
 
 #include "core/pointwise.h"
 
@@ -15,15 +14,11 @@ struct Number {
   V re, im;
 };
 
+// An engine that has vectors says what their square root is.
 template <class V>
-TORCHDWT_INLINE V square_root(V x) {
-  if constexpr (std::is_floating_point_v<V>) {
-    return std::sqrt(x);
-  } else {
-    for (unsigned lane = 0; lane < sizeof x / sizeof x[0]; ++lane) x[lane] = std::sqrt(x[lane]);
-    return x;
-  }
-}
+struct Root {
+  static TORCHDWT_INLINE V of(V x) { return std::sqrt(x); }
+};
 
 // A number as its magnitude times its phase, which is 0 for 0.
 template <bool complex, class V>
@@ -33,7 +28,7 @@ struct Polar {
     if constexpr (complex) {  // by the ratio of the parts, since their squares may overflow
       const V b = x.im < zero ? -x.im : x.im, larger = a < b ? b : a;
       const V ratio = a == b ? one : (a < b ? a : b) / larger;
-      magnitude = larger * square_root<V>(one + ratio * ratio);
+      magnitude = larger * Root<V>::of(one + ratio * ratio);
       const V divisor = magnitude == zero ? one : magnitude;
       phase = {x.re / divisor, x.im / divisor};
     } else {
@@ -95,7 +90,7 @@ TORCHDWT_INLINE Number<V> evaluate(const Operation& operation,
     case Function::gate: return {(in[1].re > zero ? x.re : zero) + zero * in[2].re, zero};
     case Function::bayes: {
       const V noise = x.re * x.re, signal = in[1].re - noise;
-      return {noise / square_root<V>(signal < constant ? constant : signal), zero};
+      return {noise / Root<V>::of(signal < constant ? constant : signal), zero};
     }
     default: break;
   }

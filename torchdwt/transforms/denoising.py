@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, Literal
 
+import numpy as np
 from torch import Tensor
 
 from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
@@ -94,7 +94,7 @@ def _denoiser(
 
 
 def _for_each_entry(value: Any, name: str, x: Tensor, dims: Sequence[int]) -> Tensor:
-    if isinstance(value, Real) and not value >= 0:
+    if isinstance(value, int | float | np.number) and not value >= 0:
         raise ValueError(f"{name} must be 0 or more, got {value}")
     values = as_threshold(value, x, name)
     entries = [1 if dim in dims else x.shape[dim] for dim in range(-x.ndim, 0)]

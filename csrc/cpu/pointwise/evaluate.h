@@ -8,12 +8,13 @@ namespace torchdwt::cpu {
 constexpr int64_t kWholeVectors = 8;  // values
 
 // result[i] = function(operands[0][i], ...). Each array has room for `count` values, rounded up to
-// kWholeVectors.
+// kWholeVectors. A complex value has its two parts side by side.
 template <class T>
 struct Evaluation {
   struct Operand {
-    const T *re = nullptr, *im = nullptr;  // null for 0
-    int64_t mask = -1;                     // of the index: 0 repeats the first vector
+    const T* data = nullptr;  // null for 0
+    bool complex = false;
+    int64_t mask = -1;  // of the index: 0 repeats the first vector
     T gain = 1;
   };
 
@@ -21,7 +22,8 @@ struct Evaluation {
   bool complex;
   int64_t count;
   Operand operands[kMaxOperands] = {};
-  T* result[2] = {};
+  T* result = nullptr;
+  bool complex_result = false;
 };
 
 template <class T>

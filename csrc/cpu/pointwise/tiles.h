@@ -12,7 +12,7 @@ namespace torchdwt::cpu {
 template <class T>
 class Tiles {
  public:
-  static constexpr int64_t kBuffers = 2 * (kMaxOperands + 1);  // for both parts of every array
+  static constexpr int64_t kBuffers = kMaxOperands + 1;
 
   Tiles(Elementwise pass, const Loops<T>& loops)
       : pass_(std::move(pass)),
@@ -28,7 +28,7 @@ class Tiles {
   const Elementwise& pass() const { return pass_; }
   // The tiles are numbered in the order of the pass's dims.
   int64_t count() const { return count_; }
-  int64_t buffer_size() const { return round_up(rows_ * columns_, 16); }
+  int64_t buffer_size() const { return round_up(rows_ * columns_, 16) << pass_.is_complex(); }
 
   void assign(int64_t index, const Addresses& addresses, T* buffers) const {
     const Tile tile = tile_at(index);
@@ -39,9 +39,7 @@ class Tiles {
     }
     const bool direct = is_direct(target);
     evaluate(tile, addresses, direct ? reinterpret_cast<T*>(target.data) : buffers, buffers);
-    for (int part = 0; !direct && part <= pass_.target.complex; ++part) {
-      loops_.store(between(part_of(target, part), dense_like(target, buffer(buffers, 0, part))));
-    }
+    if (!direct) move(loops_.store, target, dense_like(target, buffers));
   }
 
   // The function's values, for a reduction.
@@ -59,7 +57,7 @@ class Tiles {
   }
 
  private:
-  static constexpr int64_t kSize = 1024;  // elements, so that a tile stays in the first cache
+  static constexpr int64_t kSize = 2048;  // elements, so that a tile stays in the first cache
 
   struct Tile {
     Sizes origin;
@@ -69,6 +67,7 @@ class Tiles {
   struct Piece {
     char* data;
     int64_t rows, columns, row, column;
+    int64_t parts;  // 2 if it is complex
   };
 
   Tile tile_at(int64_t index) const {
@@ -85,17 +84,31 @@ class Tiles {
   Piece piece(const Tile& tile, const Elementwise::Array& array, char* data) const {
     const int64_t element = loops_.stored_bytes;
     for (size_t d = 0; d < grid_.size(); ++d) data += tile.origin[d] * array.strides[d] * element;
-    return {data, tile.rows, tile.columns, array.strides.end()[-2] * element,
-            array.strides.back() * element};
-  }
-  Piece part_of(Piece piece, int part) const {
-    piece.data += part * loops_.stored_bytes;
-    return piece;
+    return {data,
+            tile.rows,
+            tile.columns,
+            array.strides.end()[-2] * element,
+            array.strides.back() * element,
+            1 + array.complex};
   }
   static Piece dense_like(const Piece& piece, T* buffer) {
-    constexpr int64_t element = sizeof(T);
-    return {reinterpret_cast<char*>(buffer), piece.rows, piece.columns, piece.columns * element,
-            element};
+    const int64_t element = piece.parts * sizeof(T);
+    return {reinterpret_cast<char*>(buffer), piece.rows, piece.columns,
+            piece.columns * element,         element,    piece.parts};
+  }
+  // Complex values take one copy if they are dense, and otherwise one for each part.
+  void move(void (*loop)(const RowCopy&), const Piece& to, const Piece& from) const {
+    RowCopy rows = between(to, from);
+    if (to.parts == 1) return loop(rows);
+    const int64_t to_part = loop == loops_.store ? loops_.stored_bytes : sizeof(T);
+    const int64_t from_part = loop == loops_.store ? sizeof(T) : loops_.stored_bytes;
+    if (to.column == 2 * to_part && from.column == 2 * from_part) {
+      rows.columns *= 2, rows.to_column /= 2, rows.from_column /= 2;
+      return loop(rows);
+    }
+    loop(rows);
+    rows.to += to_part, rows.from += from_part;
+    loop(rows);
   }
   static RowCopy between(const Piece& to, const Piece& from, double gain = 1) {
     return {to.data,   from.data, to.rows,     to.columns, to.row,
@@ -107,29 +120,26 @@ class Tiles {
            loops_.stored_bytes == sizeof(T);
   }
   bool is_direct(const Piece& piece) const {
-    return loops_.stored_bytes == sizeof(T) && piece.column == sizeof(T) &&
+    return loops_.stored_bytes == sizeof(T) && piece.column == piece.parts * int64_t{sizeof(T)} &&
            (piece.rows == 1 || piece.row == piece.columns * piece.column) &&
            piece.rows * piece.columns % kWholeVectors == 0;
-  }
-  T* buffer(T* buffers, int array, int part) const {
-    return buffers + (array + part * (kMaxOperands + 1)) * buffer_size();
   }
 
   void evaluate(const Tile& tile, const Addresses& addresses, T* result, T* buffers) const {
     Evaluation<T> evaluation{pass_.operation, pass_.is_complex(), tile.rows * tile.columns};
-    evaluation.result[0] = result;
-    evaluation.result[1] = buffer(buffers, 0, 1);
+    evaluation.result = result;
+    evaluation.complex_result = pass_.target.complex;
     for (int k = 0; k < std::ssize(pass_.operands); ++k) {
       const Elementwise::Array& array = pass_.operands[k];
       auto& operand = evaluation.operands[k];
       Piece source = piece(tile, array, addresses.operands[k]);
       if (source.column == 0 && (source.row == 0 || source.rows == 1)) {
-        source = {source.data, 1, kWholeVectors, 0, 0};
+        source = {source.data, 1, kWholeVectors, 0, 0, source.parts};
         operand.mask = 0;
       }
       operand.gain = static_cast<T>(array.gain);
-      operand.re = gathered(source, buffer(buffers, k + 1, 0));
-      if (array.complex) operand.im = gathered(part_of(source, 1), buffer(buffers, k + 1, 1));
+      operand.complex = array.complex;
+      operand.data = gathered(source, buffers + (k + 1) * buffer_size());
     }
     evaluate_(evaluation);
   }
@@ -137,9 +147,9 @@ class Tiles {
   const T* gathered(const Piece& source, T* buffer) const {
     if (is_direct(source)) return reinterpret_cast<const T*>(source.data);
     // What scratch held before may be subnormal, and slow to compute with.
-    std::fill_n(buffer + (source.rows * source.columns - 1) / kWholeVectors * kWholeVectors,
-                kWholeVectors, T{0});
-    loops_.load(between(dense_like(source, buffer), source));
+    const int64_t last = (source.rows * source.columns - 1) / kWholeVectors * kWholeVectors;
+    std::fill_n(buffer + source.parts * last, source.parts * kWholeVectors, T{0});
+    move(loops_.load, dense_like(source, buffer), source);
     return buffer;
   }
 
