@@ -83,7 +83,9 @@ def test_a_pickled_fx_graph():
     assert_close(graph(x), expected, 1e-6)
 
 
-@pytest.mark.parametrize("name", ["program-v1", "program-v2", "operators-v2", "scalogram-v3"])
+@pytest.mark.parametrize(
+    "name", ["program-v1", "program-v2", "operators-v2", "maps-v3", "scalogram-v3"]
+)
 def test_an_exported_program(name):
     """It names our operators, and so fixes their schemas."""
     program = torch.export.load(STORED / f"{name}.pt2").module()
@@ -121,7 +123,7 @@ def test_the_objects_of_the_drop_in_modules():
     assert_close(stored["tree"]["dd"][0], pywt.WaveletPacket(x, "db2", "reflect")["dd"].data)
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_streams_go_on_where_they_were_pickled(version):
     for analyzer, synthesizer, x, expected in pickle.loads(
         (STORED / f"streams-{version}.pkl").read_bytes()

@@ -54,7 +54,7 @@ from torchdwt.wavelets import Wavelet, wavelist
 if TYPE_CHECKING:
     from torchdwt import distributed as distributed
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Wavelet",

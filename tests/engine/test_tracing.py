@@ -116,6 +116,17 @@ def repeated(x):
     return bands, torchdwt.idwtn(bands, "db2", axes=(-1, 3), shape=x.shape)
 
 
+def denoised(x):
+    plane = torchdwt.denoise(x, "db2", 2, (2, 3), threshold=["bayes", "universal"])
+    exact = torchdwt.denoise(x, "db2", 1, (2, 3), "orthogonal", threshold=0.3)
+    return (
+        plane,
+        exact,
+        torchdwt.denoise(x, "haar", 2, shift_invariant=True),
+        torchdwt.estimate_sigma(x),
+    )
+
+
 def taps_alone():
     """Filters with no steps run as convolutions."""
     bank = [[round(tap, 4) for tap in taps] for taps in pywt.Wavelet("db3").filter_bank]
@@ -140,6 +151,11 @@ MODELS = {
     "mirrored": lambda: Model(lambda x: packed(x, "cdf53", "reflect")),
     "packed_taps": lambda: Model(lambda x, w=taps_alone(): packed(x, w, level=1)),  # noqa: B008
     "loss": loss,
+    "denoised": lambda: Model(denoised),
+    "summed_loss": lambda: Model(
+        lambda x, loss: loss(x, x.cos()),
+        nn.WaveletLoss("db2", 2, weights=[3, 2, 1], distance="huber"),
+    ),
     "swt_layers": lambda: Model(
         lambda x, a, b: b(a(x).sin()), nn.SWT2d(level=2), nn.ISWT2d(level=2)
     ),

@@ -18,7 +18,7 @@ class Net:
     last: int
 
 
-class Pass(NamedTuple):
+class FilterUse(NamedTuple):
     """One use of a filter. A port with no net reads zero, or has its result thrown away."""
 
     tick: int
@@ -43,7 +43,7 @@ class Timetable:
         work = sum((block >> depth) + reach.delays for depth in range(1, level + 1))
         self.filters = -(-work // block)
         self.busy = [0] * block
-        self.passes: list[Pass] = []
+        self.passes: list[FilterUse] = []
 
     def _book(self, tick: int) -> tuple[int, int]:
         """The first filter that is free, at this tick or later."""
@@ -80,7 +80,7 @@ class Timetable:
             writes = [Net(tick, tick + 1, tick) if used else None for used in wanted]
             results |= {(2 * i + sink + k) % n: net for k, net in enumerate(writes[:2]) if net}
             state = writes[2:]
-            self.passes.append(Pass(tick, unit, reads, writes))
+            self.passes.append(FilterUse(tick, unit, reads, writes))
         return [results[position] for position in range(n)]
 
     def analyze(self, samples: list[Net], level: int) -> list[Net]:

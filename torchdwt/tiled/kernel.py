@@ -24,7 +24,9 @@ _FIXED_BYTES = 512 << 10  # that a kernel may reserve for a thread, however smal
 _REFERENCE_COPIES = 12  # of a window, that the reference engine's temporaries add up to
 
 
-class Sweep(NamedTuple):
+class PartLevel(NamedTuple):
+    """One level along those of its dims that the kernels take between two roundings."""
+
     depth: int  # it covers the approximation that so many levels leave of a window
     packed: Packed
 
@@ -77,10 +79,12 @@ class Kernel:
             needed = min(needed, threads * size)
         return needed + size * self.rounds
 
-    def sweeps(self, shape: Sequence[int], order: Sequence[int], depths: range) -> list[Sweep]:
+    def part_levels(
+        self, shape: Sequence[int], order: Sequence[int], depths: range
+    ) -> list[PartLevel]:
         """The levels at `depths` as they run, for an array of `shape` laid out in `order`."""
         return [
-            Sweep(depth - depths.start, self.packed._replace(level=1, dims=dims))
+            PartLevel(depth - depths.start, self.packed._replace(level=1, dims=dims))
             for depth in depths[:: -1 if is_synthesis(self.packed.direction) else 1]
             for dims in self._groups(shape, order, depth)
         ]
@@ -98,14 +102,14 @@ class Kernel:
         )
         return [tuple(dim for dim in dims if dim in own) for own in dict.fromkeys(plan.passes)]
 
-    def transform(self, sweeps: Sequence[Sweep], window: Tensor, result: Tensor) -> None:
+    def transform(self, part_levels: Sequence[PartLevel], window: Tensor, result: Tensor) -> None:
         """Leaves the transform in `result`, and may overwrite `window`.
 
-        The first sweep that covers the whole window writes to `result`. The others work in place.
+        The first part that covers the whole window writes to `result`. The others work in place.
         """
-        if not sweeps:
+        if not part_levels:
             result.copy_(window)
-        for depth, packed in sweeps:
+        for depth, packed in part_levels:
             transform = route.Transform(packed, (self.wavelet,))
             if depth == 0 and window is not result:
                 apply_into(transform, window, result)

@@ -28,7 +28,9 @@ from torchdwt.tiled.tiles import Cut, Tile, tiles
 _TEMPORARY_COST = 4  # of a pass that needs a new file, against one that does not
 
 
-class Pass(NamedTuple):
+class Traversal(NamedTuple):
+    """One trip through the data, a tile at a time, which does one level or several."""
+
     depths: range  # of its levels; 0 is the finest
     cuts: list[Cut]
 
@@ -53,31 +55,31 @@ class Passes:
         """How many are written, by all the passes together."""
         return sum(one.elements for one in self.plan)
 
-    def _cheapest(self, depth: int) -> Pass:
+    def _cheapest(self, depth: int) -> Traversal:
         """The pass from `depth` that costs least, together with the levels that it leaves."""
         choices = list(self._choices(depth))
         later = _TEMPORARY_COST * budget.traffic(choices[0].cuts, self.grains)
 
-        def cost(one: Pass) -> float:
+        def cost(one: Traversal) -> float:
             left = math.prod(halved(cut.size, cut.levels) for cut in one.cuts) / one.elements
             unfinished = one.depths.stop < self.packed.level
             return budget.traffic(one.cuts, self.grains) + unfinished * left * later
 
         return min(choices, key=cost)
 
-    def _choices(self, depth: int) -> Iterator[Pass]:
+    def _choices(self, depth: int) -> Iterator[Traversal]:
         """The passes from `depth` that fit in memory. With no levels at all, one only copies."""
         yield self._fit(range(depth, min(depth + 1, self.packed.level)))
         with contextlib.suppress(ValueError):
             for stop in range(depth + 2, self.packed.level + 1):
                 yield self._fit(range(depth, stop))
 
-    def _fit(self, depths: range) -> Pass:
+    def _fit(self, depths: range) -> Traversal:
         cuts = [Cut(n, n) for n in self.source.shape]
         for dim in self.packed.dims:
             n = halved(cuts[dim].size, depths.start)
             cuts[dim] = Cut(n, n, len(depths), self.kernel.reach, self.packed.mode != "reflect")
-        return Pass(depths, budget.fit(cuts, self.grains, self._footprint, self.memory))
+        return Traversal(depths, budget.fit(cuts, self.grains, self._footprint, self.memory))
 
     def _footprint(self, shape: list[int]) -> int:
         itemsize = self.kernel.wide.itemsize
@@ -87,7 +89,7 @@ class Passes:
         buffers = math.prod(shape) * (self.route.copies * itemsize + stores)
         return buffers + self.kernel.workspace(shape, self.order)
 
-    def _temporary(self, coarser: Pass) -> Store:
+    def _temporary(self, coarser: Traversal) -> Store:
         """A file for the approximation that the pass `coarser` splits, or in an inverse, makes."""
         shape = [coarser.cuts[dim].size for dim in self.order]
         dtype = torch.empty(0, dtype=self.kernel.wide, device="cpu").numpy().dtype
@@ -113,11 +115,11 @@ class Passes:
         self._run_pass(plan[-1], current, self.out, advance)
 
     def _run_pass(
-        self, one: Pass, current: Store, following: Store, advance: Callable[[int], object]
+        self, one: Traversal, current: Store, following: Store, advance: Callable[[int], object]
     ) -> None:
         """Details come from the source or go to `out`; the rest, from `current` to `following`."""
         synthesis = is_synthesis(self.packed.direction)
-        sweeps = self.kernel.sweeps(self.source.shape, self.order, one.depths)
+        part_levels = self.kernel.part_levels(self.source.shape, self.order, one.depths)
 
         def read(tile: Tile, _: None, buffer: Tensor) -> None:
             window = self._window(tile, buffer)
@@ -125,7 +127,9 @@ class Passes:
                 (self.source if block.detail else current).read(block.array, window[block.window])
 
         def transform(tile: Tile, buffer: Tensor, result: Tensor) -> None:
-            self.kernel.transform(sweeps, self._window(tile, buffer), self._window(tile, result))
+            self.kernel.transform(
+                part_levels, self._window(tile, buffer), self._window(tile, result)
+            )
 
         def write(tile: Tile, buffer: Tensor, _: None) -> None:
             window = self._window(tile, buffer)
