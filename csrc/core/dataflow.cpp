@@ -20,14 +20,15 @@ void check_sizes(const Sizes& sizes) {
 
 // The dims from outermost to innermost. A tensor that is contiguous or expanded has no order of its
 // own, and gives the usual one. The twin of `memory_order` in torchdwt/engine/layout.py.
-SmallVector<int> order_like(const Buffer& tensor, bool complex) {
+SmallVector<int> order_like(const Buffer& tensor, bool complex, bool usual) {
   Sizes strides = tensor.strides;
   bool contiguous = true;
   int64_t dense = complex ? tensor.sizes[0] : 1;
   for (int d = static_cast<int>(strides.size()) - 1; d >= complex; dense *= tensor.sizes[d--]) {
     contiguous &= tensor.sizes[d] == 1 || strides[d] == dense;
   }
-  if (contiguous || dense == 0 || std::ranges::count(strides, 0)) std::ranges::fill(strides, 1);
+  if (usual || contiguous || dense == 0 || std::ranges::count(strides, 0))
+    std::ranges::fill(strides, 1);
   if (complex) strides[0] = 0;
   return by_stride(strides);
 }
@@ -101,7 +102,7 @@ View Dataflow::input(int index) const {
   return whole(index < 0 ? inputs + index : index);
 }
 
-View Dataflow::output(const Sizes& sizes) {
+View Dataflow::output(const Sizes& sizes, bool contiguous) {
   check_sizes(sizes);
   if (tensors < std::ssize(buffers)) {
     require(buffers[tensors].sizes == sizes, "an output has the wrong shape");
@@ -109,7 +110,7 @@ View Dataflow::output(const Sizes& sizes) {
   }
   require(sizes.size() == buffers[0].sizes.size(), "the tensors differ in rank");
   Buffer buffer{sizes, sizes, dtype};
-  const SmallVector<int> order = order_like(buffers[0], complex);
+  const SmallVector<int> order = order_like(buffers[0], complex, contiguous);
   int64_t stride = 1;
   for (size_t k = order.size(); k-- > 0; stride *= std::max<int64_t>(sizes[order[k]], 1)) {
     buffer.strides[order[k]] = stride;

@@ -109,8 +109,9 @@ class Dataflow {
 
   View whole(int buffer) const;
   View input(int index) const;  // a negative index counts from the last
-  // The next output. A new one has its dims in memory in the order of the first input's.
-  View output(const Sizes& sizes);
+  // The next output. A new one has its dims in memory in the order of the first input's, unless
+  // it must be `contiguous`.
+  View output(const Sizes& sizes, bool contiguous = false);
   // The next output, as `rows` partial sums of two filters' taps.
   void sums_of_taps(int64_t rows, int64_t length);
   // Temporaries come after every output.

@@ -107,11 +107,12 @@ class Writer {
   Writer(const DualTree& tree, Dataflow& flow, const Sizes& sizes)
       : tree_(tree), flow_(flow), sizes_(sizes), signal_(flow.input(0)) {
     const bool synthesis = tree.direction.synthesis;
-    if (synthesis) signal_ = flow.output(shape(sizes, 1));
+    if (synthesis) signal_ = flow.output(shape(sizes, 1), true);
     views_.resize(tree.levels + 1, View{kNoBuffer, {}});
     for (int k = 0; k < std::ssize(tree.bands); ++k) {
       const Sizes expected = band_shape(tree.bands[k]);
-      const View& view = views_[tree.bands[k]] = synthesis ? flow.input(k) : flow.output(expected);
+      const View& view = views_[tree.bands[k]] =
+          synthesis ? flow.input(k) : flow.output(expected, true);
       require(view.sizes() == expected, "a band's shape does not fit the signal's");
     }
   }

@@ -57,6 +57,10 @@ class DualTree(NamedTuple):
                 shapes.append([*batch, *[6] * planar, *sizes[:-1], 2 * sizes[-1]])
         return shapes
 
+    def empty(self, inputs: Tensors, shapes: Shapes) -> list[Tensor]:
+        """They are contiguous, so that a detail can be viewed as complex."""
+        return [inputs[0].new_empty(shape) for shape in shapes]
+
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets = ()) -> list[Tensor]:
         dtype, inputs = inputs[0].dtype, [widen(tensor) for tensor in inputs]
         padding = "zero" if is_inverse(self.direction) else "symmetric"
