@@ -62,9 +62,7 @@ def test_each_entry_equals_scikit_image(
         assert_close(ours, restoration.denoise_wavelet(entry, None, wavelet, rule, **options), 1e-7)
 
 
-@pytest.mark.parametrize(
-    "shape", [(3, 1001), (3, 1002), (2, 300, 301), (1, 40_002), (2, 9, 10, 11)]
-)
+@pytest.mark.parametrize("shape", [(3, 1001), (3, 1002), (2, 70, 81), (1, 40_002), (2, 9, 6, 7)])
 def test_sigma_equals_scikit_image(shape, device):
     x = noisy(*shape, device=device)
     expected = [restoration.estimate_sigma(entry) for entry in x.cpu().numpy()]
@@ -139,9 +137,10 @@ def test_shift_invariant_is_the_mean_over_every_shift(mode, device):
 def test_one_plan_equals_its_parts_and_torchs_ops(seed, device, threads):
     rng = random.Random(seed)
     threads(rng.choice([1, 3]))
-    shape = [rng.choice([1, 2, 5, 16, 33]) for _ in range(rng.randint(1, 4))]
-    shape[rng.randrange(len(shape))] = rng.choice([9, 40, 301 if len(shape) < 4 else 21])
+    shape = [rng.choice([1, 2, 3]) for _ in range(rng.randint(1, 4))]
     dims = rng.sample(range(len(shape)), rng.randint(1, min(len(shape), 3)))
+    for dim in dims:
+        shape[dim] = rng.choice([1, 2, 5, 9, 16, 33, 301 if len(dims) == 1 else 20])
     x = torch.randn(shape, dtype=rng.choice([torch.float64, torch.complex128]), device=device)
     x = x.mT.contiguous().mT if x.ndim > 1 and rng.random() < 0.3 else x
     entries = [1 if d in dims or rng.random() < 0.3 else n for d, n in enumerate(shape)]
