@@ -8,6 +8,7 @@ from torchdwt import compression, nn, schedule, stream, tiled
 from torchdwt import forking as _forking  # noqa: F401  (for forked children)
 from torchdwt import moved as _moved  # noqa: F401  (for old pickles)
 from torchdwt.engine.dispatch import released as _released  # noqa: F401  (for old programs)
+from torchdwt.transforms.atrous import atrous, imodwt, modwt
 from torchdwt.transforms.coefficients import (
     array_to_coeffs,
     coeffs_to_array,
@@ -59,6 +60,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Wavelet",
     "array_to_coeffs",
+    "atrous",
     "bands",
     "coeffs_to_array",
     "compression",
@@ -82,6 +84,7 @@ __all__ = [
     "ilwt",
     "ilwt_",
     "ilwt_adjoint",
+    "imodwt",
     "imra",
     "imra2",
     "imran",
@@ -93,6 +96,7 @@ __all__ = [
     "lwt",
     "lwt_",
     "lwt_adjoint",
+    "modwt",
     "mra",
     "mra2",
     "mran",

@@ -7,7 +7,8 @@
 namespace torchdwt {
 namespace {
 
-constexpr int64_t kMaxShift = 1024;  // of an offset
+constexpr int64_t kMaxShift = 1024;        // of an offset
+constexpr int64_t kMaxDilation = 1 << 15;  // unless it is within a period of the extended signal
 
 // Otherwise the extension of one band would read the other.
 bool keeps_bands_apart(const Axis& axis) {
@@ -62,9 +63,11 @@ void check_axis(const Axis& axis, Action action, bool integer) {
               (!axis.folds && axis.coefficient_length % 2 == 0 && taps.buffer != kNoBuffer),
           "a correlation adds to a tensor, has bands of one length, and does not fold");
   if (taps.dilation > 1) {
-    require(is_circulant(axis) && taps.dilation <= axis.signal_length &&
+    require(axis.coefficient_length == 2 * axis.signal_length,
+            "with a dilation, each band is as long as the signal");
+    require(taps.dilation <= std::max(2 * axis.signal_length, kMaxDilation) &&
                 std::abs(taps.offset) <= taps.dilation * taps.length,
-            "a dilation needs one period on both sides, and is no longer than that");
+            "the dilation or the offset is out of range");
   } else {
     const int64_t excess = taps.stride * axis.band_length(0) - axis.signal_length;
     require(std::abs(taps.offset) <= kMaxShift, "the offset is out of range");

@@ -5,15 +5,33 @@
 #include "core/check.h"
 
 namespace torchdwt {
+namespace {
+
+// A level whose taps are learned is one of a pyramid or of a MODWT.
+bool is_modwt(const Json& level) { return level["map"].text() == "modwt"; }
+
+std::unique_ptr<Map> read_learned_level(const Json& fields) {
+  const Json& level = fields["pyramid"];
+  return is_modwt(level) ? read_modwt(level) : read_pyramid(level);
+}
+
+std::unique_ptr<Map> read_tap_gradient(const Json& fields) {
+  const Json& level = fields["analysis"];
+  return is_modwt(level) ? read_modwt_correlation(level) : read_correlation(fields);
+}
+
+}  // namespace
 
 std::unique_ptr<Map> read_map(std::string_view description) {
   using Reader = std::unique_ptr<Map> (*)(const Json&);
   static constexpr std::pair<std::string_view, Reader> kMaps[] = {
       {"pyramid", read_pyramid},
-      {"learned_level", [](const Json& fields) { return read_pyramid(fields["pyramid"]); }},
-      {"correlation", read_correlation},
+      {"learned_level", read_learned_level},
+      {"correlation", read_tap_gradient},
       {"packed", read_packed},
       {"packet_tree", read_packet_tree},
+      {"modwt", read_modwt},
+      {"atrous", read_atrous},
       {"dual_tree", read_dual_tree},
       {"denoise", read_denoise},
       {"shrink", read_shrink},

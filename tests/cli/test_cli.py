@@ -86,7 +86,8 @@ def one_round(monkeypatch):
 def test_bench_covers_every_transform_with_its_backward_pass(options, one_round, capsys):
     assert main(["bench", "--quick", *options]) == 0
     _, *tables, missing = capsys.readouterr().out.split("\n\n")
-    assert {one.split()[0] for one in tables} == {"lwt", "wavedec", "swt", "wpt", "cwt", "dtcwt"}
+    transforms = {"lwt", "wavedec", "swt", "modwt", "atrous", "wpt", "cwt", "dtcwt"}
+    assert {one.split()[0] for one in tables} == transforms
     assert all("torchdwt + backward" in table for table in tables)
     assert not any("differ" in table for table in tables)
     assert "ptwt" in missing

@@ -113,6 +113,28 @@ class Denoiser(torch.nn.Module):
         return y + torchdwt.denoise(x, "haar", 1, threshold=0.3, **options)
 
 
+class Causal(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.wavelet = "db2"
+
+    def forward(self, x):
+        parts = torchdwt.modwt(x, self.wavelet, 2, -2, "constant")
+        return torchdwt.imodwt(parts.sin(), self.wavelet, -2)
+
+
+class LearnedCausal(Causal):
+    def __init__(self):
+        super().__init__()
+        self.wavelet = nn.LearnableWavelet("db2")
+
+
+class Atrous(torch.nn.Module):
+    def forward(self, x):
+        x = torchdwt.atrous(x, 2, (-2, -1), "linear").sin().sum(-3)
+        return torchdwt.atrous(x, 2, -1, [0.25, 0.75], "zero", causal=True, details=False)
+
+
 KINDS = [Layers, Haar, Learned, Multilevel, Packed, Loss]
 KINDS += [Stationary, Packets, LearnedLevels, Components, DualTree, Scalogram, Continuous]
-KINDS += [Denoiser]
+KINDS += [Denoiser, Causal, LearnedCausal, Atrous]

@@ -90,6 +90,11 @@ def stationary(x):
     return coeffs, torchdwt.iswt2(coeffs, "db2"), torchdwt.mra(x, "haar", 2)
 
 
+def dilated(x):
+    y = torchdwt.modwt(x, "db2", 2, mode="constant")
+    return y, torchdwt.imodwt(y, "db2"), torchdwt.atrous(x, 2, (2, 3), "linear")
+
+
 def packets(x):
     arguments = "db2", 2, (2, 3), "symmetric"
     y = torchdwt.wpt(x, *arguments, order="frequency")
@@ -163,7 +168,7 @@ MODELS = {
         function.__name__: lambda function=function: Model(function)
         for function in (cropped, adjoints, in_place, lossless, stationary, packets, padded)
     },
-    **{f.__name__: lambda f=f: Model(f) for f in (one_array, compressed, repeated)},
+    **{f.__name__: lambda f=f: Model(f) for f in (one_array, compressed, repeated, dilated)},
 }
 
 

@@ -29,3 +29,9 @@ def test_the_learned_wavelet_denoises_held_out_echoes_better_than_any_named_one(
     noisy, fixed, learned = map(float, printed("learn_wavelet.py", r"(\S+) dB"))
     assert fixed > noisy + 8
     assert learned > fixed + 2
+
+
+def test_only_the_features_that_look_ahead_forecast_a_random_walk():
+    leaking, *causal = map(float, printed("forecast.py", r"(\S+)%"))
+    assert leaking > 70
+    assert all(abs(share - 50) < 1 for share in causal)

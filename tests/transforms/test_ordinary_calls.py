@@ -42,6 +42,8 @@ CALLS = {
     "swt": lambda x: torchdwt.swt(x, "db2", 2),
     "iswt": lambda x: torchdwt.iswt([x, x], "haar"),
     "mra": lambda x: torchdwt.mra(x, "haar", 2),
+    "modwt": lambda x: [torchdwt.modwt(x, "db2", 2), torchdwt.imodwt(x, "haar")],
+    "atrous": lambda x: torchdwt.atrous(x, 2),
     "wpt": lambda x: torchdwt.wpt(x, "db2", 2),
     "iwpt": lambda x: torchdwt.iwpt(x, "haar", 3),
     "dtcwt": lambda x: torch.view_as_real(torchdwt.dtcwt(x, 1)[1]),

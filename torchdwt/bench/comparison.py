@@ -22,7 +22,7 @@ _DUAL_TREE_TAPS = 20  # no filter of the dual-tree transform is longer
 
 class Workload(NamedTuple):
     shape: tuple[int, ...]
-    wavelet: str  # for the dual-tree transform, its `biort`
+    wavelet: str  # for the dual-tree transform, its `biort`; for atrous, its `kernel`
     level: int = 1
     rank: int = 2  # how many of the last dims are transformed
     mode: Mode = "periodization"  # in the family "dwt", lwt has this one and wavedec the others
@@ -85,6 +85,14 @@ def _our_entry(x: Tensor, work: Workload) -> Entry:
             return Entry(
                 lambda: torchdwt.swtn(x, wavelet, level, axes=dims, trim_approx=True),
                 lambda y: torchdwt.iswtn(y, wavelet, dims),
+            )
+        case "modwt" if work.rank == 1:
+            return Entry(
+                lambda: torchdwt.modwt(x, wavelet, level), lambda y: torchdwt.imodwt(y, wavelet)
+            )
+        case "atrous":
+            return Entry(
+                lambda: torchdwt.atrous(x, level, dims, wavelet), lambda y: y.sum(dims[0] - 1)
             )
         case "wpt":
             return Entry(

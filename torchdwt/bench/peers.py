@@ -23,7 +23,7 @@ class Job(NamedTuple):
     level: int
     rank: int
     mode: str
-    family: str = "dwt"  # or "swt", "wpt", "cwt", "dtcwt" or "denoise"
+    family: str = "dwt"  # or "swt", "modwt", "atrous", "wpt", "cwt", "dtcwt" or "denoise"
 
     def dims(self) -> tuple[int, ...]:
         return tuple(range(-self.rank, 0))

@@ -93,6 +93,16 @@ def _stationary(wavelet: str, x: Tensor) -> list[Tensor]:
     return _both_ways(forward, partial(torchdwt.iswt2, wavelet=wavelet), x)
 
 
+def _modwt(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
+    forward = partial(torchdwt.modwt, wavelet=wavelet, level=5, mode=mode)
+    return _both_ways(forward, partial(torchdwt.imodwt, wavelet=wavelet), x)
+
+
+def _atrous(kernel: Any, mode: Any, x: Tensor) -> list[Tensor]:
+    forward = partial(torchdwt.atrous, level=3, dim=(1, 2), kernel=kernel, mode=mode)
+    return _both_ways(forward, partial(torch.sum, dim=1), x)
+
+
 def _packets(wavelet: str, mode: Any, x: Tensor) -> list[Tensor]:
     options: dict[str, Any] = {"wavelet": wavelet, "level": 3, "dim": (1, 2), "mode": mode}
     return _both_ways(partial(torchdwt.wpt, **options), partial(torchdwt.iwpt, **options), x)
@@ -209,6 +219,8 @@ def _on_any_device() -> Iterator[Case]:
     yield from _case(_learned, (2, 3, 46, 150), "db4")
     yield from _case(_multilevel, (3, 2000), "coif17", (1,), "symmetric", dtypes=_DOUBLE)
     yield from _case(_stationary, (3, 45, 150), "db2", dtypes=(torch.float32, torch.float16))
+    yield from _case(_modwt, (3, 1001), "sym4", "constant")
+    yield from _case(_atrous, (2, 45, 70), "b3", "reflect")
     yield from _case(_packets, (3, 90, 150), "sym5", "reflect")
     yield from _case(_dual_tree, (2, 45, 70), (1, 2))
     yield from _case(_dual_tree, (3, 1001), (1,))

@@ -270,9 +270,14 @@ class AlongLines {
                          in[phase].line,
                          {filter.taps[tap[0]], filter.taps[tap[1]]}};
     }
-    const Sums<T> sums{filter.terms, terms, {out[0].data, out[1].data}, {out[0].line, out[1].line},
-                       group.lines,  count, filter.prefetcher,          interleave_};
-    if (!filter.gradient) return loops_.sum(sums);
+    Sums<T> sums{filter.terms, terms, {out[0].data, out[1].data}, {out[0].line, out[1].line},
+                 group.lines,  count, filter.prefetcher,          interleave_};
+    if (!filter.gradient) {
+      // A missing high band costs nothing. In a synthesis it has the second half of the terms.
+      if (halves_ == 2 && !group.out[1].data) sums.out[1] = nullptr;
+      if (halves_ == 1 && !group.in[1].data) sums.count /= 2;
+      return loops_.sum(sums);
+    }
     loops_.correlate(sums);
     for (int64_t k = 0; k < 2 * terms; ++k)
       filter.gradient[form_.terms[k / 2].tap[k % 2]] += filter.terms[k / 2].weight[k % 2];

@@ -84,6 +84,10 @@ Strided with_group(const Strided& view) {
   return result;
 }
 
+bool all_missing(const Parts& parts) {
+  return std::ranges::none_of(parts.view, parts.view + parts.count, &Strided::data);
+}
+
 // Every `step`-th row of a view [group, rows, ...], from `first` on.
 Strided every(Strided view, int64_t first, int64_t step) {
   if (view.data) view.data += first * view.stride[1];
@@ -252,8 +256,7 @@ class FilterKernel : public Kernel {
   // Transforms `axis` and those inside it. The views are [group, axis, ..., lanes].
   void filter(int axis, const Parts& in, const Parts& out, Share share,
               const Buffers& buffers) const {
-    if (std::none_of(out.view, out.view + out.count, [](const Strided& view) { return view.data; }))
-      return;
+    if (all_missing(out)) return;
     if (axis == pass_.rank()) return copy_parts(out, in);
     if (!across_[axis])
       return along_->run(in, out, share.index, share.count, buffers.filters[axis], buffers.lines);
@@ -312,9 +315,10 @@ class FilterKernel : public Kernel {
     for (int half = 0; half < 2; ++half) {
       const int64_t count = std::min(end, pass_.axes[axis].band_length(half)) - begin;
       T* memory = buffers.slabs[axis] + half * slab_size_[axis] / 2;
-      slabs.add(with_group(rows.like(memory, sizeof(T), count, rows.row_size() * sizeof(T))));
       for (int k = 0; k < inner; ++k)
         halves[half].add(out.view[half * inner + k][entry].slice(begin, count));
+      if (all_missing(halves[half])) memory = nullptr;
+      slabs.add(with_group(rows.like(memory, sizeof(T), count, rows.row_size() * sizeof(T))));
     }
     filter_rows(axis, source, slabs, begin, begin, end, buffers);
     for (int half = 0; half < 2; ++half) {

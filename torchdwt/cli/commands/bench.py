@@ -16,6 +16,8 @@ _FULL = [
     *STANDARD,
     Workload((8, 3, 512, 512), "db4", 3, mode="symmetric"),
     Workload((8, 3, 512, 512), "db2", 3, family="swt"),
+    Workload((1024, 4096), "sym4", 5, rank=1, family="modwt"),
+    Workload((8, 3, 512, 512), "b3", 4, family="atrous"),
     Workload((8, 3, 512, 512), "db4", 3, family="wpt"),
     Workload((8, 16384), "cmor1.5-1.0", 6, rank=1, family="cwt"),
     Workload((8, 3, 512, 512), "near_sym_a", 3, family="dtcwt"),
@@ -26,6 +28,8 @@ _QUICK = [
     Workload((4, 3, 256, 256), "db4", 3),
     Workload((4, 3, 256, 256), "db4", 3, mode="symmetric"),
     Workload((4, 3, 256, 256), "db2", 3, family="swt"),
+    Workload((128, 4096), "sym4", 5, rank=1, family="modwt"),
+    Workload((4, 3, 256, 256), "b3", 4, family="atrous"),
     Workload((4, 3, 256, 256), "db4", 3, family="wpt"),
     Workload((4, 4096), "cmor1.5-1.0", 6, rank=1, family="cwt"),
     Workload((4, 3, 256, 256), "near_sym_a", 3, family="dtcwt"),
@@ -50,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rank",
         type=int,
-        help="how many of the last dims to transform; default: 2, or 1 for a line and for cwt",
+        help="how many of the last dims to transform; default: 2, or 1 for a line, modwt and cwt",
     )
     add("--wavelet", help="default: each workload's own, and cdf97 for lwt of a given shape")
     add("--level", type=int, help="default: each workload's own; for cwt, octaves of 8 scales")

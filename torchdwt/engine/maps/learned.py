@@ -44,7 +44,7 @@ def tensor_taps(wavelets: Wavelets, inverse: bool, scale: float, like: Tensor) -
 class LearnedLevel(NamedTuple):
     """Its inputs are the pyramid's, and then the taps of each axis."""
 
-    pyramid: Any  # of one level, with a `key_for_taps` for each axis
+    pyramid: Any  # or a `Modwt`: of one level, with a `key_for_taps` for each axis
 
     def filters(self) -> dict[str, Any]:
         return {}
@@ -116,8 +116,8 @@ def correlate(
     analysis: Any, signal: Tensor, bands: Tensors, taps: Tensors, run: Run
 ) -> list[Tensor]:
     """The gradient for each axis's taps of the product of `bands` and the analysis of `signal`."""
-    for dim, mode in zip(analysis.dims, analysis.modes):
-        if is_inverse(analysis.direction) and mode == "periodization":
+    for k, dim in enumerate(analysis.dims):
+        if is_inverse(analysis.direction) and analysis.modes[k] == "periodization":
             # The sample that an odd period dropped counts as a zero.
             signal = extend(signal, dim, "zero", 0, 2 * bands[0].shape[dim])
     threads = torch.get_num_threads() if signal.is_cpu else 1
