@@ -22,6 +22,7 @@ struct DirectParams {
   int64_t inputs, outputs;  // that are filtered
   int64_t written;          // the outputs, and a carried sample
   int64_t before, after;    // outputs beyond each end, to fold
+  int64_t margin;           // they are folded onto outputs at most this far from an end
   bool folds;
   int64_t period;  // of what is read, in positions, if the taps may simply wrap around; or else 0
   int64_t start;   // the index that the first tap meets at position 0, within that period
@@ -149,7 +150,7 @@ __device__ __forceinline__ T output(const DirectParams<T>& p, const Visit& visit
     const Stored* carried = element<Stored, kSynthesis>(p, visit, p.inputs);
     return carried ? p.carry * widen(read(carried)) : T{0};
   }
-  const bool near = j <= beyond + 2 || j >= n - beyond - 3;
+  const bool near = j <= p.margin || j >= n - 1 - p.margin;
   T sum = 0;
 #pragma unroll 1
   for (int64_t step = -1; step < (near ? beyond : 0); ++step) {
@@ -209,7 +210,7 @@ class Direct : public Kernel {
     p.outputs = axis.extended_length(!synthesis_);
     p.folds = axis.folds;
     if (axis.folds) count_outputs_beyond_ends(axis.taps);
-    const int64_t margin = axis.folds ? p.before + p.after + 5 : 0;
+    const int64_t margin = axis.folds ? p.margin + 3 : 0;
     p.walk = Walk(pass, synthesis_ ? kRepeats<T, true> : kRepeats<T, false>, margin);
     p.written = axis.output_length(synthesis_);
     p.start = synthesis_ ? -axis.taps.offset : axis.taps.offset;
@@ -255,6 +256,7 @@ class Direct : public Kernel {
                                    : 2 * (p.inputs - taps.offset) / taps.stride + 2;
     p.before = std::max<int64_t>(-first, 0);
     p.after = std::max<int64_t>(end - p.outputs, 0);
+    p.margin = p.line.mode == Mode::constant ? 0 : p.before + p.after + 2;
   }
 
   bool synthesis_;

@@ -26,6 +26,7 @@ from models import (
     Haar,
     Layers,
     Learned,
+    LearnedCausal,
     LearnedLevels,
     Loss,
     Multilevel,
@@ -87,7 +88,7 @@ def _cold_or_warm(request, model):
 def daily(*kinds, slow=()):
     """Tracing takes from seconds to a minute, so the other kinds run less often."""
     marks = dict.fromkeys(KINDS, pytest.mark.thorough)
-    marks |= dict.fromkeys((Learned, LearnedLevels, *slow), pytest.mark.slow)
+    marks |= dict.fromkeys((Learned, LearnedLevels, LearnedCausal, *slow), pytest.mark.slow)
     rest = [pytest.param(kind, marks=marks[kind]) for kind in KINDS if kind not in kinds]
     return pytest.mark.parametrize("model", [*kinds, *rest], indirect=True)
 
