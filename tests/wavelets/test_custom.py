@@ -164,6 +164,12 @@ def test_random_lattices(seed):
     assert_runs_in_place_as(Wavelet.from_filters(wavelet.dec_lo), wavelet.filter_bank)
 
 
+def test_a_long_lattice_keeps_its_rungs():
+    """Its taps, once rounded to floats, no longer determine them."""
+    angles = torchdwt.nn.LearnableWavelet(Wavelet.from_lattice([0.5] * 64)).angles
+    assert angles.tan().abs().tolist() == pytest.approx([0.5] * 64)
+
+
 def test_beta_scales_the_bands():
     wavelet = Wavelet.from_lattice([1.0], 0.5)
     assert_close(torchdwt.lwt_(torch.tensor([3.0, 1.0]), wavelet), [2.0, 1.0], 1e-6)

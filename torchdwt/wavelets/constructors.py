@@ -20,7 +20,7 @@ from torchdwt.wavelets.completion import Given, complete
 from torchdwt.wavelets.custom import MAX_TAPS, checked_filter, checked_taps, define_filters
 from torchdwt.wavelets.definition import Definition, define, record_of
 from torchdwt.wavelets.factorise import RECONSTRUCTS, fits_engine, is_symmetric
-from torchdwt.wavelets.gammas import low_pass_of
+from torchdwt.wavelets.gammas import exact_low_pass_of, low_pass_of
 from torchdwt.wavelets.program import MAX_INSTRUCTIONS
 from torchdwt.wavelets.steps import Lift, Scale, Scheme
 
@@ -78,8 +78,9 @@ def from_lattice(name: str, gammas: Any, beta: Any) -> Definition:
         gammas.pop()
     low = low_pass_of(gammas)
     gain = math.copysign(1, low.sum()) if beta is None else _gain(gammas, beta)
-    dec_lo = math.copysign(1, gain) * low
-    unit = define_filters(name, complete(Given(dec_lo, None, None, None)))
+    sign = math.copysign(1, gain)
+    filters = complete(Given(sign * low, None, None, None))
+    unit = define_filters(name, filters, exact_low_pass_of(gammas, sign)[::-1])
     if abs(gain) == 1:
         return unit
     return define(name, record_of(_amplified(unit, abs(gain)), unit.length, unit.symmetric))

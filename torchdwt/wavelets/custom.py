@@ -14,6 +14,7 @@ from torchdwt.wavelets.bank import Bank, FilterBank, distance
 from torchdwt.wavelets.catalogue import CATALOGUE
 from torchdwt.wavelets.definition import Definition, define, define_bank
 from torchdwt.wavelets.factorise import RECONSTRUCTS, factorise
+from torchdwt.wavelets.lattice import Exact
 
 MAX_TAPS = 128
 _SAME = 1e-9  # taps this close differ only as PyWavelets' tables differ from exact ones
@@ -45,20 +46,22 @@ def checked_filter(values: Any, name: str) -> list[float]:
 
 
 @functools.lru_cache(maxsize=128)
-def _factorised(name: str, filters: tuple[tuple[float, ...], ...]) -> tuple[Definition, float]:
+def _factorised(
+    name: str, filters: tuple[tuple[float, ...], ...], exact: Exact = ()
+) -> tuple[Definition, float]:
     """The wavelet nearest to the filters, in steps if it has any, and their round trip's error."""
     known = CATALOGUE.get(name.lower())
     same_length = known is not None and known.length == len(filters[0])
     if known and same_length and distance(filters, known.filter_bank()) < _SAME:
         return known, 0.0
     dec_lo, dec_hi, rec_lo, rec_hi = map(list, filters)
-    record, error = factorise((dec_lo, dec_hi, rec_lo, rec_hi))
+    record, error = factorise((dec_lo, dec_hi, rec_lo, rec_hi), exact)
     return define(name, record), error
 
 
-def define_filters(name: str, filters: FilterBank) -> Definition:
+def define_filters(name: str, filters: FilterBank, exact: Exact = ()) -> Definition:
     """The wavelet of four filters of one even length, in steps if it has accurate ones."""
-    definition, error = _factorised(name, tuple(map(tuple, filters)))
+    definition, error = _factorised(name, tuple(map(tuple, filters)), exact)
     if error > RECONSTRUCTS:
         warnings.warn(
             f"the filters of wavelet {name!r} do not reconstruct: a round trip is off by "

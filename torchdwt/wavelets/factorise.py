@@ -15,7 +15,7 @@ from torchdwt.wavelets.bank import (
     shortest_length,
 )
 from torchdwt.wavelets.definition import Record, record_of
-from torchdwt.wavelets.lattice import factorise_lattice
+from torchdwt.wavelets.lattice import Exact, factorise_lattice
 from torchdwt.wavelets.lifting import factorise_lifting, polished
 from torchdwt.wavelets.program import MAX_INSTRUCTIONS, lower
 from torchdwt.wavelets.steps import Scheme
@@ -65,10 +65,10 @@ def _misfit(filters: FilterBank, scheme: Scheme) -> float:
     return distance(padded, filter_bank_of(scheme, scheme.inverse(), len(padded[0])))
 
 
-def _candidates(filters: FilterBank, tolerance: float) -> Iterator[Scheme]:
+def _candidates(filters: FilterBank, tolerance: float, exact: Exact) -> Iterator[Scheme]:
     if is_orthogonal(filters, tolerance):
         for rounded in (False, True):
-            yield factorise_lattice(banks_of(filters)[0], rounded)
+            yield factorise_lattice(banks_of(filters)[0], rounded, exact)
     analysis = banks_of(_reconstructing(filters))[0]
     if is_symmetric(filters):  # symmetric steps let a learned wavelet stay symmetric
         yield from factorise_lifting(analysis, tolerance, symmetric=True)
@@ -81,16 +81,17 @@ def _candidates(filters: FilterBank, tolerance: float) -> Iterator[Scheme]:
                 yield polished(scheme, analysis)
 
 
-def factorise(filters: FilterBank) -> tuple[Record, float]:
+def factorise(filters: FilterBank, exact: Exact = ()) -> tuple[Record, float]:
     """The record for four filters of one even length, and their reconstruction error.
 
     A scheme is accepted if it multiplies out to the filters about as well as they reconstruct.
+    `exact` is the first filter, reversed.
     """
     length = len(filters[0])
     error = reconstruction_error(*banks_of(filters))
     tolerance = max(_EXACT, 20 * error)
     if error <= RECONSTRUCTS:
-        for scheme in _candidates(filters, tolerance):
+        for scheme in _candidates(filters, tolerance, exact):
             found = filter_bank_of(scheme, scheme.inverse(), length)
             # Cut to this length, the scheme must still be exact: the padded modes cut it so.
             whole = all(map(any, found)) and _misfit(found, scheme) <= _EXACT

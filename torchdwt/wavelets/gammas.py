@@ -15,18 +15,29 @@ import numpy as np
 from torchdwt.wavelets.lattice import DIGITS, orthogonal_pair
 
 
-def low_pass_of(gammas: Sequence[float]) -> np.ndarray:
-    """The low-pass filter of unit energy that a lattice with a positive beta has."""
-    s, d = np.eye(2)
-    for k, gamma in enumerate(gammas):
+def _low_pass(rotations: np.ndarray) -> np.ndarray:
+    s, d = np.eye(2, dtype=rotations.dtype)
+    for k, (cos, sin) in enumerate(rotations):
         if k:
             s, d = np.pad(s, (2, 0)), np.pad(d, (0, 2))
-        cos, sin = np.array([1, gamma]) / np.hypot(1, gamma)
         if k % 2:
             s, d = cos * s - sin * d, sin * s + cos * d
         else:
             s, d = sin * s - cos * d, cos * s + sin * d
     return d
+
+
+def low_pass_of(gammas: Sequence[float]) -> np.ndarray:
+    """The low-pass filter of unit energy that a lattice with a positive beta has."""
+    return _low_pass(np.array([np.array([1, gamma]) / np.hypot(1, gamma) for gamma in gammas]))
+
+
+def exact_low_pass_of(gammas: Sequence[float], sign: float) -> tuple[Decimal, ...]:
+    """That filter times `sign`, with enough digits to find its rungs again."""
+    with localcontext() as context:
+        context.prec = DIGITS
+        low = _low_pass(np.array([[Decimal(1), Decimal(gamma)] for gamma in gammas]))
+        return tuple(low * Decimal(sign) / (low @ low).sqrt())
 
 
 def _trimmed(taps: Sequence[float]) -> list[float]:

@@ -16,6 +16,7 @@ from torchdwt.wavelets.steps import Rung, Scale, Scheme
 
 DIGITS = 150
 _NEGLIGIBLE = Decimal("1e-120")
+Exact = tuple[Decimal, ...]  # low-pass taps before they were rounded to floats; empty if unknown
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -28,9 +29,12 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return system[:, -1]
 
 
-def _orthogonalised(taps: np.ndarray, rounded: bool) -> np.ndarray:
-    """Nearby taps that are orthogonal to their own even shifts, by Newton's method."""
-    n = len(taps)
+def _orthogonalised(taps: np.ndarray, rounded: bool, exact: Exact) -> np.ndarray:
+    """Nearby taps that are orthogonal to their own even shifts, by Newton's method.
+
+    On a long lattice it stalls. The answer is then the `exact` taps, if they are known.
+    """
+    n, previous = len(taps), Decimal("inf")
     # Rounding to some decimal place harms all taps alike. In floats, small taps have small errors.
     weight = np.full(n, Decimal(1)) if rounded else abs(taps)
     zeros = np.full(n, Decimal(0))
@@ -39,8 +43,11 @@ def _orthogonalised(taps: np.ndarray, rounded: bool) -> np.ndarray:
         slopes = np.array(
             [padded[n + k : 2 * n + k] + padded[n - k : 2 * n - k] for k in range(2, n, 2)]
         )
-        if n == 2 or max(abs(slopes @ taps)) < _NEGLIGIBLE:
+        if n == 2 or (error := max(abs(slopes @ taps))) < _NEGLIGIBLE:
             break
+        if exact and error >= previous:
+            return np.array(exact)
+        previous = error
         # Damping at first keeps a long filter's nearly dependent conditions from throwing it far.
         damping = max(Decimal(10) ** (-4 - step) if rounded else 0, _NEGLIGIBLE)
         normal = (slopes * weight) @ slopes.T + np.eye(len(slopes), dtype=object) * damping
@@ -48,10 +55,12 @@ def _orthogonalised(taps: np.ndarray, rounded: bool) -> np.ndarray:
     return taps
 
 
-def orthogonal_pair(low: Sequence[float], rounded: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def orthogonal_pair(
+    low: Sequence[float], rounded: bool = False, exact: Exact = ()
+) -> tuple[np.ndarray, np.ndarray]:
     """The nearest exactly orthogonal filter and its high-pass, in the current decimal context."""
-    exact = _orthogonalised(np.array([Decimal(tap) for tap in low]), rounded)
-    return exact, exact[::-1] * np.resize([1, -1], len(exact)).astype(object)
+    taps = _orthogonalised(np.array([Decimal(tap) for tap in low]), rounded, exact)
+    return taps, taps[::-1] * np.resize([1, -1], len(taps)).astype(object)
 
 
 def _peel(rows: list[np.ndarray], start: list[int]) -> Scheme:
@@ -78,7 +87,7 @@ def _peel(rows: list[np.ndarray], start: list[int]) -> Scheme:
     return Scheme((*steps, Scale(float(low), float(high))), (start[0], start[1]))
 
 
-def factorise_lattice(analysis: Bank, rounded: bool = False) -> Scheme:
+def factorise_lattice(analysis: Bank, rounded: bool = False, exact: Exact = ()) -> Scheme:
     """The lattice of the orthogonal bank nearest to this one's low-pass filter."""
     rows = [np.array(row) for row in analysis.rows]
     starts = [int(np.flatnonzero(row)[0]) for row in rows]
@@ -87,10 +96,10 @@ def factorise_lattice(analysis: Bank, rounded: bool = False) -> Scheme:
         low, given, starts = rows[0], rows[1], [0, 0]
     with localcontext() as context:
         context.prec = DIGITS
-        exact, high = orthogonal_pair(low.tolist(), rounded)
-        norm = (exact @ exact).sqrt()
+        low, high = orthogonal_pair(low.tolist(), rounded, exact[starts[0] :][: len(low)])
+        norm = (low @ low).sqrt()
         if abs(norm - 1) > 1e-11:  # or synthesis would not be quite the transpose of analysis
-            exact, high = exact / norm, high / norm
+            low, high = low / norm, high / norm
         if sum(float(a) * b for a, b in zip(high, given)) < 0:
             high = -high
-        return _peel([exact, high], [analysis.phase + start for start in starts])
+        return _peel([low, high], [analysis.phase + start for start in starts])
