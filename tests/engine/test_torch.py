@@ -21,6 +21,8 @@ import pytest
 import torch
 from models import (
     KINDS,
+    Atrous,
+    Causal,
     Components,
     DualTree,
     Haar,
@@ -158,7 +160,7 @@ def test_export(model, strict):
         assert_close(ours, eager)
 
 
-@daily(Haar, slow=(Stationary, Packets, Components, DualTree))
+@daily(Haar, slow=(Stationary, Packets, Components, DualTree, Causal, Atrous))
 @pytest.mark.usefixtures("_cold_or_warm")
 def test_onnx(model):
     shapes = [{0: Dim("batch")}]
@@ -202,7 +204,7 @@ def test_hessian(model):
     assert_close(product, slope(torch.func.grad(energy), x, direction), 1e-6)
 
 
-@daily(Haar, slow=(Stationary, Packets, DualTree))
+@daily(Haar, slow=(Stationary, Packets, DualTree, Causal, Atrous))
 @pytest.mark.usefixtures("_cold_or_warm")
 def test_func_inside_compile(model):
     x, direction = signal(), signal()

@@ -103,10 +103,8 @@ def modwt(
         mode: how each level extends its input. `"zero"` and `"constant"` are causal. `"periodic"`
             keeps the energy and has an inverse, but its first outputs see the end of the series.
 
-    >>> modwt(torch.tensor([2.0, 7, 1, 8, 2]), "haar", 2, mode="constant").round(decimals=2)
-    tensor([[ 2.0000,  3.2500,  3.0000,  4.5000,  4.5000],
-            [ 0.0000,  1.2500,  1.0000,  0.0000,  0.5000],
-            [ 0.0000,  2.5000, -3.0000,  3.5000, -3.0000]])
+    >>> modwt(torch.tensor([4.0, 12, 8, 24]), "haar", 2, mode="constant").round().int().tolist()
+    [[4, 6, 7, 12], [0, 2, 3, 4], [0, 4, -2, 8]]
     """
     x, dtype = as_operand(x, "x")
     return rounded(_decomposed(x, _modwt(x.shape, wavelet, level, dim, mode, "forward")), dtype)
