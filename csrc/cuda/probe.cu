@@ -21,6 +21,7 @@ std::string probe() {
   switch (error) {
     case cudaErrorNoKernelImageForDevice:
     case cudaErrorInvalidDeviceFunction:
+    case cudaErrorSymbolNotFound:
     case cudaErrorInvalidKernelImage:
     case cudaErrorInvalidPtx:
     case cudaErrorUnsupportedPtxVersion:  // the driver is older than nvcc

@@ -5,6 +5,7 @@ import warnings
 
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 from torchdwt.cli import main
 from torchdwt.engine.dispatch import library
@@ -93,6 +94,36 @@ def test_compiled_code_probes_without_breaking_its_graph(probed):
 
     with pytest.warns(UserWarning, match="B200"):
         assert shifted(torch.zeros(())) == 1
+
+
+class Probing(torch.nn.Module):
+    def forward(self, x):
+        return x + len(library._probe(0))
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.trace")
+@pytest.mark.parametrize(
+    "record",
+    [
+        lambda module, x: torch.jit.trace(module, x).graph,
+        lambda module, x: make_fx(module)(x).graph,
+        pytest.param(
+            lambda module, x: torch.export.export(module, (x,)), marks=pytest.mark.thorough
+        ),
+    ],
+    ids=["trace", "make_fx", "export"],
+)
+def test_no_graph_records_the_probe(record, monkeypatch):
+    """An operator of the same schema stands in, as the real one fails without a GPU."""
+    stand_in = torch.library.Library("stand_in", "FRAGMENT")
+    stand_in.define("probe_cuda(int device) -> str")
+    stand_in.impl("probe_cuda", lambda index: "", "CompositeExplicitAutograd")
+    operator = torch.ops.stand_in.probe_cuda
+    monkeypatch.setattr(torch.ops.torchdwt, "probe_cuda", operator, raising=False)
+    try:
+        assert "probe_cuda" not in str(record(Probing(), torch.zeros(3)))
+    finally:
+        stand_in._destroy()
 
 
 def test_info_says_which_gpu_has_no_kernels(probed, capsys):

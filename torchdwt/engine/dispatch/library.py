@@ -8,6 +8,7 @@ import functools
 import importlib.machinery
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,9 @@ def cpu_function(name: str) -> Any:
 
 
 def _probe(index: int) -> str:
-    return torch.ops.torchdwt.probe_cuda(index)
+    """Asks on a new thread, which no tracer watches, so that no graph records the question."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(torch.ops.torchdwt.probe_cuda, index).result()
 
 
 @functools.cache
