@@ -38,16 +38,19 @@ def use_threads(count: int) -> None:
 def table(result: Result) -> str:
     ratios = result.ratios()
     unit = "copies" if "copy" in ratios else "ratio"
+    on_gpu = any(one.host is not None for one in result.measurements.values())
+    row = _ROW + " {:>9} {:>9}" * on_gpu
     lines = [
         result.title,
-        _ROW.format("", "ms", "quartiles", "Gpixel/s", unit, "peak MiB"),
+        row.format("", "ms", "quartiles", "Gpixel/s", unit, "peak MiB", "host ms", "GPU ms"),
     ]
-    for name, (median, low, high, _, peak) in result.measurements.items():
+    for name, (median, low, high, _, peak, *apart) in result.measurements.items():
         spread = f"{low * 1e3:.3f} to {high * 1e3:.3f}"
         memory = "" if peak is None else f"{peak / 2**20:.1f}"
         rate = result.elements / median / 1e9
         cells = f"{median * 1e3:.3f}", spread, f"{rate:.3f}", f"{ratios[name]:.2f}", memory
-        lines.append(_ROW.format(name, *cells))
+        times = ["" if seconds is None else f"{seconds * 1e3:.3f}" for seconds in apart]
+        lines.append(row.format(name, *cells, *times))
     return "\n".join(
         lines + [f"  {name:<28}skipped: {why}" for name, why in result.skipped.items()]
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 import statistics
 import time
@@ -23,6 +24,9 @@ class Measurement(NamedTuple):
     high: float
     rounds: int
     peak_bytes: int | None
+    # Only on a GPU, where calls in a row take the longer of the two: see `time_apart`.
+    host: float | None = None
+    device: float | None = None
 
 
 def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
@@ -39,6 +43,30 @@ def time_call(call: Call, device: str = "cpu", repeats: int = 1) -> float:
     for _ in range(repeats):
         call()
     return (time.perf_counter() - begin) / repeats
+
+
+def cache_bytes() -> int:
+    """The size of the current GPU's L2."""
+    return torch.cuda.get_device_properties(torch.cuda.current_device()).L2_cache_size
+
+
+def time_apart(call: Call, rounds: int = 5) -> tuple[float, float]:
+    """Seconds that the host takes to launch a call, and that the GPU takes to run it.
+
+    For the second, the GPU is kept busy until the host has launched everything, so that it never
+    waits. That work also pushes the call's input out of L2.
+    """
+    # A fill must outlast its own launch, or the host would never get ahead.
+    evicting = torch.empty(max(4 * cache_bytes(), 2**27), dtype=torch.uint8, device="cuda")
+    pause = time_call(evicting.zero_, "cuda", 4)
+    host, device = [], []
+    for _ in range(rounds):
+        torch.cuda.synchronize()
+        host.append(time_call(call))
+        for _ in range(math.ceil(2 * host[-1] / pause)):
+            evicting.zero_()
+        device.append(time_call(call, "cuda"))
+    return statistics.median(host), statistics.median(device)
 
 
 def _repeats(call: Call, device: str) -> int:
@@ -77,5 +105,6 @@ def race(
     results = {}
     for name, samples in times.items():
         low, median, high = statistics.quantiles(samples, n=4, method="inclusive")
-        results[name] = Measurement(median, low, high, len(samples), peaks[name])
+        apart = time_apart(contestants[name]) if device == "cuda" else (None, None)
+        results[name] = Measurement(median, low, high, len(samples), peaks[name], *apart)
     return results

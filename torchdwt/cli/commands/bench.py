@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import torch
 
 from torchdwt.bench import peers, report
 from torchdwt.bench.comparison import STANDARD, Workload, compare
+from torchdwt.bench.stopwatch import cache_bytes
 
 _DTYPES = ("float32", "float64", "float16", "bfloat16")
 _FULL = [
@@ -66,11 +68,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="write bench.json and bench.png there")
 
 
+def _beyond_the_cache(dtype: str) -> Workload:
+    """A plane of at least four times the GPU's L2, which may hold any of the standard inputs."""
+    side = 2048 * math.ceil(math.sqrt(4 * cache_bytes() / getattr(torch, dtype).itemsize) / 2048)
+    return Workload((max(side, 6144),) * 2, "cdf97")
+
+
 def _workloads(arguments: argparse.Namespace, device: str) -> list[Workload]:
     given = {name: getattr(arguments, name) for name in ("shape", "rank", "wavelet", "level")}
     chosen = {name: value for name, value in given.items() if value is not None}
     # On a GPU, small workloads would measure only the launches.
     workloads = _QUICK if arguments.quick and device == "cpu" else _FULL
+    if device == "cuda":
+        workloads = [*workloads, _beyond_the_cache(arguments.dtype)]
     if transform := arguments.transform or (chosen and "lwt"):
         workloads = [work for work in workloads if work.transform == transform]
     if arguments.shape:
@@ -94,5 +104,8 @@ def run(arguments: argparse.Namespace) -> None:
     report.publish(results, arguments.out, "bench")
     print("\nA copy is of the input, or for cwt of the result.")
     print("Calls allocate their results, except the rows 'out=' and 'in place'.")
+    if device == "cuda":
+        print(f"'ms' is for calls in a row, which may hit the {cache_bytes() >> 20} MiB of L2.")
+        print("'host ms' launches one call. 'GPU ms' runs it, with L2 cold and the host ahead.")
     if missing := [name for name in peers.NAMES if name not in rivals]:
         print(f"Not installed: {', '.join(missing)}. The extra [peers] has them.")
