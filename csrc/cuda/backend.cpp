@@ -1,6 +1,7 @@
 // Sends each pass to one of two families of kernels:
 //
-//     filters.cpp  by taps: floats out of place   cascade, planes, haar, direct, correlation
+//     filters.cpp  by taps: floats out of place   haar, cascade, planes, tiny_planes, columns,
+//                                                 direct, correlation
 //     lifting.cu   by steps: everything else      short_lines, lines, rearrange, rows, long_rows
 //
 // Elementwise passes go to pointwise.cu.
@@ -57,7 +58,7 @@ Pass without_batch_dim(Pass pass, size_t dim) {
 
 class CudaBackend : public Backend {
  public:
-  explicit CudaBackend(int processors) : processors_(processors) {}
+  explicit CudaBackend(Gpu gpu) : gpu_(gpu) {}
 
   Limits limits() const override {
     return {.threads = 1,
@@ -68,7 +69,7 @@ class CudaBackend : public Backend {
   }
 
   bool fuses(const Pass& pass) const override {
-    return takes_steps(pass) ? lifting_fuses(pass, processors_) : filters_fuse(pass);
+    return takes_steps(pass) ? lifting_fuses(pass, gpu_.processors) : filters_fuse(pass);
   }
 
   size_t chains(std::span<const Pass> passes) const override {
@@ -82,8 +83,8 @@ class CudaBackend : public Backend {
       const size_t dim = std::ranges::min_element(pass.batch_size) - pass.batch_size.begin();
       return std::make_unique<Loop>(pass, dim, prepare({without_batch_dim(pass, dim)}, threads));
     }
-    if (takes_steps(pass)) return prepare_lifting(std::move(pass), processors_);
-    return prepare_filters(std::move(chain), processors_);
+    if (takes_steps(pass)) return prepare_lifting(std::move(pass), gpu_.processors);
+    return prepare_filters(std::move(chain), gpu_);
   }
 
   std::unique_ptr<Kernel> prepare_pointwise(std::vector<Elementwise> passes,
@@ -92,13 +93,11 @@ class CudaBackend : public Backend {
   }
 
  private:
-  int processors_;
+  Gpu gpu_;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> make_backend(int processors) {
-  return std::make_unique<CudaBackend>(processors);
-}
+std::unique_ptr<Backend> make_backend(Gpu gpu) { return std::make_unique<CudaBackend>(gpu); }
 
 }  // namespace torchdwt::cuda

@@ -4,12 +4,13 @@
 #include <memory>
 
 #include "core/backend.h"
+#include "cuda/hardware.h"
 
 namespace torchdwt::cuda {
 
 // No kernel is given a pass with more batch dims than this: the back end loops over the others.
 constexpr int kMaxBatchDims = 4;
 
-std::unique_ptr<Backend> make_backend(int processors);
+std::unique_ptr<Backend> make_backend(Gpu gpu);
 
 }  // namespace torchdwt::cuda

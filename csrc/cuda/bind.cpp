@@ -2,6 +2,7 @@
 #include <cuda_runtime.h>
 #include <torch/csrc/stable/accelerator.h>
 
+#include <bit>
 #include <stdexcept>
 
 #include "binding.h"
@@ -11,17 +12,22 @@
 namespace torchdwt::cuda {
 namespace {
 
+int attribute(cudaDeviceAttr which, const Tensor& tensor) {
+  int value = 0;
+  const cudaError_t error = cudaDeviceGetAttribute(&value, which, tensor.get_device_index());
+  if (error != cudaSuccess) throw std::runtime_error(cudaGetErrorString(error));
+  return value;
+}
+
 struct Device {
   static int64_t workers(const Tensor& tensor) {
-    int processors = 0;
-    const cudaError_t error = cudaDeviceGetAttribute(&processors, cudaDevAttrMultiProcessorCount,
-                                                     tensor.get_device_index());
-    if (error != cudaSuccess) throw std::runtime_error(cudaGetErrorString(error));
-    return processors;
+    return std::bit_cast<int64_t>(
+        Gpu{attribute(cudaDevAttrMultiProcessorCount, tensor),
+            attribute(cudaDevAttrMaxSharedMemoryPerMultiprocessor, tensor)});
   }
 
   static std::unique_ptr<Backend> backend(int64_t workers) {
-    return make_backend(static_cast<int>(workers));
+    return make_backend(std::bit_cast<Gpu>(workers));
   }
 
   static void run(const Tensor& tensor, const Plan& plan, char* const* buffers, char* scratch) {

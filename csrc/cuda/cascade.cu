@@ -6,7 +6,7 @@
 //
 // where an approximation extends over the places of the details that it splits into. So a level
 // works in place: a thread filters one run into registers, a barrier ends all reading, and a second
-// one ends the writing back. In the first tile, one thread for each line edits its ends before and
+// one ends the writing back. In the first tile, the threads edit the ends of the lines before and
 // after that, behind one more barrier each time.
 #include <numeric>
 
@@ -18,9 +18,10 @@ namespace torchdwt::cuda {
 namespace {
 
 constexpr int kMaxLevels = 8;
+constexpr int kEditors = 8;          // the most threads that share a run of edits
 constexpr int kMovedByAThread = 24;  // elements of a sequence: enough to pay for finding the first
 
-// The pairs of a thread's run: an odd number, so that neighbouring threads meet different banks.
+// The pairs of a thread's longest run. Runs are odd, so that neighbours meet different banks.
 template <class T>
 constexpr int kRun = sizeof(T) == 4 ? 15 : 7;
 
@@ -38,7 +39,7 @@ struct Sequence {
 
 struct Level {
   SmallDivisor runs;  // in a line
-  int pairs;
+  int run, pairs;     // in a run, and in a line
   Slots input, output;
   Ends ends;
 };
@@ -48,6 +49,9 @@ struct CascadeParams {
   DType dtype;
   Divisor tiles;
   int levels, lines, block_lines;
+  // Of a thread's index as an editor, fastest first: (edit, line, run).
+  SmallDivisor editors, edited_lines;
+  int edited_runs;
   int tables, pitch;                   // the elements before the first line, and in each
   Sequence sequences[kMaxLevels + 2];  // the signal, the last approximation, each level's details
   Level level[kMaxLevels];
@@ -71,32 +75,28 @@ __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin,
     const int64_t start = s.lines.offset(first_line + line);
     T* const place = shared + line * p.pitch + s.place;
     for_each_stretch(s.span, tile, s.length, member, s.team, [&](int slot, int index, int count) {
-      const auto move_by = [&](int members, uint32_t stride) {
-        const int64_t first = start + int64_t{index} * s.stride;
-        move<kDirection, 1>(Strip<T>{place + slot, members, s.data, first, members * stride, count},
-                            p.dtype);
-      };
-      // In the common cases the steps are constants, which become part of the instructions.
-      if (s.stride == 1 && team == kWarp / 4) return move_by(kWarp / 4, 1);
-      if (s.stride == 1 && team == kWarp / 2) return move_by(kWarp / 2, 1);
-      if (s.stride == 1 && team == kWarp) return move_by(kWarp, 1);
-      if (s.stride == 1 && team == kThreads) return move_by(kThreads, 1);
-      move_by(team, s.stride);
+      const Strip<T> strip{place + slot,
+                           team,
+                           s.data,
+                           start + int64_t{index} * s.stride,
+                           static_cast<uint32_t>(team * s.stride),
+                           count};
+      move<kDirection, 1>(strip, p.dtype);
     });
   }
 }
 
 template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2)
+__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
     cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
   constexpr int R = kRun<T>;
   constexpr int kInputPair = kSynthesis ? 1 : 2, kOutputPair = kSynthesis ? 2 : 1;
   T* const tables = reinterpret_cast<T*>(shared_memory);
   T* const shared = tables + p.tables;
   uint32_t group = blockIdx.x;
-  const int tile = take(group, p.tiles);
+  const int tile = settled(take(group, p.tiles));
   const int first_line = group * p.block_lines;
-  const int lines = smaller(p.block_lines, p.lines - first_line);
+  const int lines = settled(smaller(p.block_lines, p.lines - first_line));
   const int sequences = p.levels + 2;
 
   move_lines<Direction::in>(p, kSynthesis, kSynthesis ? sequences : 1, tile, first_line, lines,
@@ -104,40 +104,45 @@ __global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 3 : 2)
   p.taps.template make_tables<kSynthesis>(p.filters, p.levels, tables);
   await_tile();
 
-  const bool edits = static_cast<int>(threadIdx.x) < lines;
-  T* const edited = shared + threadIdx.x * p.pitch;
+  Editor editor{static_cast<int>(threadIdx.x), p.edited_runs, 0, p.editors.value};
+  editor.edit = take(editor.run, p.editors);
+  const int edited_line = take(editor.run, p.edited_lines);
+  editor.run = settled(edited_line < lines ? editor.run : editor.runs);
+  editor.edit = settled(editor.edit);
+  T* const edited = shared + settled(edited_line * p.pitch);
   T* const aside = edited + p.pitch - 1;  // for a carried sample
 #pragma unroll 1
   for (int k = 0; k < p.levels; ++k) {
     const Level& level = p.level[k];
     const Filter<T>& filter = p.filters[k];
-    if (tile == 0 && level.ends.act_before()) {
-      if (edits) p.edits.extend(level.ends, edited, aside);
+    if (tile < level.ends.tiles_before) {
+      if (editor.run < editor.runs) p.edits.extend(level.ends, editor, edited, aside);
       __syncthreads();
     }
 
     int line = threadIdx.x;
-    const int pair = R * take(line, level.runs);
+    const int pair = level.run * take(line, level.runs);
     const bool active = line < lines;
-    Window<T, R> window;
+    Window<T, R, 2> window;
     if (active) {
       const T* even = shared + line * p.pitch + level.input.origin + pair * kInputPair;
       const T* odd = even + (kSynthesis ? level.input.odd : 1);
-      window.filter(even, odd, kInputPair, level.pairs - pair, filter, tables + filter.table);
+      window.filter(even, odd, kInputPair, level.run, filter, tables + filter.table);
     }
     __syncthreads();
     if (active) {
       T* even = shared + line * p.pitch + level.output.origin + pair * kOutputPair;
       T* odd = even + (kSynthesis ? 1 : level.output.odd);
       TORCHDWT_UNROLL for (int i = 0; i < R; ++i) {
+        if (i > 1 && i % 2 && i == level.run) break;
         write(even + i * kOutputPair, window.sums[0][i]);
         write(odd + i * kOutputPair, window.sums[1][i]);
       }
     }
     __syncthreads();
 
-    if (tile == 0 && level.ends.act_after()) {
-      if (edits) p.edits.fold(level.ends, edited, aside, filter.carry);
+    if (tile < level.ends.tiles_after) {
+      if (editor.run < editor.runs) p.edits.fold(level.ends, editor, edited, aside, filter.carry);
       __syncthreads();
     }
   }
@@ -216,8 +221,16 @@ class Cascade : public Kernel {
     int signal_first, signal_end, band_first, band_end;
   };
 
-  Footprint footprint(const LevelTiling& level) const {
-    const int spare = static_cast<int>(round_up(level.pairs, kRun<T>)) - level.pairs;
+  // A coarser level has fewer pairs, so its runs can be shorter: the block waits for the longest.
+  static int run_of(const LevelTiling& level, int most_runs) {
+    int run = kRun<T>;
+    while (run > 3 && (run - 2) * most_runs >= level.pairs) run -= 2;
+    return run;
+  }
+
+  Footprint footprint(const LevelTiling& level, int most_runs) const {
+    const int spare =
+        static_cast<int>(round_up(level.pairs, run_of(level, most_runs))) - level.pairs;
     const Span signal = synthesis_ ? level.output : level.input;
     const Span band = (synthesis_ ? level.input : level.output).halved();
     return {signal.first, signal.first + signal.extent + 2 * spare, band.first,
@@ -237,9 +250,9 @@ class Cascade : public Kernel {
   }
 
   // Places the levels in a line of shared memory, from the coarsest.
-  void place_levels(const std::vector<Pass>& chain, const Tiling& tiling,
+  void place_levels(const std::vector<Pass>& chain, const Tiling& tiling, int most_runs,
                     CascadeParams<T>& p) const {
-    const Footprint coarsest = footprint(tiling.levels[at_depth(levels_ - 1)]);
+    const Footprint coarsest = footprint(tiling.levels[at_depth(levels_ - 1)], most_runs);
     int low_zero = -coarsest.band_first;  // the place of position 0 of the approximation
     p.pitch = coarsest.band_end + low_zero;
     for (int depth = levels_ - 1; depth >= 0; --depth) {
@@ -247,10 +260,10 @@ class Cascade : public Kernel {
       const Pass& pass = chain[k];
       const Axis& axis = pass.axes[0];
       const LevelTiling& level = tiling.levels[k];
-      const Footprint own = footprint(level);
+      const Footprint own = footprint(level, most_runs);
       int first = own.signal_first, end = own.signal_end;
       if (depth > 0) {
-        const Footprint finer = footprint(tiling.levels[at_depth(depth - 1)]);
+        const Footprint finer = footprint(tiling.levels[at_depth(depth - 1)], most_runs);
         first = std::min(first, finer.band_first);
         end = std::max(end, finer.band_end);
       }
@@ -260,7 +273,8 @@ class Cascade : public Kernel {
       const Slots signal{signal_zero + own.signal_first, 1, 2};
       const Slots bands{low_zero + own.band_first, high_zero - low_zero, 1};
       const Slots &input = synthesis_ ? bands : signal, &output = synthesis_ ? signal : bands;
-      p.level[k] = {SmallDivisor(ceil_div(level.pairs, kRun<T>)), level.pairs, input, output,
+      const int run = run_of(level, most_runs);
+      p.level[k] = {SmallDivisor(ceil_div(level.pairs, run)), run, level.pairs, input, output,
                     p.edits.add(level, input, output)};
       p.filters[k] = p.taps.add(axis, p.tables, pass.bands[0].gain, pass.bands[1].gain);
       p.tables += 2 * p.filters[k].length;
@@ -284,11 +298,20 @@ class Cascade : public Kernel {
     const unsigned most = threads_ / p.block_lines;
     int thread = 0;
     for (Sequence& s : std::span(p.sequences, levels_ + 2)) {
-      const unsigned wanted = std::max(s.span.extent / kMovedByAThread, kWarp / 2);
+      const unsigned wanted = std::max(s.span.extent / kMovedByAThread,
+                                       s.span.extent < kThreads ? kWarp / 4 : kWarp / 2);
       s.team = Divisor(std::bit_floor(std::min(wanted, most)));
       s.first_thread = thread;
       thread = static_cast<int>(round_up(thread + s.team.value * p.block_lines, kWarp) % threads_);
     }
+  }
+
+  void choose_editors(const Tiling& tiling, CascadeParams<T>& p) const {
+    const bool shared = std::ranges::all_of(tiling.levels, &LevelTiling::independent);
+    const int most = shared ? threads_ / p.block_lines : 1;
+    p.editors = SmallDivisor(std::min(most, kEditors));
+    p.edited_lines = SmallDivisor(p.block_lines);
+    p.edited_runs = most / p.editors.value;
   }
 
   // Adopts the tiling if a block of at most `threads` can hold it, and otherwise changes nothing.
@@ -299,7 +322,7 @@ class Cascade : public Kernel {
     }
     if (runs > threads) return false;
     CascadeParams<T> p{};
-    place_levels(chain, tiling, p);
+    place_levels(chain, tiling, runs, p);
     const int room = static_cast<int>(kSharedBytes / sizeof(T)) - p.tables;
     p.lines = static_cast<int>(chain[0].batch_count());
     p.block_lines = std::min({threads / runs, room / p.pitch, p.lines});
@@ -309,6 +332,7 @@ class Cascade : public Kernel {
     p.tiles = Divisor(tiling.tiles);
     threads_ = static_cast<int>(round_up(p.block_lines * runs, kWarp));
     form_teams(p);
+    choose_editors(tiling, p);
     blocks_ = tiling.tiles * ceil_div(p.lines, p.block_lines);
     params_ = p;
     return true;

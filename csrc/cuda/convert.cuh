@@ -67,6 +67,23 @@ __device__ __forceinline__ T* settled(T* address) {
   return address;
 }
 
+// Makes the compiler keep a number in a register, and not work it out again at each use.
+__device__ __forceinline__ int settled(int value) {
+#if defined(__CUDA_ARCH__)
+  asm volatile("" : "+r"(value));
+#endif
+  return value;
+}
+
+// The address `count` times `bytes` further on, in one instruction. Ahead of a loop the compiler
+// would otherwise widen the factors, or keep their product in two registers.
+template <class T>
+__device__ __forceinline__ T* advanced(T* address, uint32_t count, uint32_t bytes) {
+  using Byte = std::conditional_t<std::is_const_v<T>, const char, char>;
+  const uint64_t distance = uint64_t{count} * static_cast<uint32_t>(settled(bytes));
+  return reinterpret_cast<T*>(reinterpret_cast<Byte*>(address) + distance);
+}
+
 inline bool is_aligned(const void* address, int64_t bytes) {
   return reinterpret_cast<uintptr_t>(address) % bytes == 0;
 }

@@ -12,8 +12,8 @@
 namespace torchdwt::cuda {
 namespace {
 
-constexpr int kTrialProcessors = 1;  // of the device for which a kernel is asked whether it fits
-constexpr int kWorkspace = 0;        // as an array's buffer, this only says that it is not missing
+constexpr Gpu kTrial{1, 64 << 10};  // the device for which a kernel is asked whether it fits
+constexpr int kWorkspace = 0;       // as an array's buffer, this only says that it is not missing
 
 Pass transposed(Pass pass) {
   pass.action = pass.synthesis() ? Action::analysis : Action::synthesis;
@@ -22,23 +22,39 @@ Pass transposed(Pass pass) {
 }
 
 bool planes_fit(std::vector<Pass> parts) {
-  if (!prepare_planes(parts, kTrialProcessors)) return false;
+  if (!prepare_planes(parts, kTrial)) return false;
   for (Pass& part : parts) part = transposed(part);
-  return prepare_planes(parts, kTrialProcessors) != nullptr;
+  return prepare_planes(parts, kTrial) != nullptr;
 }
 
 // For planes that fit. The tile that suits a larger device may need more edits than a launch
 // holds, and then the tile of the trial serves.
-std::unique_ptr<Kernel> prepare_fitting_planes(const std::vector<Pass>& parts, int processors) {
-  auto planes = prepare_planes(parts, processors);
-  return planes ? std::move(planes) : prepare_planes(parts, kTrialProcessors);
+std::unique_ptr<Kernel> prepare_fitting_planes(const std::vector<Pass>& parts, Gpu gpu) {
+  auto planes = prepare_planes(parts, gpu);
+  return planes ? std::move(planes) : prepare_planes(parts, kTrial);
+}
+
+bool is_decimated(const Pass& pass) { return pass.axes[0].taps.stride == 2; }
+
+// A synthesis there takes only the zero and the periodic mode, which their transposes keep.
+bool columns_fit(const Pass& pass) {
+  Pass transpose = pass;
+  transpose.action = pass.synthesis() ? Action::analysis : Action::synthesis;
+  return prepare_columns(pass, kTrial) && prepare_columns(transpose, kTrial);
+}
+
+// For a pass of two axes that fuses.
+std::unique_ptr<Kernel> prepare_two_axes(const Pass& pass, Gpu gpu) {
+  const bool by_columns = !is_decimated(pass) || planes_are_neighbours(pass, pass.signal);
+  auto kernel = by_columns ? prepare_columns(pass, gpu) : prepare_tiny_planes(pass);
+  return kernel ? std::move(kernel) : prepare_fitting_planes({pass}, gpu);
 }
 
 bool cascade_fits(std::span<const Pass> chain) {
   std::vector<Pass> backward;
   for (const Pass& pass : chain) backward.insert(backward.begin(), transposed(pass));
-  return prepare_cascade({chain.begin(), chain.end()}, kTrialProcessors) &&
-         prepare_cascade(backward, kTrialProcessors);
+  return prepare_cascade({chain.begin(), chain.end()}, kTrial.processors) &&
+         prepare_cascade(backward, kTrial.processors);
 }
 
 // Whether neighbours along the only axis lie closer in memory than those along any batch dim.
@@ -123,9 +139,9 @@ struct VolumeParts {
 
 class Volume : public Kernel {
  public:
-  Volume(const VolumeParts& parts, int processors)
-      : depth_(prepare_filters({parts.depth}, processors)),
-        planes_(prepare_fitting_planes(parts.planes, processors)),
+  Volume(const VolumeParts& parts, Gpu gpu)
+      : depth_(prepare_filters({parts.depth}, gpu)),
+        planes_(prepare_fitting_planes(parts.planes, gpu)),
         half_bytes_(parts.half_bytes),
         synthesis_(parts.depth.synthesis()) {}
 
@@ -156,7 +172,7 @@ class Volume : public Kernel {
 bool filters_fuse(const Pass& pass) {
   if (prepare_haar(pass)) return true;
   if (pass.batch_size.size() > kMaxBatchDims) return false;
-  if (pass.rank() == 2) return planes_fit({pass});
+  if (pass.rank() == 2) return is_decimated(pass) ? planes_fit({pass}) : columns_fit(pass);
   // A Volume's workspace is as large as the tensor. With steps, the plan lifts in place instead.
   if (std::ranges::all_of(pass.axes, &Axis::has_steps)) return false;
   return pass.batch_size.size() + 2 <= kMaxBatchDims && planes_fit(VolumeParts(pass).planes);
@@ -169,15 +185,15 @@ size_t filters_chain(std::span<const Pass> passes) {
   return count;
 }
 
-std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, int processors) {
-  if (chain.size() > 1) return prepare_cascade(std::move(chain), processors);
+std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, Gpu gpu) {
+  if (chain.size() > 1) return prepare_cascade(std::move(chain), gpu.processors);
   const Pass& pass = chain[0];
-  if (pass.action == Action::correlation) return prepare_correlation(pass, processors);
+  if (pass.action == Action::correlation) return prepare_correlation(pass, gpu.processors);
   if (auto haar = prepare_haar(pass)) return haar;
-  if (pass.rank() == 3) return std::make_unique<Volume>(VolumeParts(pass), processors);
-  if (pass.rank() == 2) return prepare_fitting_planes(chain, processors);
-  auto tiled = runs_along_memory(pass) ? prepare_cascade(chain, processors)
-                                       : prepare_planes(chain, processors);
+  if (pass.rank() == 3) return std::make_unique<Volume>(VolumeParts(pass), gpu);
+  if (pass.rank() == 2) return prepare_two_axes(pass, gpu);
+  auto tiled =
+      runs_along_memory(pass) ? prepare_cascade(chain, gpu.processors) : prepare_planes(chain, gpu);
   return tiled ? std::move(tiled) : prepare_direct(pass);
 }
 

@@ -8,7 +8,7 @@
 // But a block then needs a cycle or a saved row to itself. If that would leave the device short of
 // loads, the axes stay apart, and the plane takes a third sweep.
 #include "cuda/lifting.h"
-#include "cuda/sweep.cuh"
+#include "cuda/line_layout.cuh"
 #include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
@@ -45,7 +45,7 @@ Pass down(Pass planes) {
 }
 
 bool takes_one_sweep(const Pass& pass) {
-  return !pass.in_place() || has_short_lines(pass) || Sweep(pass, kPacked).takes_whole_lines();
+  return !pass.in_place() || has_short_lines(pass) || LineLayout(pass, kPacked).takes_whole_lines();
 }
 
 // The sweep along the rows of some planes that also rearranges them, or null if none would pay.
@@ -93,7 +93,7 @@ std::unique_ptr<Kernel> prepare_lifting(Pass pass, int processors) {
   if (only_moves && lanes_of(pass) * size_of(pass.dtype) >= 4096) {
     return prepare_rearrangement(pass, 1, processors);
   }
-  const int chunk = Sweep(pass, kPacked).span;
+  const int chunk = chunk_of_lines(pass, processors);
   return std::make_unique<TwoSweeps>(pass, prepare_lines(pass, chunk, processors),
                                      prepare_rearrangement(pass, chunk, processors));
 }

@@ -5,15 +5,15 @@
 // written where the block has just read, from a row that is still intact: an out-of-place sweep.
 // The barriers of lift_tile() lie between reading a row and overwriting it. Each block needs a
 // saved row, so the scratch allows one block for about a hundred rows.
+#include "cuda/line_layout.cuh"
 #include "cuda/runs.cuh"
-#include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
 namespace {
 
 struct Moves {
-  Sweep sweep;
+  LineLayout layout;
   RunTable runs;
   int64_t length, row_stride;  // rows are dense
   int rows;
@@ -35,7 +35,7 @@ __global__ void __launch_bounds__(kThreads) save_rows_kernel(TORCHDWT_PARAMS Mov
   const int64_t first = take(head, ceil_div(p.length, kCopied)) * kCopied + threadIdx.x;
   uint32_t plane = head;
   const int row = p.runs.at[take(plane, p.runs.size)].first;
-  const Stored* const from = HalfLine<Stored>(p.sweep.in[0], plane).data + row * p.row_stride;
+  const Stored* const from = HalfLine<Stored>(p.layout.in[0], plane).data + row * p.row_stride;
   Stored* const to = reinterpret_cast<Stored*>(p.heads) + head * p.length;
   Stored values[kCopied / kThreads] = {};
   TORCHDWT_UNROLL for (int k = 0; k < kCopied; k += kThreads) {
@@ -50,13 +50,13 @@ template <class Stored>
 __global__ void __launch_bounds__(kThreads, 2)
     long_rows_kernel(TORCHDWT_PARAMS LongRowsParams<Stored> params) {
   const Moves& p = params.moves;
-  const Sweep& sweep = p.sweep;
-  const TileThread<Stored> me(sweep.tile);
+  const LineLayout& layout = p.layout;
+  const TileThread<Stored> me(layout.tile);
   uint32_t plane = blockIdx.x;
   const RunTable::Entry run = p.runs.at[take(plane, p.runs.size)];
-  HalfLine<Stored> in(sweep.in[me.rank & 1], plane), out(sweep.out[me.rank & 1], plane);
+  HalfLine<Stored> in(layout.in[me.rank & 1], plane), out(layout.out[me.rank & 1], plane);
   Stored* const first_row = in.data;
-  Stored* const head = reinterpret_cast<Stored*>(p.heads + (in.half.data - sweep.in[0].data)) +
+  Stored* const head = reinterpret_cast<Stored*>(p.heads + (in.half.data - layout.in[0].data)) +
                        (int64_t{plane} * p.runs.size.value + run.next) * p.length;
 
   int row = run.first;
@@ -64,9 +64,9 @@ __global__ void __launch_bounds__(kThreads, 2)
   for (int left = run.length; left > 0; --left) {
     const int source = source_of(row, p.rows, p.synthesis);
     in.data = left > 1 ? first_row + source * p.row_stride : head;
-    for (int64_t first = 0; first < p.length; first += 2 * sweep.span) {
-      lift_tile(sweep, params.steps, me, true, in, out, first,
-                [&](int j, int) { return in.get(sweep.halo.source(first + j)); });
+    for (int64_t first = 0; first < p.length; first += 2 * layout.span) {
+      lift_tile(layout, params.steps, me, true, in, out, first,
+                [&](int j, int) { return in.get(layout.halo.source(first + j)); });
     }
     out.data += (source - row) * p.row_stride;
     row = source;
@@ -132,8 +132,8 @@ Schedule best_schedule(int64_t rows, bool inverse, int64_t most) {
 
 class LongRows : public Kernel {
  public:
-  LongRows(const Rows& rows, const Sweep& sweep, Schedule schedule)
-      : rows_(rows), sweep_(sweep), schedule_(std::move(schedule)) {}
+  LongRows(const Rows& rows, const LineLayout& layout, Schedule schedule)
+      : rows_(rows), layout_(layout), schedule_(std::move(schedule)) {}
 
   int64_t workspace() const override {
     return schedule_.most_runs * rows_.first.samples() * size_of(rows_.first.dtype);
@@ -142,29 +142,29 @@ class LongRows : public Kernel {
   void run(const Addresses* addresses, char* workspace, const Executor& executor) const override {
     const Pass& pass = rows_.first;
     const int64_t length = pass.axes[0].signal_length;
-    Moves p{.sweep = sweep_,
+    Moves p{.layout = layout_,
             .runs = {},
             .length = length,
             .row_stride = rows_.stride,
             .rows = static_cast<int>(rows_.count),
             .synthesis = pass.synthesis(),
             .heads = workspace};
-    p.sweep.locate(pass, kPacked, *addresses);
+    p.layout.locate(pass, kPacked, *addresses);
     for (const RunTable& table : schedule_.tables) {
       p.runs = table;
       const int64_t blocks = table.size.value * pass.batch_count();
       visit_floating(pass.dtype, [&]<class Stored>(Stored) {
         launch(executor, save_rows_kernel<Stored>, blocks * ceil_div(length, kCopied), kThreads, 0,
                p);
-        launch(executor, long_rows_kernel<Stored>, blocks, sweep_.tile.threads(), sweep_.tile.bytes,
-               {p, Steps<Stored, Rows::kMostInstructions>(pass.axes[0])});
+        launch(executor, long_rows_kernel<Stored>, blocks, layout_.tile.threads(),
+               layout_.tile.bytes, {p, Steps<Stored, Rows::kMostInstructions>(pass.axes[0])});
       });
     }
   }
 
  private:
   Rows rows_;
-  Sweep sweep_;
+  LineLayout layout_;
   Schedule schedule_;
 };
 
@@ -172,20 +172,20 @@ class LongRows : public Kernel {
 
 std::unique_ptr<Kernel> prepare_long_rows(const Rows& rows, int processors) {
   const Pass& pass = rows.first;
-  Sweep sweep(pass, kPacked);
-  if (pass.signal.axis_stride[0] != 1 || sweep.tile.team() < 2 * kWarp) return nullptr;
+  LineLayout layout(pass, kPacked);
+  if (pass.signal.axis_stride[0] != 1 || layout.tile.team() < 2 * kWarp) return nullptr;
   // A block has one row at a time, so a long one takes all its threads.
-  sweep.choose_tile(pass, 1, sweep.takes_whole_lines() ? sweep.tile.team() : kThreads, 1);
+  layout.choose_tile(pass, 1, layout.takes_whole_lines() ? layout.tile.team() : kThreads, 1);
 
   const int64_t head_bytes = pass.samples() * size_of(pass.dtype);  // of a run, in all the planes
   const int64_t most =
       std::min<int64_t>(scratch_budget(rows.count * head_bytes) / head_bytes, RunTable::kCapacity);
-  const int64_t in_flight = head_bytes / ceil_div(sweep.halo.pairs, sweep.span);
+  const int64_t in_flight = head_bytes / ceil_div(layout.halo.pairs, layout.span);
   const int64_t needed = ceil_div(kBytesInFlight * processors, in_flight);  // runs at once
   if (most < needed) return nullptr;
   Schedule schedule = best_schedule(rows.count, pass.synthesis(), most);
   if (rows.count / schedule.moves < needed) return nullptr;
-  return std::make_unique<LongRows>(rows, sweep, std::move(schedule));
+  return std::make_unique<LongRows>(rows, layout, std::move(schedule));
 }
 
 }  // namespace torchdwt::cuda

@@ -12,7 +12,7 @@ Jobs jobs_of(const Shape& s, const Side& side, int arrays, int rows, int columns
             .planes_first = side.planes_first,
             .digits = {SmallDivisor(vectors), SmallDivisor(team), SmallDivisor(s.planes)},
             .team = Divisor(team)};
-  if (side.planes_first) std::ranges::rotate(jobs.digits, jobs.digits + 2);
+  if (side.planes_first) std::rotate(jobs.digits, jobs.digits + 2, jobs.digits + 3);
   return jobs;
 }
 
@@ -73,6 +73,8 @@ void describe_axis(PlaneLayout& layout, const PlanePass& pass, const PlaneTiling
   AxisLayout& axis = layout.along[k];
   axis.lines = SmallDivisor(s.lines[k]);
   axis.planes = SmallDivisor(s.planes);
+  axis.run = s.run[k];
+  axis.editors = cut.level.independent ? ceil_int(cut.level.pairs, axis.run) : 1;
   axis.pairs = cut.level.pairs;
   axis.last_tile = cut.tiles - 1;
   axis.last_pairs = cut.last_pairs;
@@ -119,11 +121,10 @@ bool is_compact(const PlanePass& pass) {
 
 }  // namespace
 
-std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room,
-                                          int processors) {
+std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room, Gpu gpu) {
   const PlanePass pass(parts);
   if (!std::ranges::all_of(pass.first.axes, can_tile) || !is_compact(pass)) return {};
-  const std::optional<PlaneTiling> tiling = choose_tiling(pass, room, processors);
+  const std::optional<PlaneTiling> tiling = choose_tiling(pass, room, gpu);
   if (!tiling) return {};
 
   PlaneLaunch launch{};

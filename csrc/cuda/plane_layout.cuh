@@ -41,7 +41,8 @@ struct Transfer {
 // The lines of a tile along one axis, before and after they are filtered.
 struct AxisLayout {
   SmallDivisor lines, planes;  // of a thread's index, fastest first: (line, plane, run)
-  int pairs;                   // in a line
+  int editors;                 // of a line
+  int run, pairs;              // in a run, and in a line
   int last_tile, last_pairs;   // the last tile may need fewer
   int high_lines;  // where the lines of the other axis' high half start, if it has halves
   int high_gap;    // the places between the halves that have no line
@@ -73,6 +74,6 @@ struct PlaneLaunch {
 };
 
 // `room` is the elements of shared memory that may come before the tables.
-std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room, int processors);
+std::optional<PlaneLaunch> lay_out_planes(const std::vector<Pass>& parts, int room, Gpu gpu);
 
 }  // namespace torchdwt::cuda

@@ -18,16 +18,14 @@
 
 namespace torchdwt::cuda {
 
-constexpr int kPlaneThreads = 288;
+// The most threads in a block, by the size of the type computed in. A processor has registers for
+// two such blocks.
+constexpr int plane_threads(int element_bytes) { return element_bytes == 4 ? 448 : 320; }
 
-// The pairs of a thread's run, and the elements of a vector, by the size of the type computed in.
+// The pairs of a thread's longest run, and the elements of a vector, by the size of the type
+// computed in.
 constexpr int plane_run(int element_bytes) { return 64 / element_bytes; }
 constexpr int plane_vector(int element_bytes) { return kVectorBytes / element_bytes; }
-
-// The distance between the slots of a line in the usual tile, 64 by 128 floats and a halo. The
-// kernel has a copy of its inner loop for this constant, which saves an addition for each load.
-constexpr int common_pitch(bool synthesis, int axis) { return axis ? 68 : synthesis ? 148 : 140; }
-
 inline int ceil_int(int64_t a, int64_t b) { return static_cast<int>(ceil_div(a, b)); }
 inline int round_int(int64_t a, int64_t b) { return static_cast<int>(round_up(a, b)); }
 
@@ -35,6 +33,7 @@ inline int round_int(int64_t a, int64_t b) { return static_cast<int>(round_up(a,
 struct Side {
   bool planes_first;  // planes lie closer in memory than columns, as with channels last
   bool dense;         // the strides and lengths allow vectors along the columns
+  int alignment;      // in bytes, of every row within its cache line
 };
 
 // A pass, seen as planes of rows and columns. Its parts are those of prepare_planes().
@@ -47,8 +46,8 @@ struct PlanePass {
   const Pass& first;
   int axes;
   bool synthesis;
-  int bytes;  // of a stored element
-  int run, vector;
+  int bytes;                 // of a stored element
+  int threads, run, vector;  // the most of each
   Side in, out;
 
   int64_t innermost_batch() const { return first.batch_size.back(); }
@@ -94,6 +93,7 @@ struct Cut {
   Extent in, out;
   LevelTiling level;  // with no pairs if the dim is not filtered
   int last_pairs;     // that the last tile needs
+  double filled;      // the tiles, with a short last one as a fraction
 };
 
 // Pitches and places count elements. A `half` leads from the low columns to the high ones, or in
@@ -104,16 +104,17 @@ struct Shape {
   int in_half, in_plane, in_pitch, in_row_half;
   int middle_half, middle_pitch, middle_plane;
   int out_half, out_plane, out_pitch;
-  int lines[2];  // of one plane, for each axis
-  int asides;    // the place of the carried samples, after the largest of the three forms
-  int elements;  // with those
+  int lines[2];          // of one plane, for each axis
+  int run[2];            // in pairs, for each axis
+  int rows_of_a_thread;  // that it moves at least, to pay for finding the first
+  int asides;            // the place of the carried samples, after the largest of the three forms
+  int elements;          // with those
   int threads;
   int64_t blocks;
 
   // How many threads share out the rows of each of `strips` columns, on their way in or out.
   int team_for(int strips, int rows) const {
-    constexpr int kRowsOfAThread = 24;  // enough to pay for finding the first
-    return std::max(std::min(threads / strips, rows / kRowsOfAThread), 1);
+    return std::max(std::min(threads / strips, rows / rows_of_a_thread), 1);
   }
 };
 
@@ -122,7 +123,7 @@ struct PlaneTiling {
   Shape shape;
 };
 
-// The cheapest tiling that needs at most `room` elements of shared memory, if there is any.
-std::optional<PlaneTiling> choose_tiling(const PlanePass& pass, int room, int processors);
+// The fastest tiling that needs at most `room` elements of shared memory, if there is any.
+std::optional<PlaneTiling> choose_tiling(const PlanePass& pass, int room, Gpu gpu);
 
 }  // namespace torchdwt::cuda

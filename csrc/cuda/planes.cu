@@ -3,8 +3,8 @@
 // A block owns one tile of the output. It moves the inputs into shared memory, with a halo that its
 // neighbours read too, filters down the columns and then along the rows, and moves the result out.
 // Each axis works in place: a thread filters one run of one line into registers, a barrier ends all
-// reading, and a second one ends the writing back. In the first tile of an axis, one thread for
-// each line edits its ends before and after that, behind one more barrier each time.
+// reading, and a second one ends the writing back. In the first tile of an axis, the threads of
+// each line edit its ends before and after that, behind one more barrier each time.
 #include "cuda/filters.h"
 #include "cuda/plane_layout.cuh"
 
@@ -23,13 +23,14 @@ struct PlaneParams {
   TapValues<T> taps;
 };
 
-// A block's tile. `row` and `column` count tiles.
-struct Tile {
+// Where a block's tile lies. `row` and `column` count tiles.
+struct TilePlace {
   int part, first_plane, planes, row, column;
 };
 
 template <Direction kDirection, class T>
-__device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const Tile& tile, T* shared) {
+__device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const TilePlace& tile,
+                                          T* shared) {
   const Transfer& transfer = kDirection == Direction::in ? p.layout.in : p.layout.out;
   constexpr int kVector = kVectorBytes / sizeof(T);
   const Jobs& jobs = transfer.jobs;
@@ -100,25 +101,26 @@ __device__ __forceinline__ void write_strided(const Window<T, R>& window, T* eve
 }
 
 template <bool kSynthesis, int kAxis, class T>
-__device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile& tile, T* shared) {
+__device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const TilePlace& tile,
+                                            T* shared) {
   constexpr int R = plane_run(sizeof(T));
-  constexpr int kPitch = common_pitch(kSynthesis, kAxis), kPair = kSynthesis ? kPitch : 2 * kPitch;
   const AxisLayout& axis = p.layout.along[kAxis];
   const int index = kAxis ? tile.column : tile.row;
   int run = threadIdx.x;
   int line = take(run, axis.lines);
-  const int plane = take(run, axis.planes), pair = R * run;
+  const int plane = take(run, axis.planes), pair = axis.run * run;
   const int pairs = index == axis.last_tile ? axis.last_pairs : axis.pairs;
-  // The pairs from this run to the end of its line: all of them for the thread that edits the line.
-  const int wanted = plane < tile.planes ? pairs - pair : 0;
+  const int wanted = plane < tile.planes ? smaller(pairs - pair, axis.run) : 0;
+  const Editor editor{run, axis.editors, 0, 1};
+  const bool edits = wanted > 0 && run < axis.editors;
   const bool high = kAxis != kSynthesis && line >= axis.high_lines;
   if (high) line += axis.high_gap;
   T* const input = shared + plane * axis.input_plane + line;
   T* const output = shared + plane * axis.output_plane + line * axis.output_line;
   T* const aside = shared + p.layout.asides + threadIdx.x;
 
-  if (index == 0 && axis.ends.act_before()) {
-    if (wanted == pairs) p.layout.edits.extend(axis.ends, input, aside);
+  if (index < axis.ends.tiles_before) {
+    if (edits) p.layout.edits.extend(axis.ends, editor, input, aside);
     __syncthreads();
   }
 
@@ -127,12 +129,7 @@ __device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile&
     const T* even = input + axis.input.origin + pair * axis.input.pair;
     const Filter<T>& shape = p.filters[0][kAxis];
     const T* table = shared + (high ? p.filters[0][kHighLines].table : shape.table);
-    if (sizeof(T) == 4 && axis.input.pair == kPair) {  // the same call, with a constant stride
-      window.filter(even, even + (kSynthesis ? axis.input.odd : kPitch), kPair, wanted, shape,
-                    table);
-    } else {
-      window.filter(even, even + axis.input.odd, axis.input.pair, wanted, shape, table);
-    }
+    window.filter(even, even + axis.input.odd, axis.input.pair, wanted, shape, table);
   }
   __syncthreads();
   if (wanted > 0) {
@@ -145,18 +142,18 @@ __device__ __forceinline__ void filter_axis(const PlaneParams<T>& p, const Tile&
   }
   __syncthreads();
 
-  if (index == 0 && axis.ends.act_after()) {
+  if (index < axis.ends.tiles_after) {
     const T carry = p.filters[tile.part][high ? kHighLines : kAxis].carry;
-    if (wanted == pairs) p.layout.edits.fold(axis.ends, output, aside, carry);
+    if (edits) p.layout.edits.fold(axis.ends, editor, output, aside, carry);
     __syncthreads();
   }
 }
 
-__device__ __forceinline__ Tile tile_of_block(const PlaneLayout& layout) {
+__device__ __forceinline__ TilePlace place_of_block(const PlaneLayout& layout) {
   uint32_t c = blockIdx.x;
   const int a = take(c, layout.digits[0]), b = take(c, layout.digits[1]);
   const int group = layout.groups_first ? a : c;
-  Tile tile;
+  TilePlace tile;
   tile.column = layout.groups_first ? b : a;
   tile.row = layout.groups_first ? c : b;
   tile.part = group >= layout.part_groups;
@@ -167,10 +164,10 @@ __device__ __forceinline__ Tile tile_of_block(const PlaneLayout& layout) {
 }
 
 template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kPlaneThreads, sizeof(T) == 4 ? 3 : 2)
+__global__ void __launch_bounds__(plane_threads(sizeof(T)), 2)
     planes_kernel(TORCHDWT_PARAMS PlaneParams<T> p) {
   T* const shared = reinterpret_cast<T*>(shared_memory);
-  const Tile tile = tile_of_block(p.layout);
+  const TilePlace tile = place_of_block(p.layout);
   move_tile<Direction::in>(p, tile, shared);
   p.taps.template make_tables<kSynthesis>(p.filters[tile.part], 2 * p.layout.axes - 1, shared);
   await_tile();
@@ -182,7 +179,7 @@ __global__ void __launch_bounds__(kPlaneThreads, sizeof(T) == 4 ? 3 : 2)
 template <class T>
 class Planes : public Kernel {
  public:
-  bool choose(const std::vector<Pass>& parts, int processors) {
+  bool choose(const std::vector<Pass>& parts, Gpu gpu) {
     params_.dtype = parts[0].dtype;
     synthesis_ = parts[0].synthesis();
     parts_ = parts.size();
@@ -190,7 +187,7 @@ class Planes : public Kernel {
     for (int k = 0; k < 2 * parts[0].rank() - 1; ++k) {
       weights += 2 * static_cast<int>(parts[0].axes[axis_of(k)].taps.length);
     }
-    const auto launch = lay_out_planes(parts, kSharedBytes / sizeof(T) - weights, processors);
+    const auto launch = lay_out_planes(parts, kSharedBytes / sizeof(T) - weights, gpu);
     if (!launch) return false;
     for (size_t part = 0; part < parts_; ++part) {
       add_filters(parts[part], launch->layout.tables, params_.filters[part]);
@@ -257,16 +254,16 @@ class Planes : public Kernel {
 };
 
 template <class T>
-std::unique_ptr<Kernel> prepare(const std::vector<Pass>& parts, int processors) {
+std::unique_ptr<Kernel> prepare(const std::vector<Pass>& parts, Gpu gpu) {
   auto planes = std::make_unique<Planes<T>>();
-  return planes->choose(parts, processors) ? std::move(planes) : nullptr;
+  return planes->choose(parts, gpu) ? std::move(planes) : nullptr;
 }
 
 }  // namespace
 
-std::unique_ptr<Kernel> prepare_planes(std::vector<Pass> parts, int processors) {
-  return parts[0].dtype == DType::float64 ? prepare<double>(parts, processors)
-                                          : prepare<float>(parts, processors);
+std::unique_ptr<Kernel> prepare_planes(std::vector<Pass> parts, Gpu gpu) {
+  return parts[0].dtype == DType::float64 ? prepare<double>(parts, gpu)
+                                          : prepare<float>(parts, gpu);
 }
 
 }  // namespace torchdwt::cuda

@@ -3,8 +3,8 @@
 // A thread owns one word of every chunk in its run, so following a cycle needs no barrier, and
 // several of its loads can be in flight. A run that is only part of a cycle ends with the next
 // run's first chunk, which an earlier launch saves.
+#include "cuda/line_layout.cuh"
 #include "cuda/runs.cuh"
-#include "cuda/sweep.cuh"
 #include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {

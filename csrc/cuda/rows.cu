@@ -5,7 +5,7 @@
 // stores over it after them; that row waits in registers for its turn. So nothing is saved, and
 // one row's loads overlap another's steps.
 #include "core/cycles.h"
-#include "cuda/sweep.cuh"
+#include "cuda/line_layout.cuh"
 #include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
@@ -15,7 +15,7 @@ constexpr int kMostCycles = 704;  // in one launch
 
 template <class Stored>
 struct RowsParams {
-  Sweep sweep;
+  LineLayout layout;
   Steps<Stored, Rows::kMostInstructions> steps;
   int64_t row_stride;
   int rows;
@@ -26,15 +26,15 @@ struct RowsParams {
 
 template <class Stored>
 __global__ void __launch_bounds__(kThreads, 1) rows_kernel(TORCHDWT_PARAMS RowsParams<Stored> p) {
-  const Halo& halo = p.sweep.halo;
-  const TileThread<Stored> me(p.sweep.tile);
+  const Halo& halo = p.layout.halo;
+  const TileThread<Stored> me(p.layout.tile);
   uint32_t strip = blockIdx.x;  // the planes that share a tile
   const int leader = p.leaders[take(strip, p.cycles)];
   const int64_t plane = int64_t{strip} * me.tile.lines + me.line;
-  const bool exists = plane < p.sweep.in[0].batch.count;
+  const bool exists = plane < p.layout.in[0].batch.count;
   const int length = static_cast<int>(halo.length), team = me.tile.team();
   const int count = exists ? me.share(length) : 0;
-  const HalfLine<Stored> in(p.sweep.in[me.rank & 1], plane), out(p.sweep.out[me.rank & 1], plane);
+  const HalfLine<Stored> in(p.layout.in[me.rank & 1], plane), out(p.layout.out[me.rank & 1], plane);
 
   // A thread may load one extra sample: the first threads of a team take the halos, and its last
   // even one takes the carried sample.
@@ -42,7 +42,7 @@ __global__ void __launch_bounds__(kThreads, 1) rows_kernel(TORCHDWT_PARAMS RowsP
   const bool carries = exists && me.rank == team - 2 && p.steps.carry != 0;
   const int halo_slot = me.rank < halo.before ? me.rank : me.rank + length;
   const int64_t j = carries ? length : in_halo ? halo.source(halo_slot - halo.before) : -1;
-  const Stored* const extra_source = HalfLine<Stored>(p.sweep.in[j & 1], plane).at(j);
+  const Stored* const extra_source = HalfLine<Stored>(p.layout.in[j & 1], plane).at(j);
 
   typename TileThread<Stored>::Loaded loaded;
   Stored extra{};
@@ -71,8 +71,8 @@ class WholeRows : public Kernel {
  public:
   explicit WholeRows(const Rows& rows)
       : rows_(rows),
-        sweep_(rows.first, kPacked),
-        strips_(ceil_div(rows.first.batch_count(), sweep_.tile.lines)) {
+        layout_(rows.first, kPacked),
+        strips_(ceil_div(rows.first.batch_count(), layout_.tile.lines)) {
     const auto cycles = cycles_of(rows.count, false, rows.count);
     for (const Run& cycle : cycles->runs) {
       leaders_.push_back(static_cast<int>(cycle.first));
@@ -86,7 +86,7 @@ class WholeRows : public Kernel {
   // Whether the longest cycles, which decide how long a launch takes, keep the memory busy.
   bool fills(int processors) const {
     const int64_t blocks = rows_.count / longest_ / launches() * strips_;
-    const int64_t bytes = sweep_.tile.lines * sweep_.halo.length * size_of(rows_.first.dtype);
+    const int64_t bytes = layout_.tile.lines * layout_.halo.length * size_of(rows_.first.dtype);
     return blocks >= processors && blocks * bytes >= kBytesInFlight * processors;
   }
 
@@ -95,20 +95,20 @@ class WholeRows : public Kernel {
   void run(const Addresses* addresses, char*, const Executor& executor) const override {
     const Pass& pass = rows_.first;
     visit_floating(pass.dtype, [&]<class Stored>(Stored) {
-      RowsParams<Stored> p{.sweep = sweep_,
+      RowsParams<Stored> p{.layout = layout_,
                            .steps = Steps<Stored, Rows::kMostInstructions>(pass.axes[0]),
                            .row_stride = rows_.stride,
                            .rows = static_cast<int>(rows_.count),
                            .synthesis = pass.synthesis(),
                            .cycles = {},
                            .leaders = {}};
-      p.sweep.locate(pass, kPacked, *addresses);
+      p.layout.locate(pass, kPacked, *addresses);
       for (int64_t k = 0; k < launches(); ++k) {
         int cycles = 0;
         for (size_t i = k; i < leaders_.size(); i += launches()) p.leaders[cycles++] = leaders_[i];
         p.cycles = Divisor(cycles);
-        launch(executor, rows_kernel<Stored>, cycles * strips_, sweep_.tile.threads(),
-               sweep_.tile.bytes, p);
+        launch(executor, rows_kernel<Stored>, cycles * strips_, layout_.tile.threads(),
+               layout_.tile.bytes, p);
       }
     });
   }
@@ -117,7 +117,7 @@ class WholeRows : public Kernel {
   int64_t launches() const { return ceil_div(std::ssize(leaders_), kMostCycles); }
 
   Rows rows_;
-  Sweep sweep_;
+  LineLayout layout_;
   int64_t strips_;
   std::vector<int> leaders_;
   int64_t longest_ = 1;  // the rows of the longest cycle
@@ -126,9 +126,9 @@ class WholeRows : public Kernel {
 }  // namespace
 
 std::unique_ptr<Kernel> prepare_rows(const Rows& rows, int processors) {
-  const Sweep sweep(rows.first, kPacked);
-  if (!sweep.takes_whole_lines() || sweep.tile.threads() < 2 * kWarp ||
-      sweep.tile.team() < sweep.halo.before + sweep.halo.after + 2) {
+  const LineLayout layout(rows.first, kPacked);
+  if (!layout.takes_whole_lines() || layout.tile.threads() < 2 * kWarp ||
+      layout.tile.team() < layout.halo.before + layout.halo.after + 2) {
     return nullptr;
   }
   auto kernel = std::make_unique<WholeRows>(rows);

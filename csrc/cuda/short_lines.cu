@@ -3,7 +3,7 @@
 // A thread then moves the same position of many lines, and those lines follow one another in the
 // tile. They are a fixed step apart along one batch dim, so addresses still advance by addition.
 // A block owns whole lines, with a barrier between its loads and stores, so it may work in place.
-#include "cuda/sweep.cuh"
+#include "cuda/line_layout.cuh"
 #include "cuda/sweeps.h"
 
 namespace torchdwt::cuda {
@@ -11,7 +11,7 @@ namespace {
 
 // One batch dim is cut into `rounds` slices. A team takes one line from the same place in each.
 struct Slices {
-  Sweep sweep;                      // of the first slice
+  LineLayout layout;                // of the first slice
   int64_t in_step[2], out_step[2];  // from one slice to the next
   int64_t inner;                    // the lines in one entry of that dim
   int64_t size, last_size;          // its entries in a slice, and in the last slice
@@ -28,20 +28,20 @@ template <class Stored>
 __global__ void __launch_bounds__(kThreads, 2)
     short_lines_kernel(TORCHDWT_PARAMS ShortLinesParams<Stored> params) {
   const Slices& p = params.slices;
-  const Halo& halo = p.sweep.halo;
-  const TileThread<Stored> me(p.sweep.tile);
+  const Halo& halo = p.layout.halo;
+  const TileThread<Stored> me(p.layout.tile);
   const int64_t line = int64_t{blockIdx.x} * me.tile.lines + me.line;
   int64_t entry = line;
   take(entry, p.inner);
   const bool in_last_slice = take(entry, p.size) < p.last_size;
-  const int count = line < p.sweep.in[0].batch.count ? p.rounds - !in_last_slice : 0;
+  const int count = line < p.layout.in[0].batch.count ? p.rounds - !in_last_slice : 0;
 
   // The thread whose output is the carried sample loads that sample too. Its slot is in the last
   // pair, on which no other output depends, and it stores the sample before the steps change it.
   const int output = me.rank - 2 * halo.warm_up;
   const bool carries = params.steps.carry != 0 && output == halo.length;
   const int64_t input = carries ? output : halo.source(me.rank - halo.before);
-  const HalfLine<Stored> in(p.sweep.in[input & 1], line), out(p.sweep.out[output & 1], line);
+  const HalfLine<Stored> in(p.layout.in[input & 1], line), out(p.layout.out[output & 1], line);
   const int64_t out_step = p.out_step[output & 1];
 
   const int loads = input < 0 ? 0 : count;
@@ -69,9 +69,9 @@ class ShortLines : public Kernel {
     const int64_t team = team_for(pass), lanes = lanes_that_fit(pass, team);
     Pass slice = pass;
     const int dim = slice_best_dim(slice, lanes);
-    p_.sweep = Sweep(slice, kPacked);
-    p_.sweep.choose_tile(pass, lanes, team, slice.batch_count());
-    blocks_ = ceil_div(slice.batch_count(), p_.sweep.tile.lines);
+    p_.layout = LineLayout(slice, kPacked);
+    p_.layout.choose_tile(pass, lanes, team, slice.batch_count());
+    blocks_ = ceil_div(slice.batch_count(), p_.layout.tile.lines);
     p_.inner = p_.size = p_.last_size = p_.rounds = 1;
     if (dim < 0) return;
 
@@ -91,9 +91,9 @@ class ShortLines : public Kernel {
   void run(const Addresses* addresses, char*, const Executor& executor) const override {
     visit(pass_.dtype, [&]<class Stored>(Stored) {
       ShortLinesParams<Stored> params{p_, Steps<Stored>(pass_.axes[0])};
-      params.slices.sweep.locate(pass_, kPacked, *addresses);
-      launch(executor, short_lines_kernel<Stored>, blocks_, p_.sweep.tile.threads(),
-             p_.sweep.tile.bytes, params);
+      params.slices.layout.locate(pass_, kPacked, *addresses);
+      launch(executor, short_lines_kernel<Stored>, blocks_, p_.layout.tile.threads(),
+             p_.layout.tile.bytes, params);
     });
   }
 

@@ -10,9 +10,10 @@
 // reaches none that are kept. Slots that hold no input therefore need not be cleared.
 #pragma once
 
+#include <array>
 #include <utility>
 
-#include "cuda/tile.cuh"
+#include "cuda/line_tile.cuh"
 
 namespace torchdwt::cuda {
 
@@ -25,36 +26,22 @@ struct Form {
   bool operator==(const Form&) const = default;
 };
 
+// Not std::to_array, which nvcc 12.4 and 12.6 cannot compile from GCC 13's headers.
 template <class T>
 constexpr auto forms_for() {
   using enum Op;
   constexpr Delay now = Delay::none, even = Delay::even, odd = Delay::odd;
   if constexpr (std::is_integral_v<T>) {
-    return std::to_array<Form>({{now, swap},
-                                {now, lift_odd},
-                                {even, lift_odd},
-                                {now, subtract_odd},
-                                {now, add_odd},
-                                {now, lift_even},
-                                {odd, lift_even},
-                                {now, add_even},
-                                {now, subtract_even},
-                                {even, none},
-                                {odd, none}});
+    return std::array{Form{now, swap},         Form{now, lift_odd}, Form{even, lift_odd},
+                      Form{now, subtract_odd}, Form{now, add_odd},  Form{now, lift_even},
+                      Form{odd, lift_even},    Form{now, add_even}, Form{now, subtract_even},
+                      Form{even, none},        Form{odd, none}};
   } else {
-    return std::to_array<Form>({{now, swap},
-                                {now, lift_odd},
-                                {odd, lift_odd},
-                                {even, lift_odd},
-                                {now, lift_even},
-                                {even, lift_even},
-                                {odd, lift_even},
-                                {now, rung},
-                                {even, rung},
-                                {odd, rung},
-                                {now, scale},
-                                {even, none},
-                                {odd, none}});
+    return std::array{Form{now, swap},      Form{now, lift_odd},  Form{odd, lift_odd},
+                      Form{even, lift_odd}, Form{now, lift_even}, Form{even, lift_even},
+                      Form{odd, lift_even}, Form{now, rung},      Form{even, rung},
+                      Form{odd, rung},      Form{now, scale},     Form{even, none},
+                      Form{odd, none}};
   }
 }
 

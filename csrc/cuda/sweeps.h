@@ -11,8 +11,10 @@ namespace torchdwt::cuda {
 // The scratch that a pass in place allows itself: under 1% of a tensor of 46 MB or more.
 inline int64_t scratch_budget(int64_t bytes) { return std::max<int64_t>(bytes / 104, 448 << 10); }
 
-// lines.cu. One axis. In place, sweep.cuh says how `chunk` orders the coefficients.
+// lines.cu. One axis. In place, line_layout.cuh says how `chunk` orders the coefficients.
 std::unique_ptr<Kernel> prepare_lines(const Pass& pass, int chunk, int processors);
+// The chunk for lines that are longer than a tile: what one tile makes of each band.
+int chunk_of_lines(const Pass& pass, int processors);
 
 // short_lines.cu. One axis, packed, for lines so short that each slot can have a thread.
 bool has_short_lines(const Pass& pass);

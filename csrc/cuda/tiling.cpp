@@ -45,6 +45,7 @@ class PairMap {
   }
 
   bool zero_beyond_ends() const { return axis.folds || axis.mode == Mode::zero; }
+  bool reads_bands() const { return synthesis_; }
   bool needs_edits() const {
     return axis.folds || carries || input_of(pairs).begin < 0 || input_of(pairs).end > inputs;
   }
@@ -127,6 +128,23 @@ struct SlotFinder {
   }
 };
 
+// The two ends may share the zeros between them, which then make one run for each band.
+void merge_zeros(std::vector<Edit>& zeros, bool in_bands) {
+  std::ranges::sort(zeros, {},
+                    [&](const Edit& edit) { return std::pair(edit.to & in_bands, edit.to); });
+  zeros.erase(std::ranges::unique(zeros, {}, &Edit::to).begin(), zeros.end());
+}
+
+bool are_independent(const std::vector<Edit>& edits) {
+  std::vector<int> targets;
+  for (const Edit& edit : edits) targets.push_back(edit.to);
+  std::ranges::sort(targets);
+  return std::ranges::adjacent_find(targets) == targets.end() &&
+         std::ranges::none_of(edits, [&](const Edit& edit) {
+           return edit.weight && std::ranges::binary_search(targets, edit.from);
+         });
+}
+
 Span span_of(Range range, int step, int period) {
   const int overlap = range.size() - 2 * step;
   const int end = period ? range.begin + 2 * period + overlap : INT_MAX;
@@ -151,12 +169,14 @@ std::optional<LevelTiling> tile_level(const PairMap& map, Range q, int step, int
   if (gapless) return level;
   SlotFinder input{level.input, map.inputs}, output{level.output, map.outputs};
   level.before = input.place(map.extension());
+  if (map.zero_beyond_ends()) merge_zeros(level.before, map.reads_bands());
   level.after = output.place(map.folds());
   if (map.carries) {
     level.carry_from = input.target(map.inputs);
     level.carry_to = output.target(map.outputs);
   }
   if (input.failed || output.failed) return {};
+  level.independent = !map.carries && are_independent(level.before) && are_independent(level.after);
   return level;
 }
 
@@ -205,9 +225,15 @@ std::optional<Tiling> tile(std::span<const Axis> chain, bool synthesis, int step
   if (step) {
     const int last_step = step >> depth(count - 1);
     const int gap_centre = floor_half(last.outputs) - (period >> depth(count - 1));
-    const int centred = floor_half(gap_centre - last_step - last.output_shift);
+    // With no edits to make room for, it may end at the gap, and tiles then keep to cache lines.
+    const int before_gap = gapless && count == 1 ? 2 * last_step : last_step;
+    const int centred = floor_half(gap_centre - before_gap - last.output_shift);
     tiling.tiles = static_cast<int>(ceil_div(period ? period : q.size(), step));
-    if (period) q.begin = aligned(last, centred + granule / 4, gapless ? 16 : granule);
+    // A long tile can be off centre by half a cache line, to start on one.
+    const bool roomy = count == 1 && synthesis && step >= 16 + 2 * last.axis.taps.length;
+    const int grain = roomy ? 32 : granule;
+    if (period)
+      q.begin = aligned(last, centred + (gapless ? granule : grain) / 4, gapless ? 16 : grain);
     q.end = q.begin + last_step;
   }
 

@@ -48,6 +48,7 @@ struct LevelTiling {
   Span owned;          // its share of the output: in a chain, neighbours compute some of the same
   std::vector<Edit> before, after;
   int carry_from = -1, carry_to = -1;  // the carried sample's slots
+  bool independent = true;  // no sample is carried, and no edit touches a slot that another writes
 };
 
 struct Tiling {
@@ -65,13 +66,8 @@ std::optional<Tiling> tile(std::span<const Axis> chain, bool synthesis, int step
 
 inline int step_granule(size_t levels) { return 4 << (levels - 1); }
 
-// A run is the consecutive pairs of a line that one thread computes. The last run of a line may
-// stop early, after a multiple of this many.
+// A run is the consecutive pairs of a line that one thread computes. In a plane, it has a multiple
+// of this many.
 constexpr int kRunGranule = 4;
-
-// The pairs that the runs of a line compute, to cover this many.
-inline int computed_pairs(int pairs, int run) {
-  return pairs / run * run + std::min(static_cast<int>(round_up(pairs % run, kRunGranule)), run);
-}
 
 }  // namespace torchdwt::cuda

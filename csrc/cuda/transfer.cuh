@@ -68,21 +68,22 @@ struct Strip {
   int shared_step;
   char* data;  // null if the array is missing
   int64_t start;
-  uint32_t step;  // 32 bits must also hold the distance from the first vector to the last
+  uint32_t step;  // 32 bits must also hold it in bytes
   int count;
 };
 
 // Calls burst(size, shared, global) with sizes of 8, 4, 2 and 1 that add up to the strip. They are
-// constants, so a burst is unrolled and none of its accesses needs a bounds test.
+// constants, so a burst is unrolled and none of its accesses needs a bounds test. global(k) is the
+// address of its vector k.
 template <class Stored, class T, class Burst>
 __device__ __forceinline__ void in_bursts(const Strip<T>& strip, Burst burst) {
   T* shared = strip.shared;
   Stored* global = reinterpret_cast<Stored*>(strip.data) + strip.start;
   const auto next = [&](auto size) {
     global = settled(global);
-    burst(size, shared, global);
+    burst(size, shared, [&](int k) { return advanced(global, k, strip.step * sizeof(Stored)); });
     shared += size.value * strip.shared_step;
-    global += size.value * strip.step;
+    global = advanced(global, size.value, strip.step * sizeof(Stored));
   };
   int count = strip.count;
 #pragma unroll 1
@@ -95,17 +96,15 @@ __device__ __forceinline__ void in_bursts(const Strip<T>& strip, Burst burst) {
 
 template <int N, class Stored, class T>
 __device__ __forceinline__ void fetch(const Strip<T>& s) {
-  in_bursts<Stored>(s, [&](auto size, T* shared, const Stored* global) {
+  in_bursts<Stored>(s, [&](auto size, T* shared, auto global) {
     constexpr int kSize = decltype(size)::value;
     if constexpr (kCopiesAsync && std::is_same_v<Stored, T>) {
       TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
-        __pipeline_memcpy_async(shared + k * s.shared_step, global + k * s.step, N * sizeof(T));
+        __pipeline_memcpy_async(shared + k * s.shared_step, global(k), N * sizeof(T));
       }
     } else {
       Vector<T, N> values[kSize];  // so that all the loads are in flight together
-      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
-        values[k] = read_widened<N>(global + k * s.step);
-      }
+      TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) { values[k] = read_widened<N>(global(k)); }
       TORCHDWT_UNROLL for (int k = 0; k < kSize; ++k) {
         write_vector(shared + k * s.shared_step, values[k]);
       }
@@ -115,9 +114,9 @@ __device__ __forceinline__ void fetch(const Strip<T>& s) {
 
 template <int N, class Stored, class T>
 __device__ __forceinline__ void store(const Strip<T>& s) {
-  in_bursts<Stored>(s, [&](auto size, const T* shared, Stored* global) {
+  in_bursts<Stored>(s, [&](auto size, const T* shared, auto global) {
     TORCHDWT_UNROLL for (int k = 0; k < decltype(size)::value; ++k) {
-      write_narrowed(global + k * s.step, read_vector<N>(shared + k * s.shared_step));
+      write_narrowed(global(k), read_vector<N>(shared + k * s.shared_step));
     }
   });
 }

@@ -32,10 +32,15 @@ struct alignas(4) EditRun {
 struct Ends {
   int begin, middle, end;    // of its runs of edits; those from `middle` on follow the filter
   int carry_from, carry_to;  // the carried sample's places, or -1
+  uint8_t tiles_before, tiles_after;  // that act before the filter, and after it: 1 or 0
 
   TORCHDWT_INLINE bool carries() const { return carry_from >= 0; }
-  TORCHDWT_INLINE bool act_before() const { return begin < middle || carries(); }
-  TORCHDWT_INLINE bool act_after() const { return middle < end || carries(); }
+};
+
+// A thread's share of the edits of one line: every so many runs, and of each every so many edits.
+// Unless the edits are independent, a line must have a single editor.
+struct Editor {
+  int run, runs, edit, edits;
 };
 
 // The edits of a launch, as a kernel parameter.
@@ -47,52 +52,58 @@ struct Edits {
   bool fit() const { return count <= kCapacity; }
 
   Ends add(const LevelTiling& level, const Slots& input, const Slots& output) {
-    Ends ends{count, 0, 0, -1, -1};
+    Ends ends{count, 0, 0, -1, -1, 0, 0};
     append(level.before, input);
     ends.middle = count;
     append(level.after, output);
     ends.end = count;
+    ends.tiles_before = !level.before.empty() || level.carry_from >= 0;
+    ends.tiles_after = !level.after.empty() || level.carry_from >= 0;
     if (level.carry_from < 0) return ends;
     ends.carry_from = input.at(level.carry_from);
     ends.carry_to = output.at(level.carry_to);
     return ends;
   }
 
+  // Each editor of a line calls these. A carried sample waits between them in `aside`.
   template <class T>
-  __device__ __forceinline__ void apply(int begin, int end, T* line) const {
-#pragma unroll 1
-    for (int k = begin; k < end; ++k) {
-      const EditRun run = runs[k];
-      T *to = line + run.to, *from = line + run.from;
-      int left = run.count;
-      if (run.weight == 0) {  // a product would keep a NaN that the slot happens to hold
-#pragma unroll 1
-        for (; left > 0; --left, to += run.to_step) write(to, T{0});
-        continue;
-      }
-      const T step = run.weight_step;
-#pragma unroll 1
-      for (T weight = run.weight; left > 0; --left, weight += step) {
-        write(to, weight * read(from) + (run.adds ? read(to) : T{0}));
-        to += run.to_step;
-        from += run.from_step;
-      }
-    }
-  }
-
-  // One thread calls these for each line. A carried sample waits between them in `aside`.
-  template <class T>
-  __device__ __forceinline__ void extend(const Ends& ends, T* line, T* aside) const {
+  __device__ __forceinline__ void extend(const Ends& ends, Editor me, T* line, T* aside) const {
     if (ends.carries()) write(aside, read(line + ends.carry_from));
-    apply(ends.begin, ends.middle, line);
+    apply(ends.begin, ends.middle, me, line);
   }
   template <class T>
-  __device__ __forceinline__ void fold(const Ends& ends, T* line, const T* aside, T carry) const {
-    apply(ends.middle, ends.end, line);
+  __device__ __forceinline__ void fold(const Ends& ends, Editor me, T* line, const T* aside,
+                                       T carry) const {
+    apply(ends.middle, ends.end, me, line);
     if (ends.carries()) write(line + ends.carry_to, carry * read(aside));
   }
 
  private:
+  template <class T>
+  __device__ __forceinline__ void apply(int begin, int end, Editor me, T* line) const {
+#pragma unroll 1
+    for (int k = begin + me.run; k < end; k += me.runs) {
+      const EditRun run = runs[k];
+      T* to = line + run.to + me.edit * run.to_step;
+      const int to_step = me.edits * run.to_step;
+      int left = run.count - me.edit;
+      if (run.weight == 0) {  // a product would keep a NaN that the slot happens to hold
+#pragma unroll 1
+        for (; left > 0; left -= me.edits, to += to_step) write(to, T{0});
+        continue;
+      }
+      const T* from = line + run.from + me.edit * run.from_step;
+      const T step = me.edits * run.weight_step;
+#pragma unroll 1
+      for (T weight = run.weight + me.edit * run.weight_step; left > 0; left -= me.edits) {
+        write(to, weight * read(from) + (run.adds ? read(to) : T{0}));
+        to += to_step;
+        from += me.edits * run.from_step;
+        weight += step;
+      }
+    }
+  }
+
   // Adds the edit to the run, if it continues that.
   static bool lengthen(EditRun& run, int to, int from, const Edit& edit) {
     if (run.adds != edit.adds || !run.weight != !edit.weight || run.count == 127) return false;
@@ -171,12 +182,13 @@ struct TapValues {
             .carry = static_cast<T>(axis.carry * low_gain)};
   }
 
-  // Warps take the filters in turn, and write the weight(p, k) of tiling.h to table[2k + p].
+  // Warps take the filters in turn, from the last warp, which has the least to move. They write
+  // the weight(p, k) of tiling.h to table[2k + p].
   template <bool kSynthesis>
   __device__ __forceinline__ void make_tables(const Filter<T>* filters, int tables,
                                               T* shared) const {
 #pragma unroll 1
-    for (int f = threadIdx.x / kWarp; f < tables; f += blockDim.x / kWarp) {
+    for (int f = (blockDim.x - 1 - threadIdx.x) / kWarp; f < tables; f += blockDim.x / kWarp) {
       const Filter<T>& filter = filters[f];
 #pragma unroll 1
       for (int entry = threadIdx.x % kWarp; entry < 2 * filter.length; entry += kWarp) {
@@ -190,8 +202,8 @@ struct TapValues {
   }
 };
 
-// The sums of R output pairs.
-template <class T, int R>
+// The sums of R output pairs. A shorter run stops early, a multiple of kGranule before the end.
+template <class T, int R, int kGranule = kRunGranule>
 struct Window {
   T sums[2][R];
 
@@ -232,7 +244,7 @@ struct Window {
 #pragma unroll
     for (int i = 0; i < R + kPairs - 1; ++i) {
       const int done = i - kPairs + 1;
-      if (done > 0 && done % kRunGranule == 0 && done >= wanted) break;
+      if (done > 1 && done % kGranule == R % kGranule && done >= wanted) break;
       const T x = read(even + i * stride), y = read(odd + i * stride);
 #pragma unroll
       for (int j = 0; j < kPairs; ++j) {

@@ -86,7 +86,9 @@ def check_levels(x, name, mode, axes, kernel, level=1, **options):
         ((7, 14, 15), "db3", (1, 2), 1, "planes", 1),
         ((101, 125), "db10", (0, 1), 1, "planes", None),
         ((2, 301, 40), "sym5", (1,), 1, "planes", 1),
-        ((67, 70, 9), "db2", (0, 1), 1, "planes", None),
+        ((67, 70, 9), "db9", (0, 1), 1, "planes", None),
+        ((300, 3, 5), "db2", (1, 2), 1, "tiny_planes", 1),
+        ((5, 3, 3), "db3", (1, 2), 1, "tiny_planes", 1),
         ((21, 18, 36), "db2", (0, 1, 2), 1, "planes", 2),
     ],
 )
@@ -97,7 +99,13 @@ def test_tiles_and_their_ends(shape, name, axes, level, kernel, launches, mode):
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float16, torch.bfloat16])
 @pytest.mark.parametrize(
     ("shape", "axes", "kernel"),
-    [((9_000,), (0,), "cascade"), ((72, 160), (0, 1), "planes"), ((37, 41), (0, 1), "planes")],
+    [
+        ((9_000,), (0,), "cascade"),
+        ((72, 160), (0, 1), "planes"),
+        ((37, 41), (0, 1), "planes"),
+        ((50, 12, 5), (0, 1), "columns"),
+        ((130, 8, 7), (1, 2), "tiny_planes"),
+    ],
 )
 def test_every_dtype_is_tiled(shape, axes, kernel, dtype):
     check_levels(torch.randn(shape).to(dtype), "db2", "periodization", axes, kernel)
@@ -149,7 +157,7 @@ def test_one_plan_serves_aligned_and_odd_addresses(name, kernel, dtype):
     assert names == {f"{kernel}_kernel"}
 
 
-@pytest.mark.parametrize(("name", "kernel"), [("haar", "haar"), ("db2", "planes")])
+@pytest.mark.parametrize(("name", "kernel"), [("haar", "haar"), ("db2", "columns")])
 def test_channels_last_with_gains_and_a_missing_band(name, kernel):
     layer = nn.DWT2d(name, bands=("aa", "dd", "ad"), gains=(0.5, 2.0, -1.0))
     x = torch.randn(1, 16, 64, 36).contiguous(memory_format=torch.channels_last)
@@ -163,18 +171,90 @@ def test_more_batch_dims_than_a_kernel_takes():
     check_levels(x, "db2", "symmetric", (6,), "cascade")
 
 
+@pytest.mark.parametrize("mode", SOME_MODES)
+@pytest.mark.parametrize(("shape", "name"), [((70, 21, 64), "db2"), ((45, 18, 3), "db8")])
+def test_channels_last_in_each_mode(shape, name, mode):
+    """What the kernel of columns cannot extend or fold goes to the tiles, and so both run here."""
+    kernel = "planes" if mode in ("smooth", "antisymmetric", "antireflect") else "columns"
+    x = torch.randn(shape)[: shape[0] // 2 * 2, : shape[1] // 2 * 2]
+    check_levels(x, name, mode, (0, 1), kernel)
+
+
+@pytest.mark.parametrize("mode", ["periodization", "reflect"])
+@pytest.mark.parametrize("sides", [(4, 3), (7, 8), (2, 5)])
+def test_tiny_packed_planes_carry_their_odd_samples(sides, mode):
+    x, options = torch.randn(3, 50, *sides)[:, 1:], {"dim": (2, 3), "mode": mode}
+    check(
+        lambda x: torchdwt.lwt(x, "bior4.4", **options),
+        x,
+        "tiny_planes",
+        [packed(x.double(), "bior4.4", 1, (2, 3), mode)],
+        lambda y: torchdwt.ilwt(y, "bior4.4", **options),
+        launches=1,
+    )
+
+
+def test_a_nan_in_a_tiny_plane_goes_no_further_than_the_filters():
+    x = torch.randn(2, 8, 8)
+    x[0, 3, 3] = torch.nan
+    with emulator.emulated():
+        low, _ = torchdwt.dwt2(x, "db2", "periodization")
+    expected, _ = pywt.dwt2(x.numpy(), "db2", "periodization")
+    assert torch.equal(low.isnan(), torch.from_numpy(expected).isnan())
+
+
 @pytest.mark.parametrize(
-    ("shape", "axes"), [((32, 64), (0, 1)), ((37, 24), (1,)), ((20_000,), (0,))]
+    ("shape", "axes", "name", "kernel", "launches"),
+    [
+        ((2, 56, 72), (1, 2), "db2", "columns", 3),
+        ((40, 48, 3), (0, 1), "sym8", "columns", 3),
+        ((16, 8, 16), (0, 1, 2), "haar", "columns", 9),
+        ((8, 16), (0, 1), "db9", "direct", 9),
+        ((37, 24), (1,), "db2", "direct", 3),
+        ((20_000,), (0,), "db2", "direct", 3),
+    ],
 )
-def test_a_stride_of_one(shape, axes):
+def test_a_stride_of_one(shape, axes, name, kernel, launches):
     x, options = torch.randn(shape), {"axes": axes}
     check(
-        lambda x: torchdwt.swtn(x, "db2", 3, trim_approx=True, **options),
+        lambda x: torchdwt.swtn(x, name, 3, trim_approx=True, **options),
         x,
-        "direct",
-        pywt.swtn(x.double().numpy(), "db2", 3, trim_approx=True, **options),
-        lambda bands: torchdwt.iswtn(bands, "db2", **options),
+        kernel,
+        pywt.swtn(x.double().numpy(), name, 3, trim_approx=True, **options),
+        lambda bands: torchdwt.iswtn(bands, name, **options),
+        launches=launches,
     )
+
+
+@pytest.mark.parametrize("shape", [(37, 29), (5, 3), (101, 7)])
+def test_a_stationary_plane_of_any_size_with_missing_bands(shape):
+    """The deeper filters reach beyond a whole period, and then the axes go apart."""
+
+    def smoothed(x):
+        low, (across, _, _), *others = torchdwt.swt2(x, "db3", 4, trim_approx=True)
+        return torchdwt.iswt2([low, (across, None, None), *others], "db3")
+
+    x = torch.randn(shape)
+    expected, gradients, _ = with_gradients(smoothed, x)
+    with emulator.emulated(order=2):
+        actual, own_gradients, _ = with_gradients(smoothed, x)
+    assert_close(actual[0], expected[0], 2e-5)
+    assert_close(own_gradients[0], gradients[0], 2e-5)
+
+
+@pytest.mark.parametrize("mode", SOME_MODES)
+def test_the_tiles_of_a_large_device_have_short_runs(mode):
+    check_levels(torch.randn(2, 90, 100), "db4", mode, (1, 2), "planes", processors=132)
+
+
+def test_less_shared_memory_gets_other_tiles():
+    x, blocks = untouched((4096, 4096)), set()
+    for shared_bytes in (64 << 10, 164 << 10):
+        options = {"processors": 40, "shared_bytes": shared_bytes}
+        with emulator.emulated(watch=False, only_last=1, **options) as counts:
+            torchdwt.lwt(x, "cdf97", dim=(0, 1), out=untouched(x.shape))
+            blocks.add(counts.fewest_blocks)
+    assert len(blocks) == 2
 
 
 @pytest.mark.parametrize("mode", SOME_MODES)

@@ -41,7 +41,7 @@ def run():
     def run(name, x):
         y = torch.zeros_like(x)
         pointers = map(ctypes.c_void_p, (x.data_ptr(), y.data_ptr()))
-        with interpreter.device(processors=1) as launches:
+        with interpreter.device(processors=1, shared_bytes=48 << 10) as launches:
             interpreter.library.run_kernel(name.encode(), *pointers, x.nbytes, BLOCKS)
         return y, launches[0]
 
@@ -170,6 +170,17 @@ def test_machine_code_gives_the_values_of_the_cpu(name):
     assert not result.mismatch
     assert result.ours
     assert result.traffic >= 2
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["series", "series-backward", "images", "stationary-inverse", "planes-tiny", "learnable"],
+)
+def test_small_rows_keep_their_budgets(name):
+    workload, direction = cuda_cost.ROWS[name]
+    result = cost.count(workload, direction, gpus.A100)
+    assert not result.mismatch
+    assert not result.misses(workload.budget)
 
 
 def test_the_command_prints_json(monkeypatch, capsys):

@@ -1,6 +1,6 @@
 """The CUDA kernels that lift, in the emulator: each kernel and its edges, against the CPU engine.
 
-The shapes are chosen by the tile of csrc/cuda/tile.cuh. It holds 8,704 samples of 32 bits, or
+The shapes are chosen by the tile of csrc/cuda/line_tile.cuh. It holds 8,704 samples of 32 bits, or
 4,608 of 64, and a tile of columns is at least 32 bytes wide.
 """
 
@@ -208,3 +208,10 @@ def test_launches_stay_inside_more_than_two_to_the_32_elements(shape, dims):
         torchdwt.ilwt_(torchdwt.lwt_(x, "dd137", dim=dims), "dd137", dim=dims)
     assert counts.accesses > 0
     assert counts.peak_scratch < 0.01 * x.nbytes
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.float32, torch.float64, torch.int32])
+@pytest.mark.parametrize("shape", [(1301, 128), (1100, 75)])
+def test_wide_strips_in_place(shape, dtype):
+    """The scratch has room for the halos of a small device, so it takes the widest strips."""
+    check(shape, 0, "cdf53", dtype)

@@ -28,7 +28,7 @@ def _structure(name, fields):
     )
 
 
-Settings = _structure("Settings", "order watch only_last processors")
+Settings = _structure("Settings", "order watch only_last processors shared_bytes")
 Counts = _structure("Counts", "launches blocks fewest_blocks accesses bytes peak_scratch")
 
 
@@ -70,13 +70,13 @@ def counts():
 
 
 @contextlib.contextmanager
-def emulated(order=0, watch=True, only_last=0, processors=4):
+def emulated(order=0, watch=True, only_last=0, processors=4, shared_bytes=164 << 10):
     """Sends CPU tensors through the CUDA engine, and yields its Counts.
 
     `order` is 0 for ascending threads and blocks, 1 for descending, or else a seed.
     """
     settings = Settings.in_dll(library(), "emulator_settings")
-    settings.__init__(order, watch, only_last, processors)
+    settings.__init__(order, watch, only_last, processors, shared_bytes)
     ctypes.memset(ctypes.addressof(counts()), 0, ctypes.sizeof(Counts))
     with mock.patch.object(operators, "kernels", torch.ops.torchdwt_emulated):
         yield counts()

@@ -1,4 +1,5 @@
 // Registers the CUDA back end, as compiled for the emulator, as torch.ops.torchdwt_emulated.
+#include <bit>
 #include <cstring>
 #include <list>
 
@@ -14,10 +15,13 @@ using emulator::emulator_counts;
 using emulator::emulator_settings;
 
 struct Device {
-  static int64_t workers(const Tensor&) { return emulator_settings.processors; }
+  static int64_t workers(const Tensor&) {
+    return std::bit_cast<int64_t>(cuda::Gpu{static_cast<int>(emulator_settings.processors),
+                                            static_cast<int>(emulator_settings.shared_bytes)});
+  }
 
   static std::unique_ptr<Backend> backend(int64_t workers) {
-    return cuda::make_backend(static_cast<int>(workers));
+    return cuda::make_backend(std::bit_cast<cuda::Gpu>(workers));
   }
 
   static void run(const Tensor&, const Plan& plan, char* const* buffers, char* scratch) {

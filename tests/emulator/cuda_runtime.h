@@ -31,10 +31,10 @@ namespace emulator {
 
 // Mirrored by Settings and Counts in __init__.py.
 struct Settings {
-  int64_t order;       // of blocks, warps and lanes: 0 ascending, 1 descending, else a seed
-  int64_t watch;       // look for races
-  int64_t only_last;   // if not 0, run only this many blocks, at the end of each grid
-  int64_t processors;  // that the device claims to have
+  int64_t order;      // of blocks, warps and lanes: 0 ascending, 1 descending, else a seed
+  int64_t watch;      // look for races
+  int64_t only_last;  // if not 0, run only this many blocks, at the end of each grid
+  int64_t processors, shared_bytes;  // that the device claims to have
 };
 struct Counts {
   int64_t launches, blocks, fewest_blocks;

@@ -1,4 +1,5 @@
 // Registers the CUDA back end for CPU tensors, as torch.ops.torchdwt_interpreted.
+#include <bit>
 #include <cstring>
 
 #include "binding.h"
@@ -10,10 +11,14 @@ namespace torchdwt {
 namespace {
 
 struct Device {
-  static int64_t workers(const Tensor&) { return runtime::runtime_settings.processors; }
+  static int64_t workers(const Tensor&) {
+    return std::bit_cast<int64_t>(
+        cuda::Gpu{static_cast<int>(runtime::runtime_settings.processors),
+                  static_cast<int>(runtime::runtime_settings.shared_bytes)});
+  }
 
   static std::unique_ptr<Backend> backend(int64_t workers) {
-    return cuda::make_backend(static_cast<int>(workers));
+    return cuda::make_backend(std::bit_cast<cuda::Gpu>(workers));
   }
 
   static void run(const Tensor&, const Plan& plan, char* const* buffers, char* scratch) {

@@ -77,7 +77,7 @@ def _mismatch(actual: list[torch.Tensor], expected: list[torch.Tensor]) -> str:
 def count(workload: Workload, direction: str, gpu: Gpu) -> Cost:
     expected = tensors_of(workload.prepare(direction)())
     call = workload.prepare(direction)
-    with interpreted(gpu.processors) as ours, torch_kernels.recorded() as torchs:
+    with interpreted(gpu.processors, gpu.shared_bytes) as ours, torch_kernels.recorded() as torchs:
         actual = tensors_of(call())
     elements = torch.Size(workload.shape).numel()
     return Cost(gpu, elements, workload.dtype.itemsize, ours, torchs, _mismatch(actual, expected))

@@ -72,7 +72,7 @@ _OnLaunch = ctypes.CFUNCTYPE(c_bool, POINTER(_Request))
 
 
 class _Settings(ctypes.Structure):
-    _fields_ = (("processors", c_int64), ("on_launch", _OnLaunch))
+    _fields_ = (("processors", c_int64), ("shared_bytes", c_int64), ("on_launch", _OnLaunch))
 
 
 class Launch(NamedTuple):
@@ -133,8 +133,8 @@ class Interpreter:
         return Launch(kernel, blocks, threads, shared_bytes, list(issued), counts)
 
     @contextlib.contextmanager
-    def device(self, processors: int) -> Iterator[list[Launch]]:
-        """Serves the library's launches as a GPU with so many processors, and lists them."""
+    def device(self, processors: int, shared_bytes: int) -> Iterator[list[Launch]]:
+        """Serves the library's launches as a GPU with such processors, and lists them."""
         launches: list[Launch] = []
         failures: list[BaseException] = []
 
@@ -146,7 +146,9 @@ class Interpreter:
                 failures.append(failure)
             return not failures
 
-        _Settings.in_dll(self.library, "runtime_settings").__init__(processors, on_launch)
+        _Settings.in_dll(self.library, "runtime_settings").__init__(
+            processors, shared_bytes, on_launch
+        )
         try:
             yield launches
         finally:
@@ -164,10 +166,10 @@ def _back_end() -> Interpreter:
 
 
 @contextlib.contextmanager
-def interpreted(processors: int) -> Iterator[list[Launch]]:
+def interpreted(processors: int, shared_bytes: int) -> Iterator[list[Launch]]:
     """Sends CPU tensors through the CUDA back end. Yields a list of the launches."""
     with (
-        _back_end().device(processors) as launches,
+        _back_end().device(processors, shared_bytes) as launches,
         mock.patch.object(operators, "kernels", torch.ops.torchdwt_interpreted),
     ):
         yield launches

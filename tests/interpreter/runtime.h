@@ -9,7 +9,7 @@ namespace runtime {
 
 // Mirrored in machine_code.py.
 struct Settings {
-  int64_t processors;                      // that the device claims to have
+  int64_t processors, shared_bytes;        // that the device claims to have
   bool (*on_launch)(const sass::Launch*);  // false if the launch failed
 };
 extern "C" Settings runtime_settings;

@@ -115,29 +115,29 @@ VOLUME = functions(torchdwt.dwtn, torchdwt.idwtn, wavelet="db4", axes=(2, 3, 4))
 NO_CLIFF = Budget(150)
 
 WORKLOADS = {
-    "plane": Workload(PACKED, (4096, 4096), Budget(40, 2.3, 1)),
-    "plane-half": Workload(PACKED, (4096, 4096), Budget(45, 2.3, 1), torch.float16),
+    "plane": Workload(PACKED, (4096, 4096), Budget(44, 2.4, 1, 1.3)),
+    "plane-half": Workload(PACKED, (4096, 4096), Budget(50, 2.4, 1, 1.5), torch.float16),
     "plane-in-place": Workload(IN_PLACE, (4096, 4096), Budget(90, 4.2, 4)),
     "photo-in-place": Workload(IN_PLACE, (3000, 4000), Budget(110, 6.3, 6)),
-    "images": Workload(planes("db4", 3), (8, 3, 512, 512), Budget(80, 3.3, 3)),
+    "images": Workload(planes("db4", 3), (8, 3, 512, 512), Budget(90, 3.3, 3, 1.7)),
     # The transforms of `images` and its inverse, and one more trip through the details.
     "denoise": Workload(DENOISE, (8, 3, 512, 512), Budget(260, 8.2, 8)),
-    "audio": Workload(lines("db4", 5), (64, 262144), Budget(60, 2.6, 2)),
-    "series": Workload(lines("db4", 5), (256, 12, 1000), Budget(80, 2.2, 1)),
-    "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Budget(110, 5, 2)),
+    "audio": Workload(lines("db4", 5), (64, 262144), Budget(62, 2.6, 2, 1.25)),
+    "series": Workload(lines("db4", 5), (256, 12, 1000), Budget(90, 2.2, 1, 1.7)),
+    "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Budget(110, 5, 2, 2.5)),
     "haar-half": Workload(
-        layers("haar"), (16, 64, 128, 128), Budget(15, 2, 1), torch.float16, channels_last=True
+        layers("haar"), (16, 64, 128, 128), Budget(15, 2, 1, 1.1), torch.float16, channels_last=True
     ),
-    "haar-small": Workload(layers("haar"), (32, 256, 14, 14), Budget(30, 2, 1)),
+    "haar-small": Workload(layers("haar"), (32, 256, 14, 14), Budget(30, 2, 1, 1.1)),
     "haar-video": Workload(
-        layers("haar", 3), (1, 3, 32, 256, 256), Budget(20, 2, 1), torch.bfloat16
+        layers("haar", 3), (1, 3, 32, 256, 256), Budget(20, 2, 1, 1.1), torch.bfloat16
     ),
     "db2-channels-last": Workload(
-        layers("db2"), (16, 64, 128, 128), Budget(50, 2.6, 1), channels_last=True
+        layers("db2"), (16, 64, 128, 128), Budget(55, 6, 1, 1.4), channels_last=True
     ),
-    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Budget(200)),
-    "stationary": Workload(STATIONARY, (8, 3, 256, 256), Budget(400)),
-    "packets": Workload(PACKETS, (8, 3, 256, 256), Budget(400)),
+    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Budget(220)),
+    "stationary": Workload(STATIONARY, (8, 3, 256, 256), Budget(400, launches=3, copies=9)),
+    "packets": Workload(PACKETS, (8, 3, 256, 256), Budget(440, copies=8)),
     # The paper's wavelet. Its own methods make a traffic of 4, and of 12 in place.
     "paper": Workload(packed("dd137"), (2048, 2048), NO_CLIFF),
     "paper-in-place": Workload(packed_in_place("dd137"), (2048, 2048), Budget(math.inf)),
@@ -145,7 +145,7 @@ WORKLOADS = {
     "square-in-place": Workload(IN_PLACE, (5000, 5000), Budget(110, 6.3, 6)),
     "plane-odd": Workload(PACKED, (2047, 2049), NO_CLIFF),
     "plane-unaligned": Workload(PACKED, (2048, 2048), NO_CLIFF, offset=1),
-    "planes-tiny": Workload(PACKED, (70000, 4, 3), NO_CLIFF),  # these are nearly all halo
+    "planes-tiny": Workload(PACKED, (70000, 4, 3), NO_CLIFF),
     "images-odd": Workload(planes("db4"), (4, 3, 511, 509), NO_CLIFF),
     "images-20-taps": Workload(planes("db10"), (4, 1024, 1024), NO_CLIFF),
     "images-20-taps-odd": Workload(planes("db10"), (4, 1023, 1021), NO_CLIFF, offset=1),

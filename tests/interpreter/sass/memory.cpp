@@ -71,11 +71,11 @@ Mask lanes_within(const Request& request, uint64_t begin, int64_t size) {
   return where([&](int lane) { return request.addresses[lane] - begin <= last; });
 }
 
-// The tensor that holds what this lane asks for, or null.
-const Bytes* tensor_of(const Request& request, int lane, const Launch& launch) {
+// The tensor that holds the bytes at this address, or null.
+const Bytes* tensor_at(uint64_t address, int bytes, const Launch& launch) {
   const auto holds = [&](const Bytes& tensor) {
-    const uint64_t offset = request.addresses[lane] - reinterpret_cast<uint64_t>(tensor.data);
-    return tensor.size >= request.bytes && offset <= uint64_t(tensor.size - request.bytes);
+    const uint64_t offset = address - reinterpret_cast<uint64_t>(tensor.data);
+    return tensor.size >= bytes && offset <= uint64_t(tensor.size - bytes);
   };
   const Bytes* end = launch.memory + launch.memory_count;
   const Bytes* tensor = std::find_if(launch.memory, end, holds);
@@ -84,7 +84,8 @@ const Bytes* tensor_of(const Request& request, int lane, const Launch& launch) {
 
 bool is_in_tensors(const Request& request, const Launch& launch) {
   for (Mask left = request.lanes; left;) {
-    const Bytes* tensor = tensor_of(request, std::countr_zero(left), launch);
+    const Bytes* tensor =
+        tensor_at(request.addresses[std::countr_zero(left)], request.bytes, launch);
     if (!tensor) return false;
     left &= ~lanes_within(request, reinterpret_cast<uint64_t>(tensor->data), tensor->size);
   }
@@ -116,9 +117,6 @@ Lanes<char*> locate(const Request& request, Warp& warp) {
 // Lanes that ask for the same address count once.
 void count_global(const Request& request, const Launch& launch, Traffic& traffic,
                   Touched& touched) {
-  // On a GPU torch starts a storage on a line, but on the host it may start in the middle of one.
-  const Bytes* tensor = tensor_of(request, std::countr_zero(request.lanes), launch);
-  const uint64_t skew = reinterpret_cast<uint64_t>(tensor->data) & kLineBytes / 2;
   Addresses sorted;
   int count = 0;
   for_lanes(request.lanes, [&](int lane) { sorted[count++] = request.addresses[lane]; });
@@ -130,7 +128,10 @@ void count_global(const Request& request, const Launch& launch, Traffic& traffic
     if (k > 0 && sorted[k] / kSectorBytes == sorted[k - 1] / kSectorBytes) continue;
     sectors += 1;
     new_sectors += touched.sectors.insert(sorted[k] / kSectorBytes);
-    const uint64_t line = (sorted[k] - skew) / kLineBytes;
+    // On a GPU torch starts a storage on a line, but on the host it may start in the middle of one.
+    const auto start =
+        reinterpret_cast<uint64_t>(tensor_at(sorted[k], request.bytes, launch)->data);
+    const uint64_t line = (sorted[k] - (start & kLineBytes / 2)) / kLineBytes;
     if (touched.lines.empty() || touched.lines.back() != line) touched.lines.push_back(line);
   }
   traffic.bytes += addresses * request.bytes;

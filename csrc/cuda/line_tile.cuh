@@ -29,12 +29,12 @@ inline int pairs_per_thread(DType dtype) {
   return register_size(dtype) == 4 ? kPairsPerThread<float> : kPairsPerThread<double>;
 }
 
-struct Tile {
-  Tile() = default;
+struct LineTile {
+  LineTile() = default;
 
   // `lanes` lines lie side by side in memory. The tile takes as many such groups as fit in a block,
   // but no more than `most_lines` needs.
-  Tile(DType dtype, int64_t lanes, int64_t team, int64_t most_lines)
+  LineTile(DType dtype, int64_t lanes, int64_t team, int64_t most_lines)
       : by_lanes(lanes), by_team(team) {
     const int64_t size = register_size(dtype);
     lines =
@@ -71,14 +71,14 @@ class TileThread {
     std::conditional_t<std::is_integral_v<Stored>, T, Stored> at[kSlots];
   };
 
-  __device__ __forceinline__ explicit TileThread(const Tile& tile) : tile(tile) {
+  __device__ __forceinline__ explicit TileThread(const LineTile& tile) : tile(tile) {
     uint32_t index = threadIdx.x;
     const int lane = take(index, tile.by_lanes);
     rank = take(index, tile.by_team);
     line = index * tile.lanes() + lane;
   }
 
-  const Tile& tile;
+  const LineTile& tile;
   int line, rank;
 
   // How many of the first n slots are this thread's.

@@ -1,5 +1,5 @@
-// What the kernels that lift share: a sweep, which is one trip of a one-axis pass through memory,
-// a tile at a time.
+// What the kernels that lift share: where the lines of a one-axis pass lie, and how they go through
+// a tile.
 //
 // Positions count the samples of a line, or its coefficients as if they were interleaved.
 #pragma once
@@ -75,14 +75,15 @@ struct Halo {
   }
 };
 
-struct Sweep {
-  Sweep() = default;
+// The lines of a pass in memory, and the tile that takes them.
+struct LineLayout {
+  LineLayout() = default;
   // In place, `chunk` is the order of the coefficients: 1, kPacked or the span.
-  Sweep(const Pass& pass, int chunk);
+  LineLayout(const Pass& pass, int chunk, int most_lanes = kWarp);
 
   Half in[2], out[2];
   Halo halo;
-  Tile tile;
+  LineTile tile;
   int span;  // output pairs that a tile takes from each line: all, or a power of two
 
   bool takes_whole_lines() const { return span >= halo.pairs; }
@@ -95,36 +96,37 @@ struct Sweep {
 // How many lines of a pass lie side by side: closer in memory than their own samples.
 int64_t lanes_of(const Pass& pass);
 // How many of those a tile should take, if each line has `team` threads.
-int64_t lanes_that_fit(const Pass& pass, int64_t team);
+int64_t lanes_that_fit(const Pass& pass, int64_t team, int most_lanes = kWarp);
 
 // The whole block lifts the tile whose body starts at position `first`. The barriers of run_steps()
 // lie between its reads and its writes, so it may work in place. `beyond(j, body)` gives the input
 // at position first + j, which is outside the body.
 template <class Stored, int kCapacity, class Beyond>
-__device__ __forceinline__ void lift_tile(const Sweep& sweep, const Steps<Stored, kCapacity>& steps,
+__device__ __forceinline__ void lift_tile(const LineLayout& layout,
+                                          const Steps<Stored, kCapacity>& steps,
                                           const TileThread<Stored>& me, bool has_line,
                                           const HalfLine<Stored>& in, const HalfLine<Stored>& out,
                                           int64_t first, Beyond&& beyond) {
-  const Halo& halo = sweep.halo;
-  const int team = sweep.tile.team();
-  const int body = static_cast<int>(smaller<int64_t>(2 * sweep.span, halo.length - first));
+  const Halo& halo = layout.halo;
+  const int team = layout.tile.team();
+  const int body = static_cast<int>(smaller<int64_t>(2 * layout.span, halo.length - first));
   const int count = has_line ? me.share(body) : 0;
   // How many of a thread's positions come before its band skips a chunk.
-  const auto split = [&](const Half& half) { return me.share(2 * (sweep.span - half.shift)); };
+  const auto split = [&](const Half& half) { return me.share(2 * (layout.span - half.shift)); };
 
   const Stored* const from = in.at(first + me.rank);
   const int64_t step = team / 2 * in.half.stride;
-  const auto loaded = sweep.in[0].shift == 0
-                          ? me.load(from, step, count)
-                          : me.load(from, step, count, split(in.half), sweep.span * in.half.stride);
-  const bool carries = steps.carry != 0 && has_line && me.rank == 0 && body < 2 * sweep.span;
+  const auto loaded = layout.in[0].shift == 0 ? me.load(from, step, count)
+                                              : me.load(from, step, count, split(in.half),
+                                                        layout.span * in.half.stride);
+  const bool carries = steps.carry != 0 && has_line && me.rank == 0 && body < 2 * layout.span;
   const Stored carried = in.get(carries ? halo.length : -1);
 
   __syncthreads();  // the previous tile has left shared memory
   // The halos: a thread's slots before the body, for negative k, and then those after it.
   const int stop = body + body % 2 + 2 * halo.warm_up - halo.before;
 #pragma unroll 1
-  for (int k = -sweep.tile.by_team.quotient(halo.before + me.rank); has_line; ++k) {
+  for (int k = -layout.tile.by_team.quotient(halo.before + me.rank); has_line; ++k) {
     const int j = me.rank + (k < 0 ? k : k + count) * team;
     if (j >= stop) break;
     me.put(halo.before + j, beyond(j, body));

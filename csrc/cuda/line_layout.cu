@@ -1,5 +1,5 @@
-// Chooses the tile of a sweep, and finds its arrays.
-#include "cuda/sweep.cuh"
+// Chooses the tile for the lines of a pass, and finds its arrays.
+#include "cuda/line_layout.cuh"
 
 namespace torchdwt::cuda {
 namespace {
@@ -13,8 +13,8 @@ int64_t team_for_whole_lines(const Pass& pass, const Halo& halo) {
   return team * std::min<int64_t>(lanes, kSectorBytes / size_of(pass.dtype)) <= kThreads ? team : 0;
 }
 
-int64_t team_for_long_lines(const Pass& pass, const Halo& halo) {
-  int64_t team = std::bit_floor<uint64_t>(kThreads / std::min<int64_t>(lanes_of(pass), kWarp));
+int64_t team_for_long_lines(const Pass& pass, const Halo& halo, int most_lanes) {
+  int64_t team = std::bit_floor<uint64_t>(kThreads / std::min<int64_t>(lanes_of(pass), most_lanes));
   // The last tile of a line may be almost empty, so a line should have several.
   while (team > 2 * kWarp && halo.pairs < 4 * team * pairs_per_thread(pass.dtype)) team /= 2;
   // A larger team has more room for the warm-up, at the price of narrower accesses.
@@ -41,10 +41,10 @@ Halo::Halo(const Pass& pass) {
           "on CUDA, steps extend by zero, by reflect, or by an even period");
 }
 
-Sweep::Sweep(const Pass& pass, int chunk) : halo(pass) {
+LineLayout::LineLayout(const Pass& pass, int chunk, int most_lanes) : halo(pass) {
   int64_t team = team_for_whole_lines(pass, halo);
-  if (team == 0) team = team_for_long_lines(pass, halo);
-  choose_tile(pass, lanes_that_fit(pass, team), team, pass.batch_count());
+  if (team == 0) team = team_for_long_lines(pass, halo, most_lanes);
+  choose_tile(pass, lanes_that_fit(pass, team, most_lanes), team, pass.batch_count());
 
   Half* const samples = pass.synthesis() ? out : in;
   Half* const bands = pass.synthesis() ? in : out;
@@ -61,13 +61,13 @@ Sweep::Sweep(const Pass& pass, int chunk) : halo(pass) {
   if (chunk > 1) bands[0].shift = static_cast<int>(chunk - first_chunk(pass.axes[0], chunk));
 }
 
-void Sweep::choose_tile(const Pass& pass, int64_t lanes, int64_t team, int64_t most_lines) {
-  tile = Tile(pass.dtype, lanes, team, most_lines);
+void LineLayout::choose_tile(const Pass& pass, int64_t lanes, int64_t team, int64_t most_lines) {
+  tile = LineTile(pass.dtype, lanes, team, most_lines);
   const int64_t room = pairs_per_thread(pass.dtype) * team - halo.warm_up;
   span = static_cast<int>(halo.pairs <= room ? halo.pairs : std::bit_floor<uint64_t>(room));
 }
 
-void Sweep::locate(const Pass& pass, int chunk, const Addresses& addresses) {
+void LineLayout::locate(const Pass& pass, int chunk, const Addresses& addresses) {
   Half* const samples = pass.synthesis() ? out : in;
   Half* const bands = pass.synthesis() ? in : out;
   const int64_t step = pass.signal.axis_stride[0] * size_of(pass.dtype);
@@ -87,8 +87,8 @@ int64_t lanes_of(const Pass& pass) {
 }
 
 // All of them if they are few, or else a power of two, which keeps to whole sectors.
-int64_t lanes_that_fit(const Pass& pass, int64_t team) {
-  const int64_t most = std::min<int64_t>(kThreads / team, kWarp);
+int64_t lanes_that_fit(const Pass& pass, int64_t team, int most_lanes) {
+  const int64_t most = std::min<int64_t>(kThreads / team, most_lanes);
   return lanes_of(pass) <= most ? lanes_of(pass) : std::bit_floor<uint64_t>(most);
 }
 
