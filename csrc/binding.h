@@ -2,9 +2,10 @@
 //
 // A Device supplies:
 //
-//   workers(tensor)    the threads or multiprocessors that a plan for this tensor may count on
+//   workers(tensor)    a number for what a plan may count on: the threads, or the bits of a Gpu
 //   backend(workers)   a std::unique_ptr<Backend>
 //   run(tensor, plan, buffers, scratch)   calls plan.run with an Executor for the tensor's device
+//   make_taps(tensor, call)               does a TapsCall there
 #pragma once
 
 #include <optional>
@@ -13,6 +14,7 @@
 #include "boxing.h"
 #include "core/cache.h"
 #include "core/plan.h"
+#include "core/taps_recipe.h"
 #include "maps/map.h"
 #include "tensors.h"
 
@@ -26,6 +28,7 @@ class Operators {
     library.impl("transform", boxed<transform>);
     library.impl("transform_", boxed<transform_into>);
     library.impl("plan", boxed<summarise>);
+    library.impl("taps", boxed<taps>);
   }
 
   using Tensors = std::vector<Tensor>;
@@ -130,6 +133,26 @@ class Operators {
     const auto planned = find_plan(Device::workers(outputs[0]), description, layouts_of(inputs),
                                    layouts_of(outputs), {}, [](auto&&) {});
     run(planned->plan, inputs, outputs, scratch);
+  }
+
+  static void taps(StableIValue* stack) {
+    const auto parameters = unbox<Tensor>(stack[0]);
+    const auto program = unbox<Numbers>(stack[1]);
+    const auto numbers = unbox<std::vector<double>>(stack[2]);
+    const Layout layout = layout_of(parameters);
+    const bool doubles = layout.dtype == DType::float64;
+    require((doubles || layout.dtype == DType::float32) && !layout.complex &&
+                parameters.is_contiguous(),
+            "the parameters must be dense, and float32 or float64");
+    TapsCall call{{program, numbers, parameters.numel()}, doubles, nullptr, nullptr};
+    const int64_t length = call.recipe.length;
+    const Tensor results = new_tensor(
+        parameters, {{1 + parameters.numel(), 2, length}, {2 * length, length, 1}, layout.dtype},
+        false);
+    call.parameters = data_of(parameters, call.parameter_bytes(), false);
+    call.results = data_of(results, call.result_bytes(), true);
+    Device::make_taps(results, call);
+    stack[0] = box(results);
   }
 
   static void summarise(StableIValue* stack) {

@@ -12,6 +12,8 @@ void define_kernels(Library& m) {
   // Plans for tensors of the device and dtype of `like`, each listed as its rank, its sizes and its
   // strides. Returns the bytes of scratch, and then Plan::pass_dims.
   m.def("plan(Tensor like, int[] inputs, int[] outputs, int[] sizes, str description) -> int[]");
+  // Follows a TapsRecipe. Returns the taps and their derivatives: (1 + parameters, 2, length).
+  m.def("taps(Tensor parameters, int[] program, float[] numbers) -> Tensor");
 }
 
 }  // namespace torchdwt

@@ -4,8 +4,31 @@
 #
 #   tools/check_architectures.sh [NVCC [ARCHITECTURES [FILE...]]]
 #   tools/check_architectures.sh /opt/cuda-12/bin/nvcc "80 90" csrc/cuda/rows.cu
+#
+# With --old-compilers it compiles for sm_80 with each pair of nvcc and GCC that a common system
+# has instead. micromamba installs them from conda-forge into build/compilers.
+#
+#   tools/check_architectures.sh --old-compilers [FILE...]
 set -euo pipefail
 csrc=$(cd "$(dirname "$0")/../csrc" && pwd)
+
+# Each has its own environment, as conda-forge would not put GCC 13 beside nvcc 12.4.
+compilers=$csrc/../build/compilers
+install() { [[ -d $compilers/$1 ]] || micromamba create -q -y -p "$compilers/$1" -c conda-forge "${@:2}"; }
+
+if [[ ${1:-} == --old-compilers ]]; then
+  status=0
+  for pair in 12.0:12 12.4:13 12.6:13; do
+    cuda=${pair%:*} gcc=${pair#*:}
+    install "cuda-$cuda" cuda-{nvcc-impl,cudart-dev,cccl}="$cuda"
+    install "gcc-$gcc" gxx_linux-64="$gcc"
+    echo "GCC $gcc"
+    NVCC_PREPEND_FLAGS="-ccbin $compilers/gcc-$gcc/bin/x86_64-conda-linux-gnu-g++" \
+      "$0" "$compilers/cuda-$cuda/bin/nvcc" 80 "${@:2}" || status=1
+  done
+  exit $status
+fi
+
 nvcc=${1:-nvcc}
 architectures=${2:-75 80 86 89 90 100 120}
 files=("${@:3}")

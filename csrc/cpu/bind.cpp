@@ -7,6 +7,7 @@
 #include "binding.h"
 #include "cpu/backend.h"
 #include "cpu/loops.h"
+#include "cpu/taps_recipe.h"
 
 #if defined(_WIN32)
 #define TORCHDWT_EXPORT __declspec(dllexport)
@@ -37,6 +38,13 @@ struct Device {
   static std::unique_ptr<Backend> backend(int64_t threads) { return make_backend(threads); }
   static void run(const Tensor&, const Plan& plan, char* const* buffers, char* scratch) {
     plan.run(buffers, scratch, {{1, fork_join}});
+  }
+  static void make_taps(const Tensor&, const TapsCall& call) {
+    const auto as = [&]<class T>(T) {
+      cpu::make_taps(call.recipe, reinterpret_cast<const T*>(call.parameters),
+                     reinterpret_cast<T*>(call.results));
+    };
+    call.doubles ? as(0.0) : as(0.0f);
   }
 };
 

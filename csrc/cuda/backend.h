@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "core/backend.h"
+#include "core/taps_recipe.h"
 #include "cuda/hardware.h"
 
 namespace torchdwt::cuda {
@@ -12,5 +13,7 @@ namespace torchdwt::cuda {
 constexpr int kMaxBatchDims = 4;
 
 std::unique_ptr<Backend> make_backend(Gpu gpu);
+
+void make_taps(const TapsCall& call, const Executor& executor);
 
 }  // namespace torchdwt::cuda

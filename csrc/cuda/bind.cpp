@@ -30,12 +30,22 @@ struct Device {
     return make_backend(std::bit_cast<Gpu>(workers));
   }
 
-  static void run(const Tensor& tensor, const Plan& plan, char* const* buffers, char* scratch) {
+  // Calls f(executor) on the tensor's device.
+  template <class F>
+  static void on_current_stream(const Tensor& tensor, F f) {
     const auto index = tensor.get_device_index();
     const torch::stable::accelerator::DeviceGuard guard(index);
     Executor executor;
     TORCH_ERROR_CODE_CHECK(aoti_torch_get_current_cuda_stream(index, &executor.stream));
-    plan.run(buffers, scratch, executor);
+    f(executor);
+  }
+
+  static void run(const Tensor& tensor, const Plan& plan, char* const* buffers, char* scratch) {
+    on_current_stream(tensor, [&](const Executor& on) { plan.run(buffers, scratch, on); });
+  }
+
+  static void make_taps(const Tensor& tensor, const TapsCall& call) {
+    on_current_stream(tensor, [&](const Executor& on) { cuda::make_taps(call, on); });
   }
 };
 

@@ -25,6 +25,12 @@ constexpr int kMovedByAThread = 24;  // elements of a sequence: enough to pay fo
 template <class T>
 constexpr int kRun = sizeof(T) == 4 ? 15 : 7;
 
+// That a processor must have registers for. Loads that pass through registers need more.
+template <class T>
+constexpr int kResidentBlocks = sizeof(T) == 8 ? 2
+                                : kCopiesAsync ? 4
+                                               : 3;
+
 // The signal or a band, and its place in a line of shared memory.
 struct Sequence {
   char* data;
@@ -87,7 +93,7 @@ __device__ __forceinline__ void move_lines(const CascadeParams<T>& p, int begin,
 }
 
 template <class T, bool kSynthesis>
-__global__ void __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
+__global__ void __launch_bounds__(kThreads, kResidentBlocks<T>)
     cascade_kernel(TORCHDWT_PARAMS CascadeParams<T> p) {
   constexpr int R = kRun<T>;
   constexpr int kInputPair = kSynthesis ? 1 : 2, kOutputPair = kSynthesis ? 2 : 1;

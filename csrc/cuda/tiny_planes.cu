@@ -100,7 +100,7 @@ __device__ __forceinline__ void filter_line(const T (&matrix)[kSide][kSide], T* 
 }
 
 template <class Stored>
-__global__ void __launch_bounds__(kBlock<Compute<Stored>>)
+__global__ void __launch_bounds__(kBlock<Compute<Stored>>, 8)
     tiny_planes_kernel(TORCHDWT_PARAMS TinyParams<Compute<Stored>> p) {
   using T = Compute<Stored>;
   const int first = blockIdx.x * kBlock<T>, planes = smaller(p.planes - first, int{kBlock<T>});

@@ -10,7 +10,8 @@ namespace {
 
 class Correlation : public Map {
  public:
-  explicit Correlation(const Json& fields) : analysis_(fields["analysis"]) {
+  explicit Correlation(const Json& fields)
+      : analysis_(fields["analysis"]), summed_(fields.find("summed") && fields["summed"].flag()) {
     require(analysis_.bank().learned && !analysis_.bank().direction.synthesis,
             "a correlation is of an analysis whose taps are learned");
   }
@@ -21,7 +22,10 @@ class Correlation : public Map {
     require(flow.inputs == 1 + analysis_.band_tensors() + rank,
             "the call has the wrong number of inputs");
     require(sizes.size() == 1 && sizes[0] > 0, "a correlation needs a number of partial sums");
-    for (const Wavelet& wavelet : bank.wavelets) flow.sums_of_taps(sizes[0], wavelet.length);
+    for (const Wavelet& wavelet : bank.wavelets) {
+      require(!summed_ || wavelet.length == bank.wavelets[0].length, "summed taps have one length");
+      if (!summed_ || &wavelet == &bank.wavelets[0]) flow.sums_of_taps(sizes[0], wavelet.length);
+    }
     std::vector<Level> levels = analysis_.levels_for(flow.input(0), flow);
     require(levels.size() == 1, "a correlation is of one level");
     analysis_.add_bands(levels, flow, 1);
@@ -35,7 +39,7 @@ class Correlation : public Map {
     const auto add = [&](int k, Action action, const View& signal, const std::vector<Band>& bands) {
       Axis axis = level.axes[k];
       if (action == Action::synthesis) axis.folds = !axis.folds;
-      if (action == Action::correlation) axis.taps.buffer = flow.inputs + k;
+      if (action == Action::correlation) axis.taps.buffer = flow.inputs + (summed_ ? 0 : k);
       flow.stages.push_back(Level{action, {level.dims[k]}, {axis}, signal, bands});
     };
 
@@ -70,6 +74,7 @@ class Correlation : public Map {
 
  private:
   Pyramid analysis_;
+  bool summed_;
 };
 
 }  // namespace

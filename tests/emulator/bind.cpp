@@ -36,6 +36,12 @@ struct Device {
     emulator_counts.peak_scratch = std::max(emulator_counts.peak_scratch, bytes);
     plan.run(buffers, scratch, Executor{});
   }
+
+  static void make_taps(const Tensor&, const TapsCall& call) {
+    const emulator::Mapping parameters(call.parameters, call.parameter_bytes(), 4);
+    const emulator::Mapping results(call.results, call.result_bytes(), 4);
+    cuda::make_taps(call, Executor{});
+  }
 };
 
 }  // namespace

@@ -32,6 +32,12 @@ struct Device {
     }
     plan.run(buffers, scratch, Executor{});
   }
+
+  static void make_taps(const Tensor&, const TapsCall& call) {
+    runtime::memory = {{call.parameters, call.parameter_bytes()},
+                       {call.results, call.result_bytes()}};
+    cuda::make_taps(call, Executor{});
+  }
 };
 
 }  // namespace

@@ -135,7 +135,7 @@ WORKLOADS = {
     "db2-channels-last": Workload(
         layers("db2"), (16, 64, 128, 128), Budget(55, 6, 1, 1.4), channels_last=True
     ),
-    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Budget(220)),
+    "learnable": Workload(Transform(training_step), (8, 3, 256, 256), Budget(220, launches=16)),
     "stationary": Workload(STATIONARY, (8, 3, 256, 256), Budget(400, launches=3, copies=9)),
     "packets": Workload(PACKETS, (8, 3, 256, 256), Budget(440, copies=8)),
     # The paper's wavelet. Its own methods make a traffic of 4, and of 12 in place.

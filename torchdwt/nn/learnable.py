@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -19,7 +18,8 @@ from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.custom import in_steps
 from torchdwt.wavelets.definition import define, key_for_taps, record_of
 from torchdwt.wavelets.factorise import factorise
-from torchdwt.wavelets.steps import Lift, Number, Rung, Scale, Scheme, Step
+from torchdwt.wavelets.parametrised import Parametrised, numbers_of, scheme_at, with_numbers
+from torchdwt.wavelets.steps import Lift, Rung, Scheme
 
 
 def _trainable(start: Wavelet) -> Wavelet:
@@ -46,36 +46,6 @@ def _is_tied(start: Definition) -> bool:
     )
 
 
-def _numbers(scheme: Scheme, tied: bool) -> list[float]:
-    """What the parameter holds for this scheme: the angle of each rung, or the lifting taps."""
-    numbers: list[float] = []
-    for step in scheme.steps:
-        if isinstance(step, Rung):
-            numbers.append(math.atan(step.slope))
-        elif isinstance(step, Lift):
-            numbers += step.taps[: (len(step.taps) + 1) // 2 if tied else None]
-    return numbers
-
-
-def _with_numbers(scheme: Scheme, tied: bool, numbers: Sequence[Number], maths: Any) -> Scheme:
-    """The inverse of `_numbers`. `maths` is `math` for floats, or `torch` for tensors."""
-    steps: list[Step] = []
-    used, cosines = 0, 1.0  # the rungs' product, over the one that the start's Scale already holds
-    for step in scheme.steps:
-        if isinstance(step, Rung):
-            steps.append(Rung(step.offset, maths.tan(numbers[used])))
-            cosines = cosines * maths.cos(numbers[used]) * (1 + step.slope**2) ** 0.5
-            used += 1
-        elif isinstance(step, Lift):
-            n = len(step.taps)
-            places = [min(k, n - 1 - k) if tied else k for k in range(n)]
-            steps.append(Lift(step.target, step.offset, tuple(numbers[used + k] for k in places)))
-            used += max(places) + 1
-        else:
-            steps.append(Scale(cosines * step.low, cosines * step.high))
-    return Scheme(tuple(steps), scheme.source, scheme.sink)
-
-
 @functools.lru_cache(maxsize=64)
 def _frozen(name: str, key: str, tied: bool, length: int, numbers: tuple[float, ...]) -> Definition:
     """The fixed wavelet with the steps of the start `key`, and these numbers in them."""
@@ -83,7 +53,12 @@ def _frozen(name: str, key: str, tied: bool, length: int, numbers: tuple[float, 
         raise ValueError(f"the parameters of {name} must be finite, got {list(numbers)}")
     start = by_key(key).analysis
     assert isinstance(start, Scheme)
-    return define(name, record_of(_with_numbers(start, tied, numbers, math), length, tied))
+    return define(name, record_of(with_numbers(start, tied, numbers, math), length, tied))
+
+
+def _is_narrow(values: Tensor) -> bool:
+    """Neither MPS nor onnxruntime has `tan` in float64."""
+    return values.is_mps or (is_unguarded() and torch.onnx.is_in_onnx_export())
 
 
 class LearnableWavelet(nn.Module):
@@ -110,10 +85,10 @@ class LearnableWavelet(nn.Module):
         self.start = _trainable(Wavelet(start))
         self._tied, scheme = _is_tied(resolve(self.start)), self._scheme()
         self._name = "angles" if isinstance(scheme.steps[0], Rung) else "taps"
-        count = len(_numbers(scheme, self._tied))
+        count = len(numbers_of(scheme, self._tied))
         # Taps that cancel in the start's filters may not cancel once it is trained, so the length
         # is that of the filters for arbitrary numbers.
-        generic = _with_numbers(scheme, self._tied, [1 / (k + math.e) for k in range(count)], math)
+        generic = with_numbers(scheme, self._tied, [1 / (k + math.e) for k in range(count)], math)
         self._length = max(self.start.dec_len, shortest_length(generic))
         values = torch.empty(count, device=device, dtype=dtype)
         self.register_parameter(self._name, nn.Parameter(values))
@@ -126,7 +101,7 @@ class LearnableWavelet(nn.Module):
 
     def reset_parameters(self) -> None:
         """Goes back to `start`."""
-        numbers = _numbers(self._scheme(), self._tied)
+        numbers = numbers_of(self._scheme(), self._tied)
         values = torch.tensor(numbers, dtype=torch.float64, device="cpu")
         with torch.no_grad():
             getattr(self, self._name).copy_(values)
@@ -146,17 +121,17 @@ class LearnableWavelet(nn.Module):
         if not (recorded or route.needs_derivative([values])) and route.are_plain([values]):
             key = resolve(self.start).key
             return _frozen(name, key, self._tied, self._length, tuple(values.tolist()))
-        # The steps are computed in float64, so that the inverse is exact for data of any dtype.
-        # But neither MPS nor onnxruntime has `tan` in float64.
-        narrow = values.is_mps or (is_unguarded() and torch.onnx.is_in_onnx_export())
-        wide = values.float() if narrow and values.dtype != torch.float64 else values.double()
-        scheme = _with_numbers(self._scheme(), self._tied, wide.unbind(), torch)
-        key, inverse = key_for_taps(self._length), scheme.inverse()
-        return Definition(name, key, scheme, inverse, self._length, self._tied, learned=True)
+        key, start = key_for_taps(self._length), self._scheme()
+        if is_recorded() or route.transformed() or not route.are_plain([values]):
+            scheme = scheme_at(start, self._tied, values, _is_narrow(values))
+            inverse = scheme.inverse()
+            return Definition(name, key, scheme, inverse, self._length, self._tied, learned=True)
+        steps = Parametrised(start, self._tied, values, _is_narrow(values))
+        return Definition(name, key, steps, steps, self._length, self._tied, learned=True)
 
     def _identity(self) -> Tensor:
         """The taps and the parameter of `start`. A hash would not survive averaging or casting."""
-        numbers = [*self.start.dec_lo, *self.start.dec_hi, *_numbers(self._scheme(), self._tied)]
+        numbers = [*self.start.dec_lo, *self.start.dec_hi, *numbers_of(self._scheme(), self._tied)]
         return torch.tensor(numbers, dtype=torch.float32, device="cpu")
 
     def get_extra_state(self) -> Tensor:

@@ -39,6 +39,7 @@ from torchdwt.wavelets.bank import distance
 from torchdwt.wavelets.catalogue import INTEGER, LAZY
 from torchdwt.wavelets.custom import in_steps
 from torchdwt.wavelets.noise import keeps_energy
+from torchdwt.wavelets.parametrised import Parametrised
 from torchdwt.wavelets.steps import Scheme
 
 PackedMode = Literal["periodization", "reflect", "orthogonal"]
@@ -133,9 +134,9 @@ def _checked(
                 f"integer=True needs wavelet haar, cdf53, dd97 or dd137, got {definition.name!r}"
             )
         definition = INTEGER[definition.key]
-    if in_place and not isinstance(definition.analysis, Scheme):
+    if in_place and not isinstance(definition.analysis, Scheme | Parametrised):
         definition, moved = _nearest_steps(definition, "working in place")
-    if in_place and not isinstance(definition.analysis, Scheme):
+    if in_place and not isinstance(definition.analysis, Scheme | Parametrised):
         why = "learned taps" if definition.learned else "no accurate factorisation into steps"
         raise ValueError(
             f"wavelet {definition.name!r} has {why}, so it cannot work in place. "

@@ -53,8 +53,10 @@ class TensorBank(NamedTuple):
         return self.places.phase
 
     def matrix(self, dtype: torch.dtype, device: torch.device) -> Tensor:
-        values = torch.nn.functional.pad(self.values.flatten().to(device, dtype), (1, 0))
-        return values[self.places.matrix(torch.int64, device)]
+        """It stacks the taps, because a tensor of their places would be a copy from the host."""
+        values = torch.nn.functional.pad(self.values.flatten().to(device, dtype), (1, 0)).unbind()
+        taps = [values[int(place)] for row in self.places.rows for place in row]
+        return torch.stack(taps).reshape(2, -1)
 
     def transposed(self) -> TensorBank:
         return TensorBank(self.values, self.places.transposed())

@@ -17,6 +17,7 @@ from torchdwt.wavelets.bank import (
     tensor_bank,
     tensor_taps,
 )
+from torchdwt.wavelets.parametrised import Parametrised
 from torchdwt.wavelets.steps import Lift, Rung, Scale, Scheme, Step
 
 Record = dict[str, Any]
@@ -30,8 +31,8 @@ def key_for_taps(length: int) -> str:
 class Definition(NamedTuple):
     name: str
     key: str  # stands for the wavelet in a map
-    analysis: Scheme | Bank | TensorBank
-    synthesis: Scheme | Bank | TensorBank
+    analysis: Scheme | Bank | TensorBank | Parametrised
+    synthesis: Scheme | Bank | TensorBank | Parametrised
     length: int  # of the filters, as PyWavelets counts it
     symmetric: bool  # about a sample, as the packed transform's `reflect` needs
     lossless: bool = False  # it maps integers to integers, and so has steps alone
@@ -47,8 +48,8 @@ class Definition(NamedTuple):
         )
 
     def filter_bank(self) -> FilterBank:
-        assert not isinstance(self.analysis, TensorBank)
-        assert not isinstance(self.synthesis, TensorBank)
+        assert isinstance(self.analysis, Scheme | Bank)
+        assert isinstance(self.synthesis, Scheme | Bank)
         return filter_bank_of(self.analysis, self.synthesis, self.length)
 
     def taps(self, inverse: bool) -> Any:
@@ -56,7 +57,7 @@ class Definition(NamedTuple):
 
         They are two lists, or a `(2, length)` tensor while the wavelet is being learned.
         """
-        stage = self.synthesis if inverse else self.analysis
+        stage = self.stage(inverse, adjoint=False)
         if isinstance(stage, TensorBank):
             return stage.values
         if self.learned:
@@ -67,9 +68,11 @@ class Definition(NamedTuple):
 
     def stage(self, synthesis: bool, adjoint: bool) -> Scheme | Bank | TensorBank:
         """The map towards the signal if `synthesis`, else from it. An adjoint is a gradient."""
-        if adjoint:
-            return (self.analysis if synthesis else self.synthesis).transposed()
-        return self.synthesis if synthesis else self.analysis
+        inverse = synthesis != adjoint
+        stage = self.synthesis if inverse else self.analysis
+        if isinstance(stage, Parametrised):
+            stage = stage.synthesis if inverse else stage.analysis
+        return stage.transposed() if adjoint else stage
 
 
 def record_of(form: Scheme | FilterBank, length: int, symmetric: bool) -> Record:

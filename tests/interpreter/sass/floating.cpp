@@ -209,8 +209,10 @@ void to_integer(const Instruction& in, Warp& warp) {
 }
 
 void round_to_whole(const Instruction& in, Warp& warp) {
-  const Lanes<float> a = read<float>(warp, in.values[1]);
-  warp.write(in.values[0], each([&](int lane) { return whole(in, a[lane]); }));
+  const auto from = [&](const auto& a) {
+    warp.write(in.values[0], each([&](int lane) { return whole(in, a[lane]); }));
+  };
+  in.has("F64") ? from(read<double>(warp, in.values[1])) : from(read<float>(warp, in.values[1]));
 }
 
 constexpr std::string_view kComparisons =
@@ -229,7 +231,7 @@ constexpr Operation kOperations[] = {
     {"FFMA", multiply_add<float>, "FTZ"},
     {"FMNMX", extreme, "FTZ"},
     {"FMUL", multiply<float>, "FTZ M2 M4 M8 D2 D4 D8"},
-    {"FRND", round_to_whole, "TRUNC FLOOR CEIL"},
+    {"FRND", round_to_whole, "F64 TRUNC FLOOR CEIL"},
     {"FSEL", select},
     {"FSETP", compare<float>, kComparisons},
     {"HADD2", half_arithmetic, "F32"},

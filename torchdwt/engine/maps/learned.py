@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import is_inverse, is_synthesis
+from torchdwt.engine.dispatch.taps import dense_taps
 from torchdwt.engine.maps.description import (
     Run,
     Shapes,
@@ -29,13 +30,12 @@ from torchdwt.wavelets import Definition
 
 def tensor_taps(wavelets: Wavelets, inverse: bool, scale: float, like: Tensor) -> list[Tensor]:
     """A dense `(2, length)` tensor for each axis, in the type that the kernels compute in."""
-    dtype = torch.float64 if like.dtype in (torch.float64, torch.complex128) else torch.float32
     taps: list[Tensor] = []
     for k, wavelet in enumerate(wavelets):
         if k > 0 and wavelet is wavelets[k - 1]:
             taps.append(taps[-1])
             continue
-        own = torch.as_tensor(wavelet.taps(inverse), dtype=dtype, device=like.device).contiguous()
+        own = dense_taps(wavelet, inverse, like)
         taps.append(own if scale == 1 else scale * own)
     return taps
 
@@ -67,9 +67,13 @@ class LearnedLevel(NamedTuple):
         if any(needed[:-rank]):
             sizes = () if synthesis else [inputs[0].shape[dim] for dim in pyramid.dims]
             to_inputs = run(LearnedLevel(transposed), [*gradients, *taps], sizes)
+        # Axes that share their taps share one gradient, which saves a fill and an addition.
+        summed = rank > 1 and all(own is taps[0] for own in taps)
         if synthesis:
-            return to_inputs + correlate(transposed, gradients[0], inputs, taps, run)
-        return to_inputs + correlate(pyramid, inputs[0], gradients, taps, run)
+            to_taps = correlate(transposed, gradients[0], inputs, taps, run, summed)
+        else:
+            to_taps = correlate(pyramid, inputs[0], gradients, taps, run, summed)
+        return to_inputs + to_taps + [None] * (rank - len(to_taps))
 
 
 @named("correlation")
@@ -77,12 +81,14 @@ class Correlation(NamedTuple):
     """From a signal, its bands and the taps, `sizes[0]` partial sums of each axis's gradient."""
 
     analysis: Any
+    summed: bool = False  # over the axes, into one result: for axes that share their taps
 
     def filters(self) -> dict[str, Any]:
         return {}
 
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
-        return [[sizes[0], *taps] for taps in inputs[-len(self.analysis.dims) :]]
+        results = 1 if self.summed else len(self.analysis.dims)
+        return [[sizes[0], *taps] for taps in inputs[-results:]]
 
     def empty(self, inputs: Tensors, shapes: Shapes) -> list[Tensor]:
         return [inputs[-1].new_empty(shape) for shape in shapes]
@@ -90,6 +96,8 @@ class Correlation(NamedTuple):
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets = ()) -> list[Tensor]:
         rank, level = len(self.analysis.dims), LearnedLevel(self.analysis)
         _, *sums = gradients_by_reference(level, [inputs[0], *inputs[-rank:]], (), inputs[1:-rank])
+        if self.summed:
+            sums = [torch.stack(sums).sum(0)]
         return [torch.stack([own / sizes[0]] * sizes[0]) for own in sums]
 
     def gradients(
@@ -100,7 +108,7 @@ class Correlation(NamedTuple):
         signal, bands, taps = saved[0], saved[1:-rank], saved[-rank:]
         sizes = [signal.shape[dim] for dim in pyramid.dims]
         totals: list[Any] = [0] * len(saved)
-        for k, gradient in enumerate(gradients):
+        for k, gradient in enumerate([*gradients] * rank if self.summed else gradients):
             mixed = [*taps[:k], gradient[0].contiguous(), *taps[k + 1 :]]
             sums = correlate(pyramid, signal, bands, mixed, run)
             terms = [
@@ -113,7 +121,7 @@ class Correlation(NamedTuple):
 
 
 def correlate(
-    analysis: Any, signal: Tensor, bands: Tensors, taps: Tensors, run: Run
+    analysis: Any, signal: Tensor, bands: Tensors, taps: Tensors, run: Run, summed: bool = False
 ) -> list[Tensor]:
     """The gradient for each axis's taps of the product of `bands` and the analysis of `signal`."""
     for k, dim in enumerate(analysis.dims):
@@ -121,5 +129,5 @@ def correlate(
             # The sample that an odd period dropped counts as a zero.
             signal = extend(signal, dim, "zero", 0, 2 * bands[0].shape[dim])
     threads = torch.get_num_threads() if signal.is_cpu else 1
-    sums = run(Correlation(analysis), [signal, *bands, *taps], [threads])
+    sums = run(Correlation(analysis, summed), [signal, *bands, *taps], [threads])
     return [rows.squeeze(0) if threads == 1 else rows.sum(0) for rows in sums]
