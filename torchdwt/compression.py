@@ -53,7 +53,8 @@ def _largest(sizes: Tensor, share: Any) -> Tensor:
     if are_fixed(n):
         return kept.scatter(-1, sizes.topk(max(round(share * n), 1), sorted=False).indices, True)
     # In a graph for any size, the count is a tensor, which `topk` does not take.
-    count = (in_graph(n, sizes.device).double() * float(share)).round().long().clamp(min=1)
+    exact = in_graph(n, torch.device("cpu")).double() * float(share)  # a GPU may have no float64
+    count = exact.round().long().clamp(min=1).to(sizes.device)
     places = torch.arange(n, device=sizes.device).expand_as(sizes)
     return kept.scatter(-1, sizes.argsort(dim=-1, descending=True), places < count)
 

@@ -68,6 +68,13 @@ def test_a_build_without_kernels_warns_once(probed, monkeypatch):
     assert "TORCHDWT_CUDA=1 pip install" in warning
 
 
+def test_rocm_is_not_told_to_install_cuda(probed, monkeypatch):
+    monkeypatch.setattr(torch.version, "hip", "7.0")
+    assert answers_and_warnings([0]) == ([False], [])
+    assert "none to build for ROCm" in library.gpu_obstacle(0)
+    assert not probed
+
+
 def test_a_gpu_that_is_only_traced_for_is_not_probed(probed):
     assert answers_and_warnings([7]) == ([True], [])
     assert not probed

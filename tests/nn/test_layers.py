@@ -68,13 +68,21 @@ def test_bands_are_chosen_ordered_and_scaled(device):
 @pytest.mark.parametrize(
     ("options", "layout", "formula"),
     [
-        ({"layout": "channel_major"}, "channel_major", lambda A, H, V, D: [A, H, V, D]),
+        (
+            {"mode": "zero", "layout": "channel_major"},
+            "channel_major",
+            lambda A, H, V, D: [A, H, V, D],
+        ),
         (
             {"bands": ("aa", "ad", "da", "dd"), "gains": (1, -1, -1, 1)},
             "band_major",
             lambda A, H, V, D: [A, -V, -H, D],
         ),
-        ({"gains": 0.5}, "band_major", lambda *bands: [band / 2 for band in bands]),
+        (
+            {"mode": "reflect", "gains": 0.5},
+            "band_major",
+            lambda *bands: [band / 2 for band in bands],
+        ),
         ({"bands": ("aa", "ad", "da", "dd")}, "band_major", lambda A, H, V, D: [A, V, H, D]),
     ],
     ids=["WTConv", "MWCNN", "Cosmos", "WaveCNet"],
@@ -85,6 +93,22 @@ def test_published_layers(options, layout, formula, device):
     y = nn.DWT2d(**options)(x.to(device))
     assert_close(y, stacked(formula(*map(torch.tensor, (A, *details))), layout))
     assert_close(nn.IDWT2d(**options)(y), x)
+
+
+@pytest.mark.parametrize(
+    ("options", "padding"),
+    [
+        ({"mode": "zero", "layout": "channel_major"}, "constant"),
+        ({"mode": "reflect", "gains": 0.5}, "reflect"),
+    ],
+    ids=["WTConv", "Cosmos"],
+)
+@pytest.mark.parametrize(("rows", "columns"), [(7, 7), (6, 9)])
+def test_published_layers_pad_an_odd_size_at_its_end(options, padding, rows, columns):
+    x, down, up = torch.randn(2, 3, rows, columns), nn.DWT2d(**options), nn.IDWT2d(**options)
+    y = down(x)
+    assert_close(y, down(F.pad(x, (0, columns % 2, 0, rows % 2), padding)), 1e-6)
+    assert_close(up(y.sin(), x.shape), up(y.sin())[..., :rows, :columns], 1e-6)
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db2", "dmey", nn.LearnableWavelet("db2")], ids=str)

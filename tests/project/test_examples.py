@@ -35,3 +35,8 @@ def test_only_the_features_that_look_ahead_forecast_a_random_walk():
     leaking, *causal = map(float, printed("forecast.py", r"(\S+)%"))
     assert leaking > 70
     assert all(abs(share - 50) < 1 for share in causal)
+
+
+def test_wtconv_equals_plain_convolutions():
+    """The example itself compares their values."""
+    assert all(float(ms) > 0 for ms in printed("wtconv.py", r"without kernels +(\S+)"))

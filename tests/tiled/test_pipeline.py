@@ -28,6 +28,18 @@ def test_neighbouring_items_are_in_all_stages_at_once():
     assert seen == list(range(5))
 
 
+def test_one_thread_drives_a_device_other_than_cuda():
+    cpu, calls = torch.device("cpu"), []
+    other = route.Route(cpu, torch.device("meta"), torch.device("meta"))
+    other.reserve(4, torch.float32)
+
+    def work(tile, source, target):
+        calls.append((tile.shape, threading.get_ident()))
+
+    other.run([torch.empty(n) for n in (3, 4)], work, work, work)
+    assert calls == [((n,), threading.get_ident()) for n in (3, 3, 3, 4, 4, 4)]
+
+
 @pytest.mark.parametrize("failing", range(3))
 def test_an_error_in_any_stage_stops_the_others_and_reaches_the_caller(failing):
     def stage(index):

@@ -107,6 +107,15 @@ def part(x: Tensor, dim: int, start: Any, size: Any) -> Tensor:
     return x.index_select(dim, torch.arange(size, device=x.device) + start)
 
 
+def with_own_sizes(x: Tensor) -> Tensor:
+    """A copy of `x` in a trace, whose sizes have names of their own in ONNX.
+
+    TorchScript's exporter gives the sizes of all convolutions the same names, and onnxruntime then
+    takes them to be equal.
+    """
+    return x.expand(x.shape).clone()
+
+
 def refusing(x: Tensor, faults: Sequence[Tensor]) -> Tensor:
     """`x`, in a graph that raises an error if one of `faults` is true when it runs.
 

@@ -111,3 +111,15 @@ def run(items: Iterable[Any], stages: Sequence[Stage], buffers: Sequence[Sequenc
             state.fail(error)
     if state.errors:
         raise state.errors[0]
+
+
+def run_in_turn(
+    items: Iterable[Any], stages: Sequence[Stage], buffers: Sequence[Sequence[Any]]
+) -> None:
+    """As `run`, but on the calling thread alone."""
+    between = [None, *[ring[0] for ring in buffers], None]
+    with torch.inference_mode():
+        for item in items:
+            for stage, source, target in zip(stages, between, between[1:]):
+                with stage.running():
+                    stage.work(item, source, target)

@@ -79,4 +79,7 @@ class Route:
         on_device, transfer = self._on_device, self._transfer
         first = [Stage(read), on_device(transfer)] if self.uploads else [on_device(read)]
         last = [on_device(transfer), Stage(write)] if self.downloads else [on_device(write)]
-        pipeline.run(tiles, [*first, on_device(transform), *last], self._buffers)
+        # Apple's GPUs crash when several threads drive them, and other devices promise nothing.
+        threaded = all(place.type in ("cpu", "cuda") for place in (self.device, *self.homes))
+        run = pipeline.run if threaded else pipeline.run_in_turn
+        run(tiles, [*first, on_device(transform), *last], self._buffers)

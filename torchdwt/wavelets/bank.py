@@ -129,14 +129,14 @@ def tensor_taps(scheme: Scheme, length: int) -> Tensor:
     for step in scheme.steps:
         if isinstance(step, Lift):
             for k, tap in enumerate(step.taps):
-                moved = half[1 - step.target].roll(2 * (step.offset + k))
+                moved = half[1 - step.target].roll(2 * (step.offset + k), 0)
                 half[step.target] = half[step.target] + tap * moved
         elif isinstance(step, Rung):
-            low, high = half[0].roll(-2 * step.offset), half[1].roll(2 * step.offset)
+            low, high = half[0].roll(-2 * step.offset, 0), half[1].roll(2 * step.offset, 0)
             half = [half[0].addcmul(step.slope, high), half[1].addcmul(step.slope, low, value=-1)]
         else:
             half = [step.low * half[0], step.high * half[1]]
-    rows = {sink % 2: row.roll(-2 * (sink // 2)) for sink, row in zip(scheme.sink, half)}
+    rows = {sink % 2: row.roll(-2 * (sink // 2), 0) for sink, row in zip(scheme.sink, half)}
     return torch.stack([rows[0], rows[1]])
 
 

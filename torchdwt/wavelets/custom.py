@@ -130,7 +130,10 @@ def define_foreign(wavelet: Any) -> Definition:
             "Wavelet.from_filters aligns filters of different lengths."
         )
     if tracked:
-        device = next(taps.device for taps in wavelet.filter_bank if isinstance(taps, torch.Tensor))
+        tensors = [taps for taps in wavelet.filter_bank if isinstance(taps, torch.Tensor)]
+        device = tensors[0].device
+        if device.type not in ("cpu", "cuda") and tensors[0].dtype != torch.float64:
+            filters = [taps.float() for taps in filters]  # the device may have no float64
         bank = torch.stack([taps.to(device) for taps in filters])
         bank = torch.nn.functional.pad(bank, (0, bank.shape[1] % 2))
         return Definition.of_taps(name, bank[:2].flip(1), bank[2:])

@@ -63,6 +63,8 @@ def _load_cpu() -> str | None:
 
 def _load_cuda() -> str | None:
     """Returns why there are no CUDA kernels, if there are none."""
+    if torch.version.hip is not None:
+        return "there are none for ROCm"
     if torch.version.cuda is None:
         return f"torch {torch.__version__} has no CUDA"
     path = _find("_cuda")
@@ -94,6 +96,8 @@ def _probe(index: int) -> str:
 @functools.cache
 def gpu_obstacle(index: int) -> str | None:
     """Why this GPU cannot run the kernels, if it cannot, and the command that rebuilds them."""
+    if torch.version.hip is not None:
+        return "they are for NVIDIA's GPUs, and there are none to build for ROCm."
     if CUDA_OBSTACLE is not None:
         return (
             f"{CUDA_OBSTACLE}. To build them, run `TORCHDWT_CUDA=1 {_REBUILD}` in torchdwt's "
@@ -131,7 +135,7 @@ def _cpu_has_kernels() -> bool:
 @constant_when_compiled
 def _gpu_has_kernels(index: int) -> bool:
     obstacle = gpu_obstacle(index)
-    if obstacle is not None:
+    if obstacle is not None and torch.version.hip is None:  # under ROCm there is nothing to mend
         _warn_once("CUDA", obstacle)
     return obstacle is None
 

@@ -21,7 +21,7 @@ from torchdwt.engine.maps.description import (
     steps_of,
     taps_of,
 )
-from torchdwt.engine.reference.levels import analyze, synthesize, widen
+from torchdwt.engine.reference.levels import analyze, in_taps, synthesize, widen
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key
 
@@ -113,18 +113,18 @@ class Packed(NamedTuple):
         return self.reference(inputs, sizes, wavelets)
 
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
-        y = widen(inputs[0]).clone()
+        y, wavelet = widen(inputs[0]), in_taps(wavelets[0], self.direction)
         if self.level > 1 and symbolic.is_unguarded():
             lengths = torch.cat([symbolic.in_graph(y.shape[dim], y.device) for dim in self.dims])
             y = symbolic.refusing(y, [lengths.amax(0, keepdim=True) <= 2 ** (self.level - 1)])
         for depth in range(self.level)[:: -1 if is_synthesis(self.direction) else 1]:
-            x, axes = corner(y, self.dims, depth), self._axes(inputs[0].shape, depth, wavelets[0])
+            x, axes = corner(y, self.dims, depth), self._axes(inputs[0].shape, depth, wavelet)
             if is_synthesis(self.direction):
                 result = synthesize(band_views(x, self.dims), axes, self.direction)
             else:
                 result = joined(analyze(x, axes, self.direction), self.dims)
             y = _with_corner(y, result, self.dims) if depth else result
-        return [y.to(inputs[0].dtype)]
+        return [y.to(inputs[0].dtype, copy=self.level == 0)]
 
 
 def _with_corner(y: Tensor, new: Tensor, dims: Sequence[int]) -> Tensor:

@@ -51,8 +51,8 @@ class PacketTree(NamedTuple):
         return [shape]
 
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
-        (x,) = self.in_parts([widen(inputs[0])], sizes, wavelets, Pyramid.reference)
-        return [x.to(inputs[0].dtype)]
+        (x,) = self.in_parts([widen(inputs[0])], sizes, wavelets, Pyramid.reference_views)
+        return [x.to(inputs[0].dtype).contiguous()]
 
     def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
         """The same as a sequence of single levels, whose bands are then woven into the nodes."""

@@ -23,7 +23,8 @@ from torchdwt.engine.axis import (
 )
 from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named, taps_of
 from torchdwt.engine.maps.learned import LearnedLevel, tensor_taps
-from torchdwt.engine.reference.levels import analyze, synthesize, widen
+from torchdwt.engine.reference import filter_bank
+from torchdwt.engine.reference.levels import in_taps, widen
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.definition import key_for_taps
@@ -125,17 +126,24 @@ class Pyramid(NamedTuple):
                 shapes[-1][channel] *= len(group)
         return shapes
 
-    def unstack(self, tensors: Tensors) -> dict[Band, Tensor]:
+    def _apart(self, x: Tensor, count: int) -> Tensor:
+        """A view with the `count` bands in a dim of their own, after the channels."""
+        channel, major = self.dims[0] - 1, self.layout == "band_major"
+        split = (count, x.shape[channel] // count)[:: 1 if major else -1]
+        x = x.reshape(*x.shape[:channel], *split, *x.shape[channel + 1 :])
+        return x.transpose(channel - 1, channel) if major else x
+
+    def _together(self, x: Tensor) -> Tensor:
+        """The inverse of `_apart`."""
         channel = self.dims[0] - 1
+        x = x.transpose(channel - 1, channel) if self.layout == "band_major" else x
+        channels = x.shape[channel - 1] * x.shape[channel]
+        return x.reshape(*x.shape[: channel - 1], channels, *x.shape[channel + 1 :])
+
+    def unstack(self, tensors: Tensors) -> dict[Band, Tensor]:
         bands: dict[Band, Tensor] = {}
-        for tensor, group in zip(tensors, self.groups()):
-            count, shape = len(group), tensor.shape
-            parts: Tensors = (tensor,)
-            if count > 1 and self.layout == "band_major":
-                parts = tensor.split_with_sizes([shape[channel] // count] * count, channel)
-            elif count > 1:
-                split = *shape[:channel], shape[channel] // count, count, *shape[channel + 1 :]
-                parts = tensor.reshape(split).unbind(channel)
+        for x, group in zip(tensors, self.groups()):
+            parts = self._apart(x, len(group)).unbind(self.dims[0] - 1) if len(group) > 1 else (x,)
             bands.update(zip(group, parts))
         return bands
 
@@ -164,24 +172,52 @@ class Pyramid(NamedTuple):
         ]
 
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
+        outputs = self.reference_views(inputs, sizes, wavelets)
+        if torch.jit.is_tracing():
+            return [symbolic.with_own_sizes(y) for y in outputs]
+        if is_synthesis(self.direction):
+            return [outputs[0].contiguous()]
+        return [y if len(group) > 1 else y.clone() for y, group in zip(outputs, self.groups())]
+
+    def reference_views(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
+        """As `reference`, but the outputs may have gaps and share memory."""
         dtype, inputs = inputs[0].dtype, [widen(tensor) for tensor in inputs]
-        levels = self.levels(inputs[0].shape, sizes, wavelets)
+        in_use: list[Definition] = []
+        for k, wavelet in enumerate(wavelets):
+            shared = k > 0 and wavelet is wavelets[k - 1]
+            in_use.append(in_use[-1] if shared else in_taps(wavelet, self.direction))
+        levels = self.levels(inputs[0].shape, sizes, in_use)
         if symbolic.is_unguarded():
             inputs[0] = symbolic.refusing(inputs[0], self._faults(inputs, sizes, levels))
-        if not is_synthesis(self.direction):
-            found = [inputs]
-            for axes in levels:
-                found.append(analyze(found[-1][0], axes, self.direction))
-            # The product also gives a band memory of its own.
-            return self.stack(
-                {b: (b.gain * found[b.depth + 1][b.number]).to(dtype) for b in self.bands}
-            )
-        given: list[list[Any]] = [[None] * 2 ** len(self.dims) for _ in range(len(levels) + 1)]
-        for band, tensor in self.unstack(inputs).items():
-            given[band.depth + 1][band.number] = tensor if band.gain == 1 else band.gain * tensor
+        if is_synthesis(self.direction):
+            return [self._synthesized(inputs, levels).to(dtype)]
+        return [y.to(dtype) for y in self._analyzed(inputs[0], levels)]
+
+    def _is_layer(self, levels: list[list[Axis]]) -> bool:
+        """Whether it is one level, whose bands share one tensor."""
+        return len(levels) == 1 and len(self.groups()) == 1 and len(self.bands) > 1
+
+    def _analyzed(self, x: Tensor, levels: list[list[Axis]]) -> list[Tensor]:
+        if self._is_layer(levels):
+            y = filter_bank.analyze_stacked(x, levels[0], self.bands, self.direction)
+            return [self._together(y)]
+        bands = {}
+        for depth, axes in enumerate(levels):
+            views = filter_bank.analyze(x, axes, self.direction)
+            own = [band for band in self.bands if band.depth == depth]
+            bands.update({b: filter_bank.scaled(views[b.number], b.gain) for b in own})
+            x = views[0]
+        return self.stack(bands)
+
+    def _synthesized(self, inputs: Tensors, levels: list[list[Axis]]) -> Tensor:
+        if self._is_layer(levels):
+            y = self._apart(inputs[0], len(self.bands))
+            return filter_bank.synthesize_stacked(y, levels[0], self.bands, self.direction)
+        bands = self.unstack(inputs)
         for depth in reversed(range(len(levels))):
-            given[depth][0] = synthesize(given[depth + 1], levels[depth], self.direction)
-        return [given[0][0].to(dtype)]
+            own = {band: bands.pop(band) for band in list(bands) if band.depth == depth}
+            bands[Band(depth - 1, 0)] = filter_bank.synthesize(own, levels[depth], self.direction)
+        return bands[Band(-1, 0)]
 
     def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
         """With learned taps, a level at a time, so that autograd has the input of each."""

@@ -1,1 +1,5 @@
-"""The transforms in torch's own ops, for wherever the kernels cannot run."""
+"""The transforms in torch's own ops: the specification that the kernels are tested against.
+
+It also serves devices that have no kernels, tracing and export to ONNX. Torch differentiates it by
+itself, and it shares no code with the kernels.
+"""

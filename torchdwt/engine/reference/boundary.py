@@ -7,6 +7,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torchdwt.engine.axis import resized
 from torchdwt.engine.symbolic import are_fixed, in_graph
 
 # How each mode continues `1 2 4` on both sides.
@@ -90,12 +91,24 @@ def sample(x: Tensor, dim: int, mode: str, positions: Tensor) -> Tensor:
     return sum(rest, first)
 
 
-def _outside(x: Tensor, dim: int, mode: str, begin: int, count: int) -> Tensor:
-    if mode == "zero" or count == 0:
-        shape = list(x.shape)
-        shape[dim] = count
-        return x.new_zeros(shape)
-    return sample(x, dim, mode, torch.arange(count, device=x.device) + begin)
+def _margins(x: Tensor, dim: int, mode: str, before: int, after: int) -> list[Tensor]:
+    n = x.shape[dim]
+    if mode == "zero":
+        return [x.new_zeros(resized(x.shape, [dim], [count])) for count in (before, after)]
+    fits = are_fixed(n) and max(before, after) <= n
+    if fits and (mode == "periodic" or (mode == "periodization" and n % 2 == 0)):
+        return [x.narrow(dim, n - before, before), x.narrow(dim, 0, after)]
+    j = torch.arange(-before, after, device=x.device)
+    both = sample(x, dim, mode, torch.where(j < 0, j, j + n))
+    return list(both.split([before, after], dim))
+
+
+def with_margins(x: Tensor, dim: int, mode: str, before: int, after: int) -> Tensor:
+    """`x` and so many samples beyond each end. Copying the rest is faster than indexing it."""
+    if not (before or after):
+        return x
+    head, tail = _margins(x, dim, mode, before, after)
+    return torch.cat([head] * (before > 0) + [x] + [tail] * (after > 0), dim)
 
 
 def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
@@ -103,11 +116,8 @@ def extend(x: Tensor, dim: int, mode: str, begin: int, end: int) -> Tensor:
     n = x.shape[dim]
     if mode == PAIRED or not are_fixed(n, begin, end):
         return sample(x, dim, mode, torch.arange(end - begin, device=x.device) + begin)
-    before, after = max(-begin, 0), max(end - n, 0)  # copying the rest is faster than indexing it
-    if before or after:
-        x = torch.cat(
-            [_outside(x, dim, mode, -before, before), x, _outside(x, dim, mode, n, after)], dim
-        )
+    before = max(-begin, 0)
+    x = with_margins(x, dim, mode, before, max(end - n, 0))
     whole = begin <= 0 and end >= n  # a slice has a costly gradient
     return x if whole else x.narrow(dim, begin + before, end - begin)
 

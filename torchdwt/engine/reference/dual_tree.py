@@ -12,8 +12,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine.reference.boundary import extend, fold
-from torchdwt.engine.reference.levels import cut, interleave
+from torchdwt.engine.reference.boundary import extend, fold, with_margins
+from torchdwt.engine.reference.convolution import correlate, plane_dim
+from torchdwt.engine.reference.levels import interleave
 from torchdwt.wavelets.tree_filters import Taps
 
 # The two orientations that each band of a plane gives.
@@ -32,50 +33,48 @@ class Filters(NamedTuple):
     padding: str  # of a length that does not halve: "symmetric", or "zero" for the inverse
 
 
-def _correlate(x: Tensor, dim: int, taps: Taps, start: int, step: int, count: int) -> Tensor:
-    terms = [
-        tap * cut(x, dim, start + k, None, step).narrow(dim, 0, count) for k, tap in enumerate(taps)
-    ]
-    return sum(terms[1:], terms[0])
+def _in_turn(x: Tensor, dim: int, rows: Sequence[Sequence[float]], stride: int) -> Tensor:
+    """Correlates with each of `rows`, and interleaves their results."""
+    place = plane_dim(x, dim) - 1
+    y = correlate(x, tuple([tuple(row) for row in rows]), dim, place, stride)
+    order = [k for k in range(y.ndim) if k != y.ndim + place]
+    order.insert(y.ndim + dim, y.ndim + place)
+    return y.permute(order).reshape(*x.shape[:dim], y.shape[dim] * len(rows), *x.shape[dim:][1:])
 
 
 def _filter(x: Tensor, dim: int, taps: Taps, mode: str) -> Tensor:
     """A filter of the first level. It is its own transpose."""
-    n, reach = x.shape[dim], len(taps) // 2
-    return _correlate(extend(x, dim, mode, -reach, n + reach), dim, taps, 0, 1, n)
+    reach = len(taps) // 2
+    return _in_turn(with_margins(x, dim, mode, reach, reach), dim, [taps], 1)
 
 
 def _decimate(x: Tensor, dim: int, taps: Taps, half: int) -> Tensor:
     """A q-shift filter in both trees. The high-pass one changes which tree leads."""
-    n, margin = x.shape[dim], len(taps) - 2
-    x = extend(x, dim, "symmetric", -margin, n + margin)
-    trees = [
-        _correlate(cut(x, dim, tree, None, 2), dim, own, 0, 2, n // 4)
-        for tree, own in enumerate([taps, taps[::-1]])
-    ]
-    return interleave(trees[half], trees[1 - half], dim)
+    rows = [[0.0] * 2 * len(taps) for _ in range(2)]
+    for tree, own in enumerate([taps, taps[::-1]]):
+        for k, tap in enumerate(own):
+            rows[(tree + half) % 2][2 * k + tree] = tap
+    margin = len(taps) - 2
+    return _in_turn(with_margins(x, dim, "symmetric", margin, margin), dim, rows, 4)
 
 
 def _interpolate(x: Tensor, dim: int, taps: Taps, half: int) -> Tensor:
-    """The transpose of `_decimate`."""
-    n, margin = x.shape[dim], len(taps) // 2
-    x = extend(x, dim, "symmetric", -2 * margin, n + 2 * margin)
-    trees = []
+    """The transpose of `_decimate`. Each tree's even and odd samples meet every other tap."""
+    margin = len(taps) // 2 - len(taps) // 2 % 2
+    rows = [[0.0] * (2 * margin + 2) for _ in range(4)]
     for tree, own in enumerate([taps[::-1], taps]):
-        band = cut(x, dim, (tree + half) % 2, None, 2)
-        spread = interleave(band, torch.zeros_like(band), dim)
-        trees.append(_correlate(spread, dim, own, margin, 1, n))
-    return interleave(trees[0], trees[1], dim)
+        for k, tap in enumerate(own):
+            position = margin + k - len(taps) // 2
+            odd = position % 2
+            rows[2 * odd + tree][position + odd + (tree + half) % 2] = tap
+    return _in_turn(with_margins(x, dim, "symmetric", margin, margin), dim, rows, 2)
 
 
 def _orient(bands: Sequence[Tensor]) -> Tensor:
     """The six orientations of a plane's four bands."""
-    planes = {}
-    for band, (first, second) in ORIENTATIONS.items():
-        a, b, c, d = [bands[band][..., i::2, j::2] for i in (0, 1) for j in (0, 1)]
-        planes[first] = interleave(a - d, b + c, -1)
-        planes[second] = interleave(a + d, b - c, -1)
-    return math.sqrt(0.5) * torch.cat([planes[k] for k in range(6)], -3)
+    planes = math.sqrt(0.5) * torch.cat([bands[band] for band in ORIENTATIONS], -3)
+    a, b, c, d = [planes[..., i::2, j::2] for i in (0, 1) for j in (0, 1)]
+    return torch.cat([interleave(a - d, b + c, -1), interleave(a + d, b - c, -1).flip(-3)], -3)
 
 
 def _unorient(detail: Tensor) -> dict[int, Tensor]:

@@ -1,13 +1,11 @@
-"""The transform in plain torch ops: the specification that the kernels are tested against.
+"""One level of the packed transform: convolutions for floats, and steps for integers.
 
-It also serves devices that have no kernels, tracing and export to ONNX. Torch differentiates it by
-itself. It prefers a wavelet's steps to its taps, so it checks the tap kernels by another method.
-Its sizes may be symbolic: see symbolic.py.
+Each axis maps a sequence to another of the same length, in which the two bands take turns. Its
+sizes may be symbolic: see symbolic.py.
 """
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,16 +14,14 @@ from torch import Tensor
 
 from torchdwt.engine.axis import Axis, Direction, is_adjoint, is_inverse, is_synthesis
 from torchdwt.engine.reference.boundary import PAIRED, along, extend, fold, sample
-from torchdwt.engine.symbolic import always_holds, are_fixed, in_graph, part
+from torchdwt.engine.reference.convolution import correlate, plane_dim, shape_of
+from torchdwt.engine.symbolic import always_holds, are_fixed, checking_the_example, in_graph, part
+from torchdwt.wavelets import Definition
 from torchdwt.wavelets import program as code
-from torchdwt.wavelets.bank import Bank, TensorBank
+from torchdwt.wavelets.bank import Bank, TensorBank, multiply_out
 from torchdwt.wavelets.steps import Scheme
 
 _WORKING = {torch.float16: torch.float32, torch.bfloat16: torch.float32}
-
-
-def is_inexact(x: Tensor) -> bool:
-    return x.is_floating_point() or x.is_complex()
 
 
 def cut(x: Tensor, dim: int, start: int | None, stop: int | None, step: int = 1) -> Tensor:
@@ -58,10 +54,8 @@ def _pairs(x: Tensor, dim: int, mode: str, begin: int, count: int) -> list[Tenso
 def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> list[Tensor]:
     phase, delays, instructions = code.lower(scheme)
     half = _pairs(x, dim, mode, phase - 2 * delays, delays + pairs)
-    exact = not is_inexact(x)
-    total: Tensor | int = 0  # of an integer step, in 64 bits
-    for delay, op, *numbers in instructions:
-        a, b = [n.to(x.device) if isinstance(n, Tensor) else n for n in numbers]
+    total: Tensor | int = 0  # of a step, in 64 bits
+    for delay, op, a, b in instructions:
         if delay != code.NO_DELAY:
             held = delay - code.DELAY_EVEN
             half[held] = cut(half[held], dim, None, -1)
@@ -69,16 +63,8 @@ def _run_steps(x: Tensor, dim: int, scheme: Scheme, mode: str, pairs: int) -> li
             total = cut(total, dim, 1, None) if isinstance(total, Tensor) else 0
         if op == code.SWAP:
             half = [half[1], half[0]]
-        elif op == code.RUNG:
-            half = [half[0] + a * half[1], half[1] - a * half[0]]
-        elif op == code.SCALE:
-            half = [a * half[0], b * half[1]]
         elif op in (code.LIFT_EVEN, code.LIFT_ODD):
-            target = op - code.LIFT_EVEN
-            if exact:
-                total = total + a * half[1 - target].long()
-            else:
-                half[target] = half[target] + a * half[1 - target]
+            total = total + a * half[1 - (op - code.LIFT_EVEN)].long()
         elif op != code.NO_OP:
             target, sign = (op - code.ADD_EVEN) % 2, 1 if op < code.SUBTRACT_EVEN else -1
             # ONNX has no signed shift, and its exporters truncate a quotient or take it in float32.
@@ -93,31 +79,24 @@ def _run_filters(
     x: Tensor, dim: int, bank: Bank | TensorBank, mode: str, pairs: int
 ) -> list[Tensor]:
     """Convolves with both filters, and keeps every other result."""
-    if x.is_complex():
-        parts = _run_filters(torch.view_as_real(x.resolve_conj()), dim - 1, bank, mode, pairs)
-        return [torch.complex(*part.unbind(-1)) for part in parts]
-    dtype = torch.float64 if x.is_cuda else x.dtype  # cuDNN would round float32 to 10 bits
-    filters = bank.matrix(dtype, x.device)
-    width = filters.shape[1] + 2 * (pairs - 1)
-    lines = extend(x, dim, mode, bank.phase, bank.phase + width).transpose(dim, -1)
-    autocast = torch.amp.is_autocast_available(x.device.type)
-    with torch.autocast(x.device.type, enabled=False) if autocast else contextlib.nullcontext():
-        out = torch.conv1d(lines.reshape(-1, 1, width).to(dtype), filters[:, None], stride=2)
-    return [
-        out[:, h].to(x.dtype).reshape(*lines.shape[:-1], pairs).transpose(dim, -1) for h in (0, 1)
-    ]
+    filters = (
+        bank.rows if isinstance(bank, Bank) else bank.matrix(bank.values.dtype, bank.values.device)
+    )
+    _, length = shape_of(filters)
+    x = extend(x, dim, mode, bank.phase, bank.phase + length + 2 * (pairs - 1))
+    place = plane_dim(x, dim) - 1
+    return list(correlate(x, filters, dim, place, stride=2).unbind(place))
 
 
 def _run_stage(
     x: Tensor, axis: Axis, direction: Direction, mode: str, lead: int, length: int
 ) -> list[Tensor]:
     """The even and the odd positions of `length` outputs, of which `lead` come before the first."""
-    synthesis = is_synthesis(direction)
-    stage = axis.wavelet.stage(synthesis, is_adjoint(direction))
-    if axis.shift or lead:
-        stage = (
-            stage.shifted(0, axis.shift + lead) if synthesis else stage.shifted(axis.shift, lead)
-        )
+    stage = axis.wavelet.stage(is_synthesis(direction), is_adjoint(direction))
+    if isinstance(stage, Scheme) and not axis.wavelet.lossless:
+        stage = multiply_out(stage)
+    if lead:
+        stage = stage.shifted(0, lead)
     run: Any = _run_steps if isinstance(stage, Scheme) else _run_filters
     even, odd = run(x, axis.dim, stage, mode, (length + 1) // 2)
     return [even, odd if always_holds(length % 2 == 0) else part(odd, axis.dim, 0, length // 2)]
@@ -143,7 +122,7 @@ def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tenso
     dim = axis.dim
     if axis.carry:
         return _run_carrying(x, axis, direction, length)
-    if not is_adjoint(direction) or axis.mode == "zero":
+    if not is_adjoint(direction):
         return _run_stage(x, axis, direction, axis.mode, 0, length)
     margin = axis.wavelet.length
     even, odd = _run_stage(x, axis, direction, "zero", margin, length + 2 * margin)
@@ -151,18 +130,13 @@ def _run(x: Tensor, axis: Axis, direction: Direction, length: int) -> list[Tenso
     return [cut(folded, dim, start, None, 2) for start in (0, 1)]
 
 
-def _run_dilated(bands: Sequence[Tensor], axis: Axis, direction: Direction) -> list[Tensor]:
-    """Both bands of a signal, or the signal of both bands, with no decimation."""
-    synthesis, n = is_synthesis(direction), in_graph(axis.samples, bands[0].device)
-    taps = axis.wavelet.taps(is_inverse(direction))
-    positions = torch.arange(axis.samples, device=n.device)
-    sums: list[Any] = [0, 0]
-    for k in range(axis.wavelet.length):
-        shift = axis.dilation * k + axis.offset()
-        index = (positions - shift if synthesis else positions + shift) % n
-        moved = [band.index_select(axis.dim, index) for band in bands]
-        sums = [sums[h] + axis.scale * taps[h][k] * moved[h * synthesis] for h in (0, 1)]
-    return [sums[0] + sums[1]] if synthesis else sums
+def in_taps(wavelet: Definition, direction: Direction) -> Definition:
+    """A wavelet that is being learned, with its steps multiplied out once for all the levels."""
+    if not wavelet.learned:
+        return wavelet
+    taps = wavelet.taps(is_inverse(direction))
+    with checking_the_example():  # no input changes their length
+        return Definition.of_taps(wavelet.name, taps, taps)
 
 
 def widen(x: Tensor) -> Tensor:
@@ -172,36 +146,21 @@ def widen(x: Tensor) -> Tensor:
 
 def analyze(x: Tensor, axes: Sequence[Axis], direction: Direction) -> list[Tensor]:
     """All the bands of one level, in the order of their numbers."""
-
-    def halves(x: Tensor, axis: Axis) -> list[Tensor]:
-        if axis.dilation:
-            return _run_dilated([x], axis, direction)
-        return _run(x, axis, direction, axis.coefficients)
-
     for axis in axes[:-1]:  # both halves go through the next axis together
-        x = torch.cat(halves(x, axis), axis.dim)
-    bands = halves(x, axes[-1])
+        x = torch.cat(_run(x, axis, direction, axis.samples), axis.dim)
+    bands = _run(x, axes[-1], direction, axes[-1].samples)
     for axis in axes[-2::-1]:
         pairs = [band.split([axis.band_length(0), axis.band_length(1)], axis.dim) for band in bands]
         bands = [pair[half] for half in (0, 1) for pair in pairs]
     return bands
 
 
-def synthesize(
-    given: Sequence[Tensor | None], axes: Sequence[Axis], direction: Direction
-) -> Tensor:
+def synthesize(bands: Sequence[Tensor], axes: Sequence[Axis], direction: Direction) -> Tensor:
     """The signal from the bands of one level, taking the axes in the opposite order."""
-    like = next(band for band in given if band is not None)
-    bands = [torch.zeros_like(like) if band is None else band for band in given]
     for axis in axes[::-1]:
-        pairs = list(zip(bands[::2], bands[1::2]))
-        if axis.dilation:
-            bands = [_run_dilated(pair, axis, direction)[0] for pair in pairs]
-        else:
-            bands = [interleave(low, high, axis.dim) for low, high in pairs]
+        bands = [interleave(low, high, axis.dim) for low, high in zip(bands[::2], bands[1::2])]
     (x,) = bands
     for axis in axes[::-1]:
-        if not axis.dilation:
-            even, odd = _run(x, axis, direction, axis.samples)
-            x = interleave(even, odd, axis.dim, axis.samples)
+        even, odd = _run(x, axis, direction, axis.samples)
+        x = interleave(even, odd, axis.dim, axis.samples)
     return x

@@ -1,0 +1,166 @@
+"""Filters along any dim as one grouped convolution, in the full precision of its input.
+
+The filters' outputs lie along a dim of their own, at `place`. That is negative, like `dim`, and
+before it. Whatever precedes `place` is the convolution's batch and its groups.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdwt.cache import Cache
+from torchdwt.engine.reference.boundary import along
+from torchdwt.engine.symbolic import are_fixed, checking_the_example, is_recorded, is_unguarded
+from torchdwt.torch_private import constant_when_compiled, in_functorch
+
+# A row of taps for each filter, in the order of the samples that they meet.
+Filters = Tensor | tuple[tuple[float, ...], ...]
+
+_CONVOLUTIONS = torch.conv1d, torch.conv2d, torch.conv3d
+_TRANSPOSED = torch.conv_transpose1d, torch.conv_transpose2d, torch.conv_transpose3d
+_uploaded = Cache(1 << 20)  # fixed filters by device, because a copy from the host waits for it
+
+
+def shape_of(filters: Filters) -> tuple[int, int]:
+    """How many there are, and their length."""
+    if not isinstance(filters, Tensor):
+        return len(filters), len(filters[0])
+    with checking_the_example():  # no input changes them
+        return int(filters.shape[0]), int(filters.shape[1])
+
+
+def _weights(filters: Filters, dtype: torch.dtype, like: Tensor) -> Tensor:
+    device = like.device
+    if isinstance(filters, Tensor):
+        return filters.to(dtype).to(device)  # in this order, as the device may have no float64
+    if like.is_cpu or is_recorded() or in_functorch() or type(like) is not Tensor:
+        return torch.tensor(filters, dtype=dtype, device=device)
+    if like.is_cuda and torch.cuda.is_current_stream_capturing():  # the graph outlives the cache
+        taps = [like.new_full((), tap, dtype=dtype) for row in filters for tap in row]
+        return torch.stack(taps).reshape(len(filters), -1)
+    if (weights := _uploaded.get((filters, dtype, device))) is None:
+        with torch.inference_mode(False):
+            weights = torch.tensor(filters, dtype=dtype, device=device)
+        _uploaded.keep((filters, dtype, device), weights)
+    return weights
+
+
+@constant_when_compiled
+def _rounds_float32(device: str) -> bool:
+    """Whether torch's settings let a convolution round float32, as cuDNN's do by default."""
+    backends: Any = torch.backends
+    backend = backends.cudnn if device == "cuda" else backends.mkldnn
+    return device in ("cpu", "cuda", "xpu") and backend.conv.fp32_precision in ("tf32", "bf16")
+
+
+def _is_for_onnx() -> bool:
+    return is_unguarded() and torch.onnx.is_in_onnx_export()
+
+
+def can_convolve(x: Tensor) -> bool:
+    """onnxruntime has no convolution in float64, and torch has none of an empty plane."""
+    if x.dtype == torch.float64 and _is_for_onnx():
+        return False
+    return not any(are_fixed(n) and n == 0 for n in x.shape)
+
+
+def _groups(batch: Sequence[Any]) -> int:
+    """The channels, if their number is known. Without groups, oneDNN pads the filters to 16."""
+    return next(iter([n for n in batch[::-1] if are_fixed(n) and n > 1]), 1)
+
+
+def convolve(
+    x: Tensor,
+    filters: Filters,
+    window: Sequence[int],
+    stride: Sequence[int],
+    dilation: Sequence[int],
+    transposed: bool = False,
+) -> Tensor:
+    """From `(*batch, *sizes)` to `(*batch, filters, *sizes)`, or back, along one to three dims.
+
+    Each row of `filters` is a flattened `window`.
+    """
+    if x.is_complex():
+        parts = torch.view_as_real(x.resolve_conj()).unbind(-1)
+        real, imag = [convolve(p, filters, window, stride, dilation, transposed) for p in parts]
+        return torch.complex(real, imag)
+    rank, device = len(window), x.device.type
+    count, _ = shape_of(filters)
+    batch, sizes = x.shape[: -rank - transposed], x.shape[-rank:]
+    groups = _groups(batch)
+    dtype = torch.float64 if _rounds_float32(device) and not _is_for_onnx() else x.dtype
+    weights = _weights(filters, dtype, x).reshape(count, 1, *window)
+    if groups > 1:
+        weights = weights.repeat(groups, *[1] * (rank + 1))
+    planes = x.reshape(-1, groups * count if transposed else groups, *sizes).to(dtype)
+    run: Any = (_TRANSPOSED if transposed else _CONVOLUTIONS)[rank - 1]
+    autocast = _has_autocast(device)
+    with torch.autocast(device, enabled=False) if autocast else contextlib.nullcontext():
+        y = run(planes, weights, stride=stride, dilation=dilation, groups=groups)
+    return y.to(x.dtype).reshape(*batch, *[count] * (not transposed), *y.shape[2:])
+
+
+@constant_when_compiled
+def _has_autocast(device: str) -> bool:
+    return torch.amp.is_autocast_available(device)
+
+
+def _along_one_dim(
+    x: Tensor, filters: Filters, dim: int, place: int, stride: int, dilation: int, transposed: bool
+) -> Tensor:
+    """The dims between `place` and `dim` count as one, and so do those after `dim`."""
+    before, after = x.shape[place + 1 : dim], x.shape[dim:][1:]
+    outer, inner = [[math.prod(sizes)] if sizes else [] for sizes in (before, after)]
+    window, strides, dilations = [
+        [1] * len(outer) + [n] + [1] * len(inner) for n in (shape_of(filters)[1], stride, dilation)
+    ]
+    if len(before) < 2 and len(after) < 2:
+        return convolve(x, filters, window, strides, dilations, transposed)
+    x = x.reshape(*x.shape[: place + 1], *outer, x.shape[dim], *inner)
+    y = convolve(x, filters, window, strides, dilations, transposed)
+    return y.reshape(*y.shape[: -len(window)], *before, y.shape[-1 - len(inner)], *after)
+
+
+def plane_dim(x: Tensor, dim: int) -> int:
+    """Where the planes of `x` begin, for filters along `dim`. Many short lines would be slower."""
+    return -2 if dim == -1 and x.ndim > 2 else dim
+
+
+def correlate(
+    x: Tensor, filters: Filters, dim: int, place: int, stride: int = 1, dilation: int = 1
+) -> Tensor:
+    """`y[h, i] = sum(filters[h][k] * x[stride * i + dilation * k])`, wherever all those exist."""
+    if can_convolve(x):
+        return _along_one_dim(x, filters, dim, place, stride, dilation, transposed=False)
+    count = (x.shape[dim] - dilation * (shape_of(filters)[1] - 1) - 1) // stride + 1
+    first, x = stride * torch.arange(count, device=x.device), x.unsqueeze(place)
+    terms = [
+        along(taps, place) * x.index_select(dim, first + dilation * k)
+        for k, taps in enumerate(_weights(filters, x.dtype, x).unbind(1))
+    ]
+    return sum(terms[1:], terms[0])
+
+
+def spread(
+    y: Tensor, filters: Filters, dim: int, place: int, stride: int = 1, dilation: int = 1
+) -> Tensor:
+    """The transpose of `correlate`."""
+    if can_convolve(y):
+        return _along_one_dim(y, filters, dim, place, stride, dilation, transposed=True)
+    last = stride * (y.shape[dim] - 1)
+    positions = torch.arange(last + dilation * (shape_of(filters)[1] - 1) + 1, device=y.device)
+    terms = []
+    for k, taps in enumerate(_weights(filters, y.dtype, y).unbind(1)):
+        j = positions - dilation * k
+        missed = (j < 0) | (j > last) | (j % stride != 0)
+        term = (along(taps, place) * y).sum(place)
+        term = term.index_select(dim, j.masked_fill(missed, 0) // stride)
+        terms.append(term.masked_fill(along(missed, dim), 0))
+    return sum(terms[1:], terms[0])
