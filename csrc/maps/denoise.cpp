@@ -186,8 +186,8 @@ class Writer {
     const View floor = one_for_each_entry(), inside = one_for_each_entry();
     const View median = one_for_each_entry(), interior = observed(diagonal, 1);
     const double quartile = flow_.complex ? std::sqrt(std::log(2.0)) : 0.6744897501960817;
-    add({reduce(floor, {low}, Function::magnitude, Reduction::sum,
-                4 * epsilon() / samples_of(low))});
+    const double rounding = (flow_.dtype == DType::float64 ? 32 : 4) * epsilon();
+    add({reduce(floor, {low}, Function::magnitude, Reduction::sum, rounding / samples_of(low))});
     add({reduce(median, {details, floor}, Function::significant, Reduction::median,
                 1 / (quartile * noise_gain(0, diagonal_)))});
     const bool gates =

@@ -87,7 +87,7 @@ def test_bench_covers_every_transform_with_its_backward_pass(options, one_round,
     assert main(["bench", "--quick", *options]) == 0
     _, *tables, missing = capsys.readouterr().out.split("\n\n")
     transforms = {"lwt", "wavedec", "swt", "modwt", "atrous", "wpt", "cwt", "dtcwt"}
-    assert {one.split()[0] for one in tables} == transforms
+    assert {one.split()[0] for one in tables} == transforms | (set() if options else {"denoise"})
     assert all("torchdwt + backward" in table for table in tables)
     assert not any("differ" in table for table in tables)
     assert "ptwt" in missing

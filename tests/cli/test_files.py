@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
@@ -320,14 +319,10 @@ def test_with_the_rule_of_windows_that_a_mapped_file_stays(command, fails, monke
     def write(*arguments):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
-    at_exit = []
     monkeypatch.setattr(os, "replace", unless_mapped(os.replace))
     monkeypatch.setattr(Path, "unlink", unless_mapped(Path.unlink))
-    monkeypatch.setattr("torchdwt.cli.output.atexit", SimpleNamespace(register=at_exit.append))
     if fails:
         monkeypatch.setattr("torchdwt.tiled.stores.Store.write", write)
     assert main([*command.split(), "--memory", "9000"]) == fails
-    for call in reversed(at_exit):
-        call()
     assert Path(command.split()[-1]).exists() != fails
     assert not list(Path().glob("*.partial"))

@@ -27,6 +27,7 @@ def transform_into(inputs, out, fields):
     operators.kernels.transform_(inputs, out, [], json.dumps(fields))
 
 
+@torch.inference_mode()
 def test_the_valid_call_works(device):
     bands = transform([torch.ones(3, 8, device=device)], PYRAMID)
     assert [band.unique().tolist() for band in bands] == [[2], [0]]

@@ -63,6 +63,7 @@ def packed_vector(x, w):
     return td.unravel_coeffs(*td.ravel_coeffs(td.wavedecn(x, w, level=2)))
 
 
+LEARNED = nn.LearnableWavelet("db2", device="meta")
 # By the public names that each one calls.
 WITH_A_WAVELET = {
     "dwt idwt": lambda x, w: td.idwt(*td.dwt(x, w), w),
@@ -83,6 +84,12 @@ WITH_A_WAVELET = {
     "lwt ilwt bands": lambda x, w: td.bands(td.ilwt(td.lwt(x, w, 2, (2, 3)), w, 2, (2, 3))),
     "lwt_adjoint ilwt_adjoint": lambda x, w: td.ilwt_adjoint(td.lwt_adjoint(x, w), w),
     "coeffs_to_array array_to_coeffs": packed_array,
+    "denoise estimate_sigma": lambda x, w: [
+        td.denoise(x, w, 2, (2, 3), threshold=["universal", 0.1]),
+        td.estimate_sigma(x, w),
+        td.denoise(x, w, 2, shift_invariant=True),
+    ],
+    "WaveletLoss": lambda x, w: nn.WaveletLoss(w, 2)(x, x.cos()),
     "DWT2d IDWT2d": lambda x, w: nn.IDWT2d(w)(nn.DWT2d(w)(x)),
     "SWT2d ISWT2d": lambda x, w: nn.ISWT2d(w)(nn.SWT2d(w)(x)),
 }
@@ -92,6 +99,8 @@ OTHERS = {
     "ravel_coeffs unravel_coeffs": lambda x: packed_vector(x[0, 0], "db2"),
     "dtcwt idtcwt": lambda x: td.idtcwt(td.dtcwt(x, 2, (2, 3)), (2, 3)),
     "cwt icwt": lambda x: td.icwt(td.cwt(x, [2.0, 3.0, 5.0], "morl")[0], [2.0, 3.0, 5.0], "morl"),
+    "modwt imodwt": lambda x: [td.imodwt(td.modwt(x, w, 2), w) for w in ("db2", LEARNED)],
+    "atrous": lambda x: td.atrous(x, 2, (2, 3)),
     "scalogram": lambda x: td.scalogram(x, [0.2, 0.3], hop=4),
     "pad": lambda x: [td.pad(x, 3, mode) for mode in ("symmetric", "smooth", "antireflect")],
     "threshold": lambda x: [td.threshold(x, 0.5, rule) for rule in ("soft", "hard", "garrote")],
@@ -133,9 +142,7 @@ def test_a_transform_copies_nothing_from_the_host(names, wavelet):
 
 
 @pytest.mark.parametrize("names", OTHERS)
-def test_no_other_call_does(names, request):
-    if names == "threshold_firm":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it copies its numbers"))
+def test_no_other_call_does(names):
     assert not copies_of_a_second_step(OTHERS[names])
 
 

@@ -53,6 +53,8 @@ def round_trip(x, wavelet="db4"):
         (lambda x: torchdwt.wpt(x, "sym5", 3, (-2, -1)), 30),
         (lambda x: torchdwt.lwt(x, "cdf97", 3, (-2, -1)), 45),
         (lambda x: torchdwt.dtcwt(x, 3), 120),
+        (lambda x: torchdwt.modwt(x, "sym4", 3), 10),
+        (lambda x: torchdwt.atrous(x, 3, (-2, -1)), 22),
     ],
 )
 def test_few_ops_write_as_much_as_a_band(call, most):

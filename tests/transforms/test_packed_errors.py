@@ -25,7 +25,7 @@ from torchdwt import ilwt, ilwt_, lwt, lwt_
         ({"level": 10**12}, ValueError, "level must be from 0 to 4"),
         ({"level": -1}, ValueError, "level must be from 0 to 4 .* got -1"),
         ({"level": 1.5}, TypeError, "level must be an integer"),
-        ({"mode": "zero"}, ValueError, "'periodization' or 'reflect', got 'zero'"),
+        ({"mode": "zero"}, ValueError, "'reflect' or 'orthogonal', got 'zero'"),
         ({"mode": "reflect"}, ValueError, "symmetric wavelet.*got 'db2'"),
         ({"wavelet": "haar", "integer": True}, TypeError, "integer dtype.*got torch.float32"),
     ],

@@ -57,8 +57,9 @@ def _frozen(name: str, key: str, tied: bool, length: int, numbers: tuple[float, 
 
 
 def _is_narrow(values: Tensor) -> bool:
-    """Neither MPS nor onnxruntime has `tan` in float64."""
-    return values.is_mps or (is_unguarded() and torch.onnx.is_in_onnx_export())
+    """Other devices may have no float64, and onnxruntime has no `tan` in it."""
+    elsewhere = not (values.is_cpu or values.is_cuda)
+    return elsewhere or (is_unguarded() and torch.onnx.is_in_onnx_export())
 
 
 class LearnableWavelet(nn.Module):

@@ -16,7 +16,6 @@ from torchdwt.engine.maps.atrous import Atrous, Modwt, for_modwt
 from torchdwt.engine.reference.boundary import Mode
 from torchdwt.engine.symbolic import as_constant, checking_the_example
 from torchdwt.memory import check_fits
-from torchdwt.torch_private import constant_when_compiled
 from torchdwt.transforms.decomposition import (
     MAX_DIMS,
     Shape,
@@ -24,10 +23,8 @@ from torchdwt.transforms.decomposition import (
     as_mode,
     for_extrapolation,
 )
-from torchdwt.wavelets import Definition, WaveletLike, resolve
-from torchdwt.wavelets.catalogue import by_key
-from torchdwt.wavelets.factorise import is_orthogonal
-from torchdwt.wavelets.steps import Rung, Scheme
+from torchdwt.wavelets import WaveletLike, resolve
+from torchdwt.wavelets.noise import keeps_energy
 
 Kernel = Literal["b3", "linear", "haar"] | Sequence[float] | Tensor
 
@@ -50,17 +47,6 @@ def _level_and_mode(level: Any, mode: Any) -> tuple[int, str]:
     return level, mode
 
 
-@constant_when_compiled
-def _has_orthogonal_filters(key: str) -> bool:
-    return is_orthogonal(by_key(key).filter_bank())
-
-
-def _stays_orthogonal(wavelet: Definition) -> bool:
-    if not wavelet.learned:
-        return _has_orthogonal_filters(wavelet.key)
-    return isinstance(wavelet.analysis, Scheme) and isinstance(wavelet.analysis.steps[0], Rung)
-
-
 @remembered()
 def _modwt(
     shape: Shape, wavelet: Any, level: Any, dim: Any, mode: Any, direction: Direction
@@ -68,7 +54,7 @@ def _modwt(
     dims, definition = as_dims(dim, shape, "dim"), resolve(wavelet)
     if len(dims) > 1:
         raise ValueError(f"the MODWT has one dim, got {dim!r}. For several, use atrous or swtn.")
-    if not _stays_orthogonal(definition):
+    if not keeps_energy(definition):
         raise ValueError(
             f"the MODWT needs an orthogonal wavelet, and {definition.name!r} is not one. Use one "
             "such as 'haar', 'db4' or 'sym4', or a LearnableWavelet that starts from it. swt takes "

@@ -12,6 +12,7 @@ from torchdwt.torch_private import constant_when_compiled
 from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.definition import Definition
 from torchdwt.wavelets.factorise import is_orthogonal
+from torchdwt.wavelets.parametrised import Parametrised
 from torchdwt.wavelets.steps import Rung, Scheme
 
 
@@ -24,7 +25,9 @@ def keeps_energy(wavelet: Definition) -> bool:
     """Whether it is orthogonal. One that is being learned must be so whatever it learns."""
     if not wavelet.learned:
         return _is_orthogonal(wavelet.key)
-    return isinstance(wavelet.analysis, Scheme) and isinstance(wavelet.analysis.steps[0], Rung)
+    form = wavelet.analysis
+    form = form.start if isinstance(form, Parametrised) else form
+    return isinstance(form, Scheme) and isinstance(form.steps[0], Rung)
 
 
 def _deviations(taps: Any, lags: Any, levels: int) -> list[Any]:

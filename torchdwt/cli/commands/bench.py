@@ -83,6 +83,10 @@ def _workloads(arguments: argparse.Namespace, device: str) -> list[Workload]:
         workloads = [*workloads, _beyond_the_cache(arguments.dtype)]
     if transform := arguments.transform or (chosen and "lwt"):
         workloads = [work for work in workloads if work.transform == transform]
+    if arguments.inverse:
+        workloads = [work for work in workloads if work.family != "denoise"]
+    if not workloads:
+        raise ValueError(f"{transform} has no inverse to time; leave out --inverse")
     if arguments.shape:
         workloads = [workloads[0]._replace(rank=min(workloads[0].rank, len(arguments.shape)))]
     chosen |= {"inverse": arguments.inverse, "dtype": arguments.dtype, "device": device}

@@ -19,6 +19,7 @@ from torch.jit import is_tracing
 from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.dispatch import operators
 from torchdwt.engine.dispatch.library import has_kernels
+from torchdwt.engine.dispatch.taps import taps_of_axes
 from torchdwt.engine.maps.description import (
     Map,
     Sizes,
@@ -86,6 +87,9 @@ def apply(
                 "sharded, or use the transforms of torchdwt.distributed."
             )
         return by_reference(transform, inputs, sizes, wavelets)
+    if learned and hasattr(transform, "by_level"):
+        taps = taps_of_axes(transform, wavelets, inputs[0])
+        return transform.by_level(inputs, sizes, wavelets, taps, apply)
     if learned:
         return transform.in_parts(inputs, sizes, wavelets, apply)
     if is_compiling():

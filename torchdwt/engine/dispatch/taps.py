@@ -10,7 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdwt.engine.axis import is_inverse
 from torchdwt.engine.dispatch import library, operators
+from torchdwt.engine.maps.description import Wavelets
 from torchdwt.engine.symbolic import is_recorded
 from torchdwt.torch_private import below_autograd
 from torchdwt.wavelets import Definition
@@ -73,6 +75,19 @@ def dense_taps(wavelet: Definition, inverse: bool, signal: Tensor) -> Tensor:
     if taps is None:
         taps = wavelet.taps(inverse)
     return torch.as_tensor(taps, dtype=dtype, device=signal.device).contiguous()
+
+
+def taps_of_axes(transform: Any, wavelets: Wavelets, signal: Tensor) -> list[Tensor]:
+    """`dense_taps` for each axis of a map. Axes that share a wavelet share its tensor."""
+    inverse, scale = is_inverse(transform.direction), getattr(transform, "scale", 1.0)
+    taps: list[Tensor] = []
+    for k, wavelet in enumerate(wavelets):
+        if k > 0 and wavelet is wavelets[k - 1]:
+            taps.append(taps[-1])
+            continue
+        own = dense_taps(wavelet, inverse, signal)
+        taps.append(own if scale == 1 else scale * own)
+    return taps
 
 
 def _empty(parameters: Tensor, program: list[int], numbers: list[float]) -> Tensor:

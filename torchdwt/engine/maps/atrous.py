@@ -17,8 +17,9 @@ from torch import Tensor
 from torchdwt.engine import symbolic
 from torchdwt.engine.axis import Direction, is_synthesis, resized, transpose
 from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named
-from torchdwt.engine.maps.learned import LearnedLevel, tensor_taps
-from torchdwt.engine.reference.boundary import extend, fold
+from torchdwt.engine.maps.learned import LearnedLevel
+from torchdwt.engine.reference.boundary import fold, with_margins
+from torchdwt.engine.reference.convolution import Filters, correlate, plane_dim, shape_of, spread
 from torchdwt.engine.reference.levels import widen
 from torchdwt.wavelets import Definition
 from torchdwt.wavelets.catalogue import by_key
@@ -34,27 +35,23 @@ def _dilation(depth: int, mode: str, n: Any) -> int:
     return (2**depth - 1) % periods.get(mode, 2 * n) + 1
 
 
-def _weighted_sum(x: Tensor, dim: int, taps: Any, starts: Sequence[int], size: Any) -> Tensor:
-    terms = (taps[k] * symbolic.part(x, dim, start, size) for k, start in enumerate(starts))
-    return sum(terms, next(terms))
+def _filtered(
+    x: Tensor, dim: int, filters: Filters, centre: int, mode: str, depth: int
+) -> Sequence[Tensor]:
+    """`Σ taps[k] · x[t + 2**depth · (k - centre)]`, for the taps of each filter."""
+    step, place = _dilation(depth, mode, x.shape[dim]), plane_dim(x, dim) - 1
+    after = shape_of(filters)[1] - 1 - centre
+    padded = with_margins(x, dim, mode, step * centre, step * after)
+    return correlate(padded, filters, dim, place, dilation=step).unbind(place)
 
 
-def _filtered(x: Tensor, dim: int, taps: Any, centre: int, mode: str, depth: int) -> Tensor:
-    """`Σ taps[k] · x[t + 2**depth · (k - centre)]`. A fast convolution may mix in the future."""
-    n = x.shape[dim]
-    step = _dilation(depth, mode, n)
-    starts = [step * k for k in range(len(taps))]
-    padded = extend(x, dim, mode, -step * centre, n + starts[-1] - step * centre)
-    return _weighted_sum(padded, dim, taps, starts, n)
-
-
-def _spread(y: Tensor, dim: int, taps: Any, centre: int, mode: str, depth: int) -> Tensor:
+def _spread(
+    bands: Tensors, dim: int, filters: Filters, centre: int, mode: str, depth: int
+) -> Tensor:
     """The transpose of `_filtered`."""
-    n = y.shape[dim]
-    step = _dilation(depth, mode, n)
-    reach = step * (len(taps) - 1)
-    starts = [reach - step * k for k in range(len(taps))]
-    padded = _weighted_sum(extend(y, dim, "zero", -reach, n + reach), dim, taps, starts, n + reach)
+    n = bands[0].shape[dim]
+    step, place = _dilation(depth, mode, n), plane_dim(bands[0], dim) - 1
+    padded = spread(torch.stack(list(bands), place), filters, dim, place, dilation=step)
     return fold(padded, dim, mode, step * centre, n)
 
 
@@ -75,7 +72,7 @@ def _modwt_taps(wavelet: Definition) -> Any:
     rows = wavelet.taps(inverse=True)
     if wavelet.learned:
         return rows
-    return [[tap * math.sqrt(0.5) for tap in row[::-1]] for row in rows]
+    return tuple([tuple([tap * math.sqrt(0.5) for tap in row[::-1]]) for row in rows])
 
 
 @named("modwt")
@@ -103,24 +100,23 @@ class Modwt(NamedTuple):
 
     def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
         x, dim = widen(inputs[0]), self.dims[0]
-        low, high = _modwt_taps(wavelets[0])
         depths = range(self.start_level, self.start_level + self.level)
-        where = wavelets[0].length - 1, self.mode
+        how = dim, _modwt_taps(wavelets[0]), wavelets[0].length - 1, self.mode
         if is_synthesis(self.direction):
             x, *details = _unstacked(x, dim - 1, self.level)
             for depth, detail in zip(reversed(depths), details):
-                x = _spread(x, dim, low, *where, depth) + _spread(detail, dim, high, *where, depth)
+                x = _spread([x, detail], *how, depth)
             return [x.to(inputs[0].dtype)]
         details = []
         for depth in depths:
-            details.insert(0, _filtered(x, dim, high, *where, depth))
-            x = _filtered(x, dim, low, *where, depth)
+            x, detail = _filtered(x, *how, depth)
+            details.insert(0, detail)
         return [torch.cat([x, *details], dim - 1).to(inputs[0].dtype)]
 
-    def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
-        """With learned taps, a level at a time, so that autograd has the input of each."""
+    def by_level(
+        self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, taps: Tensors, run: Run
+    ) -> list[Tensor]:
         x, stack = inputs[0], self.dims[0] - 1
-        taps = tensor_taps(wavelets, False, 1.0, x)
         levels = [LearnedLevel(self._replace(level=1, start_level=k)) for k in range(self.level)]
         if is_synthesis(self.direction):
             x, *details = _unstacked(x, stack, self.level)
@@ -164,9 +160,9 @@ class Atrous(NamedTuple):
         return [y.to(inputs[0].dtype)]
 
     def _smoothed(self, x: Tensor, depth: int) -> Tensor:
-        along = _spread if is_synthesis(self.direction) else _filtered
         for dim in self.dims:
-            x = along(x, dim, self.kernel, self.centre, self.mode, depth)
+            how = dim, (self.kernel,), self.centre, self.mode, depth
+            x = _spread([x], *how) if is_synthesis(self.direction) else _filtered(x, *how)[0]
         return x
 
     def _forward(self, x: Tensor) -> Tensor:

@@ -35,6 +35,9 @@ from torchdwt.wavelets.noise import noise_gains
 
 # The median magnitude of Gaussian noise of variance 1, real and complex.
 _QUARTILE, _COMPLEX_MEDIAN = 0.6744897501960817, math.sqrt(math.log(2))
+# What rounding may leave of a zero detail, in eps of the mean approximation. It is seldom above 4,
+# and in float32 a wider margin would hide faint noise on a large offset.
+_ROUNDING = {torch.float32: 4, torch.float64: 32}
 
 
 def _observed(x: Tensor, dims: Sizes, margins: Sizes) -> Tensor:
@@ -67,7 +70,7 @@ def noise_level(
     else:
         bands = run(analysis._replace(bands=(Band(0, 0), diagonal)), [x], (), wavelets)
     low, magnitudes = (_observed(band, dims, margins).abs() for band in (bands[0], bands[-1]))
-    floor = 4 * torch.finfo(low.dtype).eps * low.detach().mean(dims, keepdim=True)
+    floor = _ROUNDING[low.dtype] * torch.finfo(low.dtype).eps * low.detach().mean(dims, keepdim=True)
     if any(always_holds(magnitudes.shape[dim] == 0) for dim in dims):
         return torch.zeros_like(floor)
     (median,) = run(Median(dims), [magnitudes.detach(), floor])

@@ -38,6 +38,9 @@ class Map(Protocol):
     A linear map also has `dims`, `direction` and `transposed(present)`, which takes only those of
     its outputs that are present. Any other map may have `gradients`, a formula for them, or
     `in_parts`, which runs it as simpler maps. With neither, its reference is differentiated.
+
+    With a learned wavelet, a map runs `in_parts`, or else `by_level` on taps that are tensors, so
+    that autograd has the input of each level.
     """
 
     def filters(self) -> dict[str, Any]:

@@ -14,7 +14,6 @@ import torch
 from torch import Tensor
 
 from torchdwt.engine.axis import is_inverse, is_synthesis
-from torchdwt.engine.dispatch.taps import dense_taps
 from torchdwt.engine.maps.description import (
     Run,
     Shapes,
@@ -26,18 +25,6 @@ from torchdwt.engine.maps.description import (
 )
 from torchdwt.engine.reference.boundary import extend
 from torchdwt.wavelets import Definition
-
-
-def tensor_taps(wavelets: Wavelets, inverse: bool, scale: float, like: Tensor) -> list[Tensor]:
-    """A dense `(2, length)` tensor for each axis, in the type that the kernels compute in."""
-    taps: list[Tensor] = []
-    for k, wavelet in enumerate(wavelets):
-        if k > 0 and wavelet is wavelets[k - 1]:
-            taps.append(taps[-1])
-            continue
-        own = dense_taps(wavelet, inverse, like)
-        taps.append(own if scale == 1 else scale * own)
-    return taps
 
 
 @named("learned_level")

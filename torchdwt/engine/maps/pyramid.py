@@ -22,7 +22,7 @@ from torchdwt.engine.axis import (
     transpose,
 )
 from torchdwt.engine.maps.description import Run, Shapes, Sizes, Tensors, Wavelets, named, taps_of
-from torchdwt.engine.maps.learned import LearnedLevel, tensor_taps
+from torchdwt.engine.maps.learned import LearnedLevel
 from torchdwt.engine.reference import filter_bank
 from torchdwt.engine.reference.levels import in_taps, widen
 from torchdwt.wavelets import Definition
@@ -219,9 +219,9 @@ class Pyramid(NamedTuple):
             bands[Band(depth - 1, 0)] = filter_bank.synthesize(own, levels[depth], self.direction)
         return bands[Band(-1, 0)]
 
-    def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
-        """With learned taps, a level at a time, so that autograd has the input of each."""
-        taps = tensor_taps(wavelets, is_inverse(self.direction), self.scale, inputs[0])
+    def by_level(
+        self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, taps: Tensors, run: Run
+    ) -> list[Tensor]:
         whole = self._replace(keys=tuple([key_for_taps(w.length) for w in wavelets]), scale=1.0)
         levels = self.levels(inputs[0].shape, sizes, wavelets)
         if len(levels) == 1:

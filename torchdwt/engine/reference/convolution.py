@@ -118,10 +118,15 @@ def _along_one_dim(
     """The dims between `place` and `dim` count as one, and so do those after `dim`."""
     before, after = x.shape[place + 1 : dim], x.shape[dim:][1:]
     outer, inner = [[math.prod(sizes)] if sizes else [] for sizes in (before, after)]
+    # Winograd's method and the FFT let a sample, or a NaN, reach outputs that its taps do not.
+    # They take no dilation, so a dense filter gets one along a dim where it has a single tap.
+    dense = stride == 1 and dilation == 1
+    outer = [1] if dense and not (outer or inner) else outer
     window, strides, dilations = [
-        [1] * len(outer) + [n] + [1] * len(inner) for n in (shape_of(filters)[1], stride, dilation)
+        [beside] * len(outer) + [n] + [beside] * len(inner)
+        for n, beside in ((shape_of(filters)[1], 1), (stride, 1), (dilation, 2 if dense else 1))
     ]
-    if len(before) < 2 and len(after) < 2:
+    if len(before) == len(outer) and len(after) == len(inner):
         return convolve(x, filters, window, strides, dilations, transposed)
     x = x.reshape(*x.shape[: place + 1], *outer, x.shape[dim], *inner)
     y = convolve(x, filters, window, strides, dilations, transposed)
