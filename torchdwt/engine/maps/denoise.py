@@ -70,7 +70,8 @@ def noise_level(
     else:
         bands = run(analysis._replace(bands=(Band(0, 0), diagonal)), [x], (), wavelets)
     low, magnitudes = (_observed(band, dims, margins).abs() for band in (bands[0], bands[-1]))
-    floor = _ROUNDING[low.dtype] * torch.finfo(low.dtype).eps * low.detach().mean(dims, keepdim=True)
+    rounding = _ROUNDING[low.dtype] * torch.finfo(low.dtype).eps
+    floor = rounding * low.detach().mean(dims, keepdim=True)
     if any(always_holds(magnitudes.shape[dim] == 0) for dim in dims):
         return torch.zeros_like(floor)
     (median,) = run(Median(dims), [magnitudes.detach(), floor])
