@@ -313,7 +313,8 @@ class Cascade : public Kernel {
   }
 
   void choose_editors(const Tiling& tiling, CascadeParams<T>& p) const {
-    const bool shared = std::ranges::all_of(tiling.levels, &LevelTiling::independent);
+    bool shared = true;  // nvcc 12.0 cannot hand a pointer to a bool member to std::ranges
+    for (const LevelTiling& level : tiling.levels) shared &= level.independent;
     const int most = shared ? threads_ / p.block_lines : 1;
     p.editors = SmallDivisor(std::min(most, kEditors));
     p.edited_lines = SmallDivisor(p.block_lines);

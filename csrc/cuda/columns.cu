@@ -390,13 +390,15 @@ class Columns : public Kernel {
     const double stored = 1.0 * threads * segment * out * sizeof(Stored);
     const double loaded = 1.0 * threads * rows * sizeof(Stored) *
                           (synthesis_ ? 4.0 / p.across.stride : p.across.stride);
-    return launch_cycles(gpu, {.blocks = ceil_div(threads, kBlock<T>),
-                               .warps = warps,
-                               .most_warps = kResidentBlocks * warps,
-                               .shared_bytes = shared_bytes,
-                               .block = {.issued = warps * thread, .longest = thread},
-                               .bytes = stored * (p.down.stride == 2 ? 2 : 5.0 / out),
-                               .lines = (loaded + stored) / kLineBytes});
+    LaunchWork work{};  // nvcc 12.0 cannot take designated initialisers here
+    work.blocks = ceil_div(threads, kBlock<T>);
+    work.warps = warps;
+    work.most_warps = kResidentBlocks * warps;
+    work.shared_bytes = shared_bytes;
+    work.block = {warps * thread, thread};
+    work.bytes = stored * (p.down.stride == 2 ? 2 : 5.0 / out);
+    work.lines = (loaded + stored) / kLineBytes;
+    return launch_cycles(gpu, work);
   }
 
   bool synthesis_;
