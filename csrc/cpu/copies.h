@@ -47,6 +47,17 @@ struct Lanes<Isa, Stored, 1> {
   static TORCHDWT_INLINE void write(void* to, V value) { store(to, narrow<Stored>(value)); }
 };
 
+// EvensOverlapped within each half of a vector. Then its middle quarters are in the wrong order.
+struct EvensInHalves {
+  static constexpr int at(int i, int n) {
+    const int half = n / 2, lane = EvensOverlapped::at(i % half, half);
+    return i / half * half + lane % half + lane / half * n;
+  }
+};
+struct MiddleSwapped {
+  static constexpr int at(int i, int) { return i / 2 + i % 2 * 2; }
+};
+
 template <class Isa, class To, class From>
 struct Rows {
   using T = Compute<From>;
@@ -107,6 +118,11 @@ struct Rows {
     } else if constexpr (step == -1) {
       const auto values = Source::read(from - (n - 1));
       return shuffle<Reversed>(values, values);
+    } else if constexpr (n == 8 && sizeof(T) == 4) {
+      // In one step, GCC would take two shuffles across the halves, which are slow on AMD's CPUs.
+      const auto halves = shuffle<EvensInHalves>(Source::read(from), Source::read(from + n - 1));
+      const auto quarters = bit_cast<Vector<double, 4>>(halves);
+      return bit_cast<typename Source::V>(shuffle<MiddleSwapped>(quarters, quarters));
     } else {
       return shuffle<EvensOverlapped>(Source::read(from), Source::read(from + n - 1));
     }
