@@ -63,6 +63,9 @@ class Backend {
   // If not, the plan splits off the outermost and asks again.
   virtual bool fuses(const Pass& pass) const = 0;
 
+  // Whether its kernel for this pass can do the pass's epilogue too.
+  virtual bool takes_epilogue(const Pass&) const { return false; }
+
   // How many of these passes, from the first, one kernel should take. They are consecutive levels,
   // and each writes an approximation that only the next reads. Approximations
   // inside a kernel's chain get no memory, and their addresses are null.

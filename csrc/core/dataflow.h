@@ -52,6 +52,13 @@ struct View {
   bool operator==(const View&) const = default;
 };
 
+struct Operand {
+  View view;
+  double gain = 1;
+
+  bool operator==(const Operand&) const = default;
+};
+
 struct Band {
   int64_t index;  // a bit for each axis, set for high-pass; the first axis has the highest
   View view;
@@ -64,15 +71,11 @@ struct Level {
   SmallVector<int> dims;
   SmallVector<Axis, 2> axes;
   View signal;
-  std::vector<Band> bands;  // those that exist; none if the level is packed
+  std::vector<Band> bands;                         // those that exist; none if the level is packed
+  std::optional<Epilogue<Operand>> epilogue = {};  // only the plan adds one
 
   int rank() const { return static_cast<int>(axes.size()); }
   int half_of(int64_t band, int axis) const { return band >> (rank() - 1 - axis) & 1; }
-};
-
-struct Operand {
-  View view;
-  double gain = 1;
 };
 
 // target = operation(operands), element by element. The target may be an operand too. The views
@@ -94,6 +97,7 @@ void for_each_view(S& stage, F&& f) {
   if (auto* level = std::get_if<Level>(&stage)) {
     f(level->signal, level->action == Action::synthesis || level->bands.empty());
     for (auto& band : level->bands) f(band.view, level->action == Action::analysis);
+    if (level->epilogue) f(level->epilogue->operand.view, false);
     return;
   }
   for (auto& assignment : std::get<Pointwise>(stage)) {

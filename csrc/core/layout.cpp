@@ -51,8 +51,8 @@ class DimMerger {
 
  private:
   int count_ = 0;
-  Sizes* merged_[1 + kMaxBands];
-  Sizes strides_[1 + kMaxBands];
+  Sizes* merged_[2 + kMaxBands];
+  Sizes strides_[2 + kMaxBands];
 };
 
 }  // namespace
@@ -148,6 +148,15 @@ Pass make_pass(const Level& level, const Dataflow& flow) {
     Array& array = pass.bands[band_in_pass(band.index, level, order)];
     array.gain = band.gain;
     add(array, band.view);
+  }
+  if (const auto& epilogue = level.epilogue) {
+    pass.epilogue = {epilogue->operation, {}, 0};
+    pass.epilogue->operand.gain = epilogue->operand.gain;
+    add(pass.epilogue->operand, epilogue->operand.view);
+    for (const Band& band : level.bands) {
+      const int chosen = epilogue->bands >> band.index & 1;
+      pass.epilogue->bands |= chosen << band_in_pass(band.index, level, order);
+    }
   }
   const auto rank = static_cast<int>(level.signal.slices.size());
   for (const int dim : by_stride(strides_of(level.signal, flow))) {

@@ -6,11 +6,13 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
 #include "core/boundary.h"
 #include "core/numbers.h"
+#include "core/operation.h"
 #include "core/program.h"
 #include "core/require.h"
 #include "core/small_vector.h"
@@ -119,6 +121,15 @@ enum class Action {
   correlation,
 };
 
+// What an analysis does to some of its bands as it writes them: band = operation(band, operand).
+// The operand has one value for each entry of the batch.
+template <class Where>
+struct Epilogue {
+  Operation operation;
+  Where operand;
+  int bands;  // a bit for each
+};
+
 struct Pass {
   DType dtype;
   Action action;
@@ -126,6 +137,7 @@ struct Pass {
   Sizes batch_size;        // likewise; merged where possible, and never of size 1
   Array signal;
   std::vector<Array> bands;  // the first axis is the highest bit of the index; none in place
+  std::optional<Epilogue<Array>> epilogue = {};
 
   int rank() const { return static_cast<int>(axes.size()); }
   bool synthesis() const { return action == Action::synthesis; }
@@ -145,8 +157,8 @@ struct Addresses {
   char* signal;
   char* bands[kMaxBands];
   char* taps[kMaxAxes];
-  char* target;  // this and the operands are those of an elementwise pass
-  char* operands[kMaxOperands];
+  char* target;                  // of an elementwise pass
+  char* operands[kMaxOperands];  // likewise, or the one of an epilogue
 };
 
 template <class Stored>

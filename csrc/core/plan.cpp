@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 
+#include "core/epilogues.h"
 #include "core/layout.h"
 #include "core/scratch.h"
 #include "core/split.h"
@@ -69,6 +70,7 @@ Plan::Plan(Dataflow flow, const Backend& backend)
     }
   }
   flow = split_into_passes(std::move(flow), backend);
+  make_epilogues(flow, backend);
   pass_dims_.resize(flow.stages.size());
   for (size_t k = 0; k < flow.stages.size(); ++k) {
     const Level* level = std::get_if<Level>(&flow.stages[k]);
@@ -224,6 +226,7 @@ void Plan::add_places(Task& task, size_t pass, const Stage& stage, const Dataflo
   for (const Band& band : level.bands) {
     add(band.view, offsetof(Addresses, bands), band_in_pass(band.index, level, order));
   }
+  if (level.epilogue) add(level.epilogue->operand.view, offsetof(Addresses, operands));
   for (int k = 0; k < level.rank(); ++k) {
     const Taps& taps = level.axes[order[k]].taps;
     if (taps.buffer == kNoBuffer) continue;

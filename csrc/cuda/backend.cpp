@@ -72,6 +72,10 @@ class CudaBackend : public Backend {
     return takes_steps(pass) ? lifting_fuses(pass, gpu_.processors) : filters_fuse(pass);
   }
 
+  bool takes_epilogue(const Pass& pass) const override {
+    return !takes_steps(pass) && filters_take_epilogue(pass);
+  }
+
   size_t chains(std::span<const Pass> passes) const override {
     if (takes_steps(passes[0]) || passes[0].batch_size.size() > kMaxBatchDims) return 1;
     return filters_chain(passes);

@@ -43,10 +43,15 @@ bool columns_fit(const Pass& pass) {
   return prepare_columns(pass, kTrial) && prepare_columns(transpose, kTrial);
 }
 
+// For a pass of two axes: a kernel that suits it better than tiles do, if there is one.
+std::unique_ptr<Kernel> prepare_without_tiles(const Pass& pass, Gpu gpu) {
+  const bool by_columns = !is_decimated(pass) || planes_are_neighbours(pass, pass.signal);
+  return by_columns ? prepare_columns(pass, gpu) : prepare_tiny_planes(pass);
+}
+
 // For a pass of two axes that fuses.
 std::unique_ptr<Kernel> prepare_two_axes(const Pass& pass, Gpu gpu) {
-  const bool by_columns = !is_decimated(pass) || planes_are_neighbours(pass, pass.signal);
-  auto kernel = by_columns ? prepare_columns(pass, gpu) : prepare_tiny_planes(pass);
+  auto kernel = pass.epilogue ? nullptr : prepare_without_tiles(pass, gpu);
   return kernel ? std::move(kernel) : prepare_fitting_planes({pass}, gpu);
 }
 
@@ -176,6 +181,13 @@ bool filters_fuse(const Pass& pass) {
   // A Volume's workspace is as large as the tensor. With steps, the plan lifts in place instead.
   if (std::ranges::all_of(pass.axes, &Axis::has_steps)) return false;
   return pass.batch_size.size() + 2 <= kMaxBatchDims && planes_fit(VolumeParts(pass).planes);
+}
+
+bool filters_take_epilogue(const Pass& pass) {
+  if (pass.epilogue->operation.function != Function::shrink) return false;
+  return pass.rank() == 2 && is_decimated(pass) && size_of(pass.dtype) >= 4 &&
+         pass.batch_size.size() <= kMaxBatchDims && !prepare_haar(pass) &&
+         !prepare_without_tiles(pass, kTrial) && planes_fit({pass});
 }
 
 size_t filters_chain(std::span<const Pass> passes) {

@@ -8,6 +8,7 @@ namespace torchdwt::cuda {
 
 // These answer the questions of core/backend.h.
 bool filters_fuse(const Pass& pass);
+bool filters_take_epilogue(const Pass& pass);
 size_t filters_chain(std::span<const Pass> passes);
 std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, Gpu gpu);
 
@@ -29,7 +30,7 @@ std::unique_ptr<Kernel> prepare_tiny_planes(const Pass& pass);
 // Two axes with short filters, any stride and the simpler modes.
 std::unique_ptr<Kernel> prepare_columns(const Pass& pass, Gpu gpu);
 // Two axes, or an outer one. A second pass may share the launch, if only its arrays and the size
-// of its first batch dim differ.
+// of its first batch dim differ. No other kernel does an epilogue.
 std::unique_ptr<Kernel> prepare_planes(std::vector<Pass> parts, Gpu gpu);
 // Any analysis or synthesis along one axis.
 std::unique_ptr<Kernel> prepare_direct(Pass pass);

@@ -5,6 +5,7 @@
 // Each axis works in place: a thread filters one run of one line into registers, a barrier ends all
 // reading, and a second one ends the writing back. In the first tile of an axis, the threads of
 // each line edit its ends before and after that, behind one more barrier each time.
+#include "core/functions.h"
 #include "cuda/filters.h"
 #include "cuda/plane_layout.cuh"
 
@@ -16,11 +17,21 @@ namespace {
 constexpr int kFilters = 3, kHighLines = 2;
 
 template <class T>
+struct PlaneEpilogue {
+  int bands;  // 0 if there is none
+  Rule rule;  // of a shrinkage
+  const T* operand;
+  T gain;
+  Entries planes;
+};
+
+template <class T>
 struct PlaneParams {
   DType dtype;
   Filter<T> filters[kMaxParts][kFilters];
   PlaneLayout layout;
   TapValues<T> taps;
+  PlaneEpilogue<T> epilogue;
 };
 
 // Where a block's tile lies. `row` and `column` count tiles.
@@ -28,9 +39,10 @@ struct TilePlace {
   int part, first_plane, planes, row, column;
 };
 
-template <Direction kDirection, class T>
-__device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const TilePlace& tile,
-                                          T* shared) {
+// Calls f(width, strip, array, plane) on each strip that this thread moves. `width` is a constant.
+template <Direction kDirection, class T, class F>
+__device__ __forceinline__ void for_each_strip(const PlaneParams<T>& p, const TilePlace& tile,
+                                               T* shared, F f) {
   const Transfer& transfer = kDirection == Direction::in ? p.layout.in : p.layout.out;
   constexpr int kVector = kVectorBytes / sizeof(T);
   const Jobs& jobs = transfer.jobs;
@@ -64,12 +76,43 @@ __device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const TilePla
               team * array.row_stride,
               count};
           if (jobs.width > 1) {
-            move<kDirection, kVector>(strip, p.dtype);
+            f(std::integral_constant<int, kVector>{}, strip, rest, tile.first_plane + plane);
           } else {
-            move<kDirection, 1>(strip, p.dtype);
+            f(std::integral_constant<int, 1>{}, strip, rest, tile.first_plane + plane);
           }
         });
   }
+}
+
+template <Direction kDirection, class T>
+__device__ __forceinline__ void move_tile(const PlaneParams<T>& p, const TilePlace& tile,
+                                          T* shared) {
+  for_each_strip<kDirection>(p, tile, shared, [&](auto width, const Strip<T>& strip, int, int) {
+    move<kDirection, decltype(width)::value>(strip, p.dtype);
+  });
+}
+
+// A thread changes only what it will move out itself, so no barrier follows.
+template <class T>
+__device__ __forceinline__ void apply_epilogue(const PlaneParams<T>& p, const TilePlace& tile,
+                                               T* shared) {
+  const PlaneEpilogue<T>& epilogue = p.epilogue;
+  const auto apply = [&](auto width, const Strip<T>& strip, int band, int plane) {
+    constexpr int kWidth = decltype(width)::value;
+    if (!(epilogue.bands >> band & 1)) return;
+    const T operand = epilogue.gain * read(epilogue.operand + epilogue.planes.offset(plane));
+#pragma unroll 1
+    for (int k = 0; k < strip.count; ++k) {
+      T* const place = strip.shared + k * strip.shared_step;
+      Vector<T, kWidth> values = read_vector<kWidth>(place);
+      TORCHDWT_UNROLL for (int v = 0; v < kWidth; ++v) {
+        const Number<T> in[kMaxOperands] = {{values.at[v], 0}, {operand, 0}};
+        values.at[v] = evaluate<false, T>({Function::shrink, epilogue.rule}, in).re;
+      }
+      write_vector(place, values);
+    }
+  };
+  for_each_strip<Direction::out>(p, tile, shared, apply);
 }
 
 // Writes the first `pairs` of a run whose slots are neighbours, rounded up to whole vectors.
@@ -173,6 +216,7 @@ __global__ void __launch_bounds__(plane_threads(sizeof(T)), 2)
   await_tile();
   filter_axis<kSynthesis, 0>(p, tile, shared);
   if (p.layout.axes == 2) filter_axis<kSynthesis, 1>(p, tile, shared);
+  if (!kSynthesis && p.epilogue.bands) apply_epilogue(p, tile, shared);
   move_tile<Direction::out>(p, tile, shared);
 }
 
@@ -192,6 +236,11 @@ class Planes : public Kernel {
     for (size_t part = 0; part < parts_; ++part) {
       add_filters(parts[part], launch->layout.tables, params_.filters[part]);
     }
+    if (const auto& epilogue = parts[0].epilogue) {
+      params_.epilogue = {epilogue->bands, epilogue->operation.rule, nullptr,
+                          static_cast<T>(epilogue->operand.gain),
+                          Entries(parts[0], epilogue->operand)};
+    }
     params_.layout = launch->layout;
     blocks_ = launch->blocks;
     threads_ = launch->threads;
@@ -206,6 +255,7 @@ class Planes : public Kernel {
     PlaneParams<T> p = params_;
     bind(p.layout, addresses, false);
     bind(p.layout, addresses, true);
+    p.epilogue.operand = reinterpret_cast<const T*>(addresses->operands[0]);
     for (size_t part = 0; part < parts_; ++part) {
       for (int k = 0; k < kFilters; ++k) {
         p.filters[part][k].tensor = reinterpret_cast<const T*>(addresses[part].taps[axis_of(k)]);

@@ -360,3 +360,22 @@ def test_a_graph_captures_a_call_on_the_current_stream(function):
     x.copy_(values)
     graph.replay()
     assert_close(y, torchdwt.lwt(values, "dd137", 2, (0, 1)), 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("mode", "rule", "entries", "dtype"),
+    [
+        ("symmetric", "soft", (1, 1), torch.float32),
+        ("periodization", "garrote", (2, 1), torch.float64),
+        ("orthogonal", "hard", (1, 3), torch.float64),
+    ],
+)
+def test_tiles_shrink_their_bands_as_they_write_them(mode, rule, entries, dtype):
+    x = torch.randn(2, 3, 61, 72, dtype=dtype)
+    values = [0.4, torch.rand(*entries, 1, 1, dtype=dtype)]
+    for dims in ((2, 3), (3, 2)):
+        expected = torchdwt.denoise(x, "db2", 2, dims, mode, threshold=values, rule=rule)
+        with emulator.emulated(order=2), emulator.launched_kernels() as names:
+            y = torchdwt.denoise(x, "db2", 2, dims, mode, threshold=values, rule=rule)
+        assert names == {"planes_kernel"}
+        assert_close(y, expected, TOLERANCES[dtype])

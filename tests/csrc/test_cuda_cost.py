@@ -174,7 +174,7 @@ def test_machine_code_gives_the_values_of_the_cpu(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["series", "series-backward", "images", "stationary-inverse", "planes-tiny", "learnable"],
+    ["series", "series-backward", "denoise", "stationary-inverse", "planes-tiny", "learnable"],
 )
 def test_small_rows_keep_their_budgets(name):
     workload, direction = cuda_cost.ROWS[name]

@@ -66,19 +66,31 @@ void multiply_add(const Instruction& in, Warp& warp) {
   warp.write(in.values[0], each([&](int lane) { return std::fma(a[lane], b[lane], c[lane]); }));
 }
 
+// With a final U, a test also holds for NaN.
 template <class T>
-void compare(const Instruction& in, Warp& warp) {
-  const Lanes<T> a = read<T>(warp, in.values[0]), b = read<T>(warp, in.values[1]);
+Mask holds(std::string_view test, const Instruction& in, const Lanes<T>& a, const Lanes<T>& b) {
   const Mask less = where([&](int lane) { return a[lane] < b[lane]; });
   const Mask equal = where([&](int lane) { return a[lane] == b[lane]; });
   const Mask greater = where([&](int lane) { return a[lane] > b[lane]; });
-  const std::string_view test = in.modifiers[0];  // with a final U, it also holds for NaN
   const bool ordered = in.has("NUM"), unequal = test.starts_with("NE");
   Mask result = test.ends_with('U') || in.has("NAN") ? ~(less | equal | greater) : 0;
   if (ordered || unequal || test[0] == 'L') result |= less;
   if (ordered || unequal || test[0] == 'G') result |= greater;
   if (ordered || test[0] == 'E' || (test[1] == 'E' && !unequal)) result |= equal;
-  write_comparison(in, warp, result);
+  return result;
+}
+
+template <class T>
+void compare(const Instruction& in, Warp& warp) {
+  const Lanes<T> a = read<T>(warp, in.values[0]), b = read<T>(warp, in.values[1]);
+  write_comparison(in, warp, holds<T>(in.modifiers[0], in, a, b));
+}
+
+// FSET.BF.test.AND gives 1 or 0.
+void compare_to_float(const Instruction& in, Warp& warp) {
+  const Lanes<float> a = read<float>(warp, in.values[1]), b = read<float>(warp, in.values[2]);
+  const Mask result = holds<float>(in.modifiers[1], in, a, b) & warp.test(in.predicates[0]);
+  warp.write(in.values[0], each([&](int lane) { return contains(result, lane) ? 1.0f : 0.0f; }));
 }
 
 void select(const Instruction& in, Warp& warp) {
@@ -233,6 +245,7 @@ constexpr Operation kOperations[] = {
     {"FMUL", multiply<float>, "FTZ M2 M4 M8 D2 D4 D8"},
     {"FRND", round_to_whole, "F64 TRUNC FLOOR CEIL"},
     {"FSEL", select},
+    {"FSET", compare_to_float, "BF LT LE GT GE EQ NE LTU LEU GTU GEU EQU NEU AND FTZ"},
     {"FSETP", compare<float>, kComparisons},
     {"HADD2", half_arithmetic, "F32"},
     {"HFMA2", half_arithmetic, "MMA BF16_V2"},
