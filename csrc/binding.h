@@ -53,7 +53,7 @@ class Operators {
                                                   const std::vector<Layout>& inputs,
                                                   const std::vector<Layout>& outputs,
                                                   const Numbers& sizes, OnLayouts on_layouts) {
-    static auto& plans = *new Cache<Planned>(32 << 20);
+    static auto& plans = *new Cache<Planned>(16 << 20);
     const std::shared_ptr<const Map> map = find_map(description);
     // A plan keeps its map alive, so no other map can have that address.
     SmallVector<int64_t, 128> words{static_cast<int64_t>(reinterpret_cast<intptr_t>(map.get())),

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <cstdint>
-#include <list>
+#include <forward_list>
 #include <memory>
 #include <mutex>
 #include <string>
@@ -26,6 +26,9 @@ inline const int fork_handlers = pthread_atfork(
     [] { cache_lock().lock(); }, [] { cache_lock().unlock(); }, [] { cache_lock().unlock(); });
 #endif
 
+// It starts afresh when it is full. Dropping one entry at a time would let the survivors break up
+// the heap, so that the process grows to several times the capacity.
+//
 // Declare a cache by `new`, because other threads may still use it while the process exits.
 template <class Value>
 class Cache {
@@ -34,36 +37,28 @@ class Cache {
 
   std::shared_ptr<const Value> find(std::string_view key) {
     const std::lock_guard lock(cache_lock());
-    const auto found = index_.find(key);
-    if (found == index_.end()) return nullptr;
-    entries_.splice(entries_.begin(), entries_, found->second);
-    return entries_.front().value;
+    const auto found = values_.find(key);
+    return found == values_.end() ? nullptr : found->second;
   }
 
-  // Makes room by dropping what was used least recently.
   void keep(std::string_view key, std::shared_ptr<const Value> value, int64_t bytes) {
     bytes += std::ssize(key);
     const std::lock_guard lock(cache_lock());
-    if (bytes > capacity_ || index_.contains(key)) return;
-    entries_.push_front({std::string(key), std::move(value), bytes});
-    index_[entries_.front().key] = entries_.begin();
-    for (used_ += bytes; used_ > capacity_; entries_.pop_back()) {
-      used_ -= entries_.back().bytes;
-      index_.erase(entries_.back().key);
+    if (bytes > capacity_ || values_.contains(key)) return;
+    if (used_ + bytes > capacity_) {
+      values_.clear();
+      keys_.clear();
+      used_ = 0;
     }
+    values_[keys_.emplace_front(key)] = std::move(value);
+    used_ += bytes;
   }
 
  private:
-  struct Entry {
-    std::string key;
-    std::shared_ptr<const Value> value;
-    int64_t bytes;
-  };
-
   const int64_t capacity_;
   int64_t used_ = 0;
-  std::list<Entry> entries_;  // most recently used first
-  std::unordered_map<std::string_view, typename std::list<Entry>::iterator> index_;
+  std::forward_list<std::string> keys_;
+  std::unordered_map<std::string_view, std::shared_ptr<const Value>> values_;
 };
 
 }  // namespace torchdwt

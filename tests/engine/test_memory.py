@@ -12,8 +12,18 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 def measured(code):
-    prelude = "import torch, torchdwt\nfrom torchdwt.bench.footprint import peak_growth\n"
+    prelude = "import torch, torchdwt\nfrom torchdwt.bench.footprint import *\n"
     return float(subprocess.check_output([sys.executable, "-c", prelude + code]))
+
+
+def resident_growth(code, first, then):
+    """`code` defines `run(calls)`."""
+    return measured(f"""{code}
+run({first})
+before = status_bytes("VmHWM")
+run({then})
+print(status_bytes("VmHWM") - before)
+""")
 
 
 @pytest.mark.slow
@@ -38,15 +48,13 @@ print(peak_growth(lambda: torchdwt.ilwt_(torchdwt.lwt_(x, "dd137", 3, dims), "dd
     ],
 )
 def test_many_small_calls_keep_memory_flat(calls):
-    growth = measured(f"""
+    code = """
 x = torch.ones(3, 8, 8)
 def run(calls):
     for _ in range(calls):
         torchdwt.ilwt_(torchdwt.lwt(x, "db2", dim=(1, 2)), "db2", dim=(1, 2))
-run(2000)
-print(peak_growth(lambda: run({calls})))
-""")
-    assert growth < 256 << 10
+"""
+    assert resident_growth(code, 2000, calls) < 256 << 10
 
 
 @pytest.mark.parametrize(
@@ -58,7 +66,7 @@ print(peak_growth(lambda: run({calls})))
 )
 def test_calls_of_ever_new_shapes_keep_memory_flat(calls):
     """The first calls fill every cache."""
-    growth = measured(f"""
+    code = """
 import random
 torch.set_num_threads(1)
 x, analyzer = torch.ones(3, 60, 60), torchdwt.stream.Analyzer("db2", 3)
@@ -67,10 +75,8 @@ def run(calls):
         part = x[: random.randint(1, 3), : random.randint(12, 60), : random.randint(12, 60)]
         torchdwt.waverec2(torchdwt.wavedec2(part, "db2", level=2), "db2")
         analyzer.push(x[0, 0, : part.shape[-1]])
-run(10_000)
-print(peak_growth(lambda: run({calls})))
-""")
-    assert growth < 2 << 20
+"""
+    assert resident_growth(code, 10_000, calls) < 2 << 20
 
 
 @pytest.mark.thorough
