@@ -78,11 +78,12 @@ def stationary(package, draw):
 
 
 def gradients_of_filters(package, draw):
-    low, x = package.dwt.lowlevel, images(draw).requires_grad_()
-    taps = [one.requires_grad_() for one in low.prep_filt_afb2d(*filters(draw))]
-    mode = draw.one_of("zero", "symmetric", "reflect")
-    y = draw.one_of(low.afb2d, low.afb2d_atrous)(x, taps, mode)
-    yield torch.autograd.grad(y, [x, *taps], randn(draw, *y.shape))
+    low, x, raw = package.dwt.lowlevel, images(draw).requires_grad_(), filters(draw)
+    mode, call = draw.one_of("zero", "symmetric", "reflect"), draw.one_of("afb2d", "afb2d_atrous")
+    for _ in range(2):  # the second call must not be given the first one's tensors
+        taps = [one.requires_grad_() for one in low.prep_filt_afb2d(*raw)]
+        y = getattr(low, call)(x, taps, mode)
+        yield torch.autograd.grad(y, [x, *taps], randn(draw, *y.shape))
 
 
 def scattering(package, draw):

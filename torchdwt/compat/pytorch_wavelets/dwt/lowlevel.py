@@ -101,18 +101,28 @@ def prep_filt_afb2d_nonsep(
     return prep_filt_sfb2d_nonsep(h0_col, h1_col, h0_row, h1_row, device).flip(2, 3)
 
 
-def _wavelet(low: Any, high: Any, inverse: bool) -> Wavelet:
+class _InTensor:
+    """Taps that stay in their tensor. As a `Wavelet`, they would equal any of their length."""
+
+    def __init__(self, taps: Tensor) -> None:
+        self._definition = Definition.of_taps("custom", taps, taps)
+
+    def _define(self) -> Definition:
+        return self._definition
+
+
+def _wavelet(low: Any, high: Any, inverse: bool) -> Any:
     """The pair need not have an inverse: the filters for the other direction are only a filler."""
     if not isinstance(low, Tensor):
         return Wavelet._of(*as_wavelets([low, high], 1, inverse))
     check_pair(low.flatten(), high.flatten())
     taps = torch.stack([low.flatten(), high.flatten()])
     if taps.requires_grad or not taps.is_cpu or is_unreadable(taps):
-        return Wavelet._of(Definition.of_taps("custom", taps, taps))
+        return _InTensor(taps)
     return Wavelet._of(*as_wavelets(taps if inverse else taps.flip(1), 1, inverse))
 
 
-def _wavelets(filts: Sequence[Any], inverse: bool) -> tuple[Wavelet, Wavelet]:
+def _wavelets(filts: Sequence[Any], inverse: bool) -> tuple[Any, Any]:
     """For the width and for the height."""
     if len(filts) not in (2, 4):
         raise ValueError(f"filts must be 2 or 4 filters, got {len(filts)}")
