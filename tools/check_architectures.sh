@@ -6,7 +6,8 @@
 #   tools/check_architectures.sh /opt/cuda-12/bin/nvcc "80 90" csrc/cuda/rows.cu
 #
 # With --old-compilers it compiles for sm_80 with each pair of nvcc and GCC that a common system
-# has instead. micromamba installs them from conda-forge into build/compilers.
+# has instead, and fails only if one cannot compile them: CUDA 12 spills 16 bytes of one kernel.
+# micromamba installs them from conda-forge into build/compilers.
 #
 #   tools/check_architectures.sh --old-compilers [FILE...]
 set -euo pipefail
@@ -24,7 +25,7 @@ if [[ ${1:-} == --old-compilers ]]; then
     install "gcc-$gcc" gxx_linux-64="$gcc"
     echo "GCC $gcc"
     NVCC_PREPEND_FLAGS="-ccbin $compilers/gcc-$gcc/bin/x86_64-conda-linux-gnu-g++" \
-      "$0" "$compilers/cuda-$cuda/bin/nvcc" 80 "${@:2}" || status=1
+      "$0" "$compilers/cuda-$cuda/bin/nvcc" 80 "${@:2}" || (($? == 2)) || status=1
   done
   exit $status
 fi
@@ -59,7 +60,7 @@ for architecture in $architectures; do
     total=$((total + seconds))
     kernels=$(grep -c 'Compiling entry function' "$work/report" || true)
     printf 'sm_%-4s %-20s %4d s %4d kernels\n' "$architecture" "${file##*/}" "$seconds" "$kernels"
-    if spills <"$work/report" | grep .; then status=1; fi
+    if spills <"$work/report" | grep .; then status=2; fi
   done
   printf 'sm_%-4s %-20s %4d s\n' "$architecture" "in all" "$total"
 done

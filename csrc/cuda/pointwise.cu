@@ -69,7 +69,9 @@ __device__ __forceinline__ void take_digit(Selection& state, const uint64_t* bin
   }
   int bin = 0;
 #pragma unroll 1
-  for (int64_t count; state.rank >= (count = read(bins + bin)); ++bin) state.rank -= count;
+  for (int64_t count; bin < kBins - 1 && state.rank >= (count = read(bins + bin)); ++bin) {
+    state.rank -= count;
+  }
   state.prefix = state.prefix << kDigitBits | bin;
 }
 

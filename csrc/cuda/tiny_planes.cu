@@ -51,11 +51,10 @@ __device__ __forceinline__ void move_planes(const TinyParams<T>& p, int first, i
   int row = take(plane, side.elements);
   const int column = take(row, side.columns), bit = side.in_bands;
   if (plane >= side.together) return;
-  const TinyArray<T>& array = side.arrays[2 * (row & bit) + (column & bit)];
+  const TinyArray<T>& array = side.arrays[settled(2 * (row & bit) + (column & bit))];
   const int64_t element = (row >> bit) * array.row_stride + (column >> bit) * array.column_stride;
-  const auto global = [&](int k) {
-    return reinterpret_cast<Stored*>(array.data) + (element + array.planes.offset(first + k));
-  };
+  Stored* const origin = settled(reinterpret_cast<Stored*>(array.data) + element);
+  const auto global = [&](int k) { return origin + array.planes.offset(first + k); };
   const auto shared = [&](int k) {
     return reinterpret_cast<T*>(shared_memory) + k * p.plane_pitch + row * p.row_pitch + column;
   };
@@ -93,6 +92,7 @@ __device__ __forceinline__ void filter_line(const T (&matrix)[kSide][kSide], T* 
     if (j == outputs) break;
     T sum = 0;
     TORCHDWT_UNROLL for (int i = 0; i < kSide; ++i) {
+      if (i == kSide / 2 && inputs <= i) break;
       if (matrix[j][i] != 0) sum += matrix[j][i] * x[i];
     }
     write(line + j * step, sum);

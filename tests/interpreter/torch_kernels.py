@@ -41,7 +41,8 @@ def _kernels_of(event: FunctionEvent) -> list[TorchKernel]:
     inner = [kernel for child in event.cpu_children for kernel in _kernels_of(child)]
     namespace, _, name = event.name.partition("::")
     sizes = list(_sizes(event.input_shapes or []))
-    if namespace != "aten" or not _moves_data(name):
+    # `new_zeros` and its kin take only the dtype and the device from their argument.
+    if namespace != "aten" or name.startswith("new_") or not _moves_data(name):
         return inner
     # An operator may fill its result, or convert a scalar, before it does its own work.
     if sum(kernel.elements for kernel in inner) >= max(sizes, default=0) and inner:

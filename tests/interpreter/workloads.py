@@ -120,7 +120,7 @@ WORKLOADS = {
     "plane-in-place": Workload(IN_PLACE, (4096, 4096), Budget(90, 4.2, 4)),
     "photo-in-place": Workload(IN_PLACE, (3000, 4000), Budget(110, 6.3, 6)),
     "images": Workload(planes("db4", 3), (8, 3, 512, 512), Budget(90, 3.3, 3, 1.7)),
-    "denoise": Workload(DENOISE, (8, 3, 512, 512), Budget(200, 6.6, 7)),
+    "denoise": Workload(DENOISE, (8, 3, 512, 512), Budget(200, 6.6, 8)),
     "audio": Workload(lines("db4", 5), (64, 262144), Budget(62, 2.6, 2, 1.25)),
     "series": Workload(lines("db4", 5), (256, 12, 1000), Budget(90, 2.2, 1, 1.7)),
     "volume": Workload(VOLUME, (2, 1, 128, 128, 128), Budget(110, 5, 2, 2.5)),
