@@ -238,7 +238,7 @@ class Edit(torch.nn.Module):
 def test_an_exported_program_is_saved_and_serves_other_sizes():
     sizes = [dict.fromkeys(range(3), torch.export.Dim.DYNAMIC)]
     program = torch.export.export(Edit(), (torch.randn(2, 24, 32),), dynamic_shapes=sizes)
-    assert str(program.graph).count("torchdwt.dual_tree") == 2
+    assert str(program.graph).count("torchdwt.transform") == 2
     torch.export.save(program, file := io.BytesIO())
     x = torch.randn(3, 21, 38)
     assert_close(torch.export.load(file).module()(x), edit(x))

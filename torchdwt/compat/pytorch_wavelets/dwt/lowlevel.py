@@ -106,6 +106,7 @@ class _InTensor:
 
     def __init__(self, taps: Tensor) -> None:
         self._definition = Definition.of_taps("custom", taps, taps)
+        self.dec_len = self._definition.length
 
     def _define(self) -> Definition:
         return self._definition
@@ -193,7 +194,7 @@ def sfb2d_nonsep(coeffs: Tensor, filts: Any, mode: str = "zero") -> Tensor:
     return sfb2d(ll, lh, hl, hh, _factors(filts), mode)
 
 
-def undecimated(x: Tensor, wavelet: Wavelet, mode: str, dim: int, dilation: int) -> Tensor:
+def undecimated(x: Tensor, wavelet: Any, mode: str, dim: int, dilation: int) -> Tensor:
     """`afb1d_atrous`, given one of torchdwt's wavelets."""
     if dilation < 1 or dilation & (dilation - 1):
         raise ValueError(f"dilation must be a power of 2, got {dilation}")
