@@ -29,7 +29,8 @@ class CpuBackend : public Backend {
     Pass& pass = chain[0];
     threads = Pool{threads}.sized_for(pass.samples()).threads;
     if (auto haar = prepare_haar(pass, threads)) return haar;
-    return (lifts(pass) ? prepare_lifting : prepare_filtering)(std::move(pass), threads);
+    if (lifts(pass)) return prepare_lifting(std::move(pass), threads);
+    return prepare_filtering(std::move(pass), threads);
   }
 
   std::unique_ptr<Kernel> prepare_pointwise(std::vector<Elementwise> passes,
