@@ -13,10 +13,10 @@ import torch
 from numpy.exceptions import AxisError
 from torch import Tensor
 from torch.compiler import is_compiling
-from torch.jit import is_tracing
 
 from torchdwt.cache import Cache
 from torchdwt.engine.symbolic import always_holds, checking_the_example, differ
+from torchdwt.torch_private import in_jit_trace
 from torchdwt.wavelets import Wavelet
 
 Check = TypeVar("Check", bound=Callable[..., Any])
@@ -51,7 +51,7 @@ def remembered(key_of: Callable[[Any], Any] | None = None) -> Callable[[Check], 
     def decorate(check: Check) -> Check:
         @functools.wraps(check)
         def call(found: Any, *arguments: Any) -> Any:
-            if is_compiling() or is_tracing():
+            if is_compiling() or in_jit_trace():
                 with checking_the_example():
                     return check(found, *arguments)
             for argument in arguments:

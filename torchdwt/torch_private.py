@@ -94,6 +94,8 @@ _has_stack = _found(torch, "_C._functorch.get_interpreter_stack", None) is not N
 in_functionalize = _read_interpreters if _has_stack else lambda: True
 # Calls an operator's kernel without its autograd formula. Without it the kernels are not used.
 below_autograd = _found(torch, "_C._AutoDispatchBelowAutograd", None)
+# Only for after `is_compiling()`, as torch.compile cannot follow it. It spares two Python calls.
+in_jit_trace = _found(torch, "_C._is_tracing", lambda: torch.jit.is_tracing())
 in_symbolic_trace = _read_patcher if hasattr(_fx, "CURRENT_PATCHER") else lambda: True
 # By `torch.autograd.grad(is_grads_batched=True)`, which predates torch.func.
 is_legacy_batched = _found(torch, "_C._functorch.is_legacy_batchedtensor", _probe_batched)

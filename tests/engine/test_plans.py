@@ -244,6 +244,7 @@ PRIVATE = {
     "in_functorch": (torch._C, "_are_functorch_transforms_active"),
     "forward_grad_enabled": (torch._C, "_is_fwd_grad_enabled"),
     "in_functionalize": (torch._C._functorch, "get_interpreter_stack"),
+    "in_jit_trace": (torch._C, "_is_tracing"),
     "in_symbolic_trace": (torch.fx._symbolic_trace, "CURRENT_PATCHER"),
     "is_legacy_batched": (torch._C._functorch, "is_legacy_batchedtensor"),
 }

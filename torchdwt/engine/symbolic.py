@@ -18,10 +18,12 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling, is_dynamo_compiling
 
+from torchdwt.torch_private import in_jit_trace
+
 
 def is_recorded() -> bool:
     """Whether a graph is being captured, so that sizes may be symbolic."""
-    return is_compiling() or torch.jit.is_tracing()
+    return is_compiling() or in_jit_trace()
 
 
 def are_fixed(*sizes: Any) -> bool:
@@ -55,7 +57,7 @@ def is_unguarded() -> bool:
     """Whether a graph is being captured that, unlike torch.compile's, will have no guards."""
     if is_compiling():
         return not is_dynamo_compiling() and torch.onnx.is_in_onnx_export()
-    return torch.jit.is_tracing()
+    return in_jit_trace()
 
 
 def for_example(condition: Any) -> bool:

@@ -202,7 +202,10 @@ def decompose(
             level = setup.max_level(shape)
         x = at_default_level(x, setup, level)
     setup, transform, levels, ample = _decomposition(shape, wavelet, mode, level, axes)
-    if symbolic.is_recorded() or True in [shape[dim] < size for dim, size in ample]:
+    may_be_short = symbolic.is_recorded()
+    for dim, size in ample:
+        may_be_short = may_be_short or shape[dim] < size
+    if may_be_short:
         with symbolic.checking_the_example():
             as_dims(setup.dims if axes is None else axes, shape, "axis")
             setup.check_extensible(setup.sizes(shape), levels)

@@ -155,9 +155,9 @@ def without_kernels() -> Iterator[None]:
 
 
 def has_kernels(tensor: torch.Tensor) -> bool:
-    if tensor.is_cuda:
-        return enabled and _gpu_has_kernels(tensor.device.index)
-    return enabled and (_cpu_has_kernels() if tensor.is_cpu else tensor.is_meta)
+    if tensor.is_cpu:
+        return enabled and (CPU_OBSTACLE is None or _cpu_has_kernels())
+    return enabled and (_gpu_has_kernels(tensor.device.index) if tensor.is_cuda else tensor.is_meta)
 
 
 def instruction_set() -> str:

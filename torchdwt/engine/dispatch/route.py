@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.compiler import is_compiling, is_dynamo_compiling, is_exporting
-from torch.jit import is_tracing
 
 from torchdwt.engine.axis import is_synthesis
 from torchdwt.engine.dispatch import operators
@@ -31,7 +30,7 @@ from torchdwt.engine.maps.description import (
     parse,
 )
 from torchdwt.engine.maps.shrinkage import Shrink
-from torchdwt.torch_private import in_dual_level, in_functionalize, in_functorch, is_legacy_batched
+from torchdwt.torch_private import in_dual_level, in_functionalize, in_functorch, in_jit_trace, is_legacy_batched
 
 
 def transformed() -> bool:
@@ -69,7 +68,7 @@ def needs_reference(inputs: Tensors) -> bool:
         return True
     if is_compiling():
         return transformed() or (not is_dynamo_compiling() and torch.onnx.is_in_onnx_export())
-    return is_tracing() or any(map(is_legacy_batched, inputs))
+    return in_jit_trace() or any(map(is_legacy_batched, inputs))
 
 
 def apply(

@@ -128,16 +128,12 @@ def _decoded(value: Any) -> Any:
 
 @constant_when_compiled
 def _describe_fields(fields: dict[str, Any]) -> str:
-    return _describe(_decoded(fields))
+    return describe(_decoded(fields))
 
 
 def describe(transform: Map) -> str:
     if is_dynamo_compiling():  # which can hand an untraced function no named tuple
         return _describe_fields(_encoded(transform, with_filters=False))
-    return _describe(transform)
-
-
-def _describe(transform: Map) -> str:
     key = type(transform), transform
     if (description := _descriptions.get(key)) is None:
         fields = _encoded(transform, with_filters=True)
