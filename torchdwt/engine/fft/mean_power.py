@@ -59,9 +59,7 @@ class _Chunk(NamedTuple):
     tiles: int
     begin: int  # the samples that its blocks cover
     end: int
-    last: (
-        Tensor | None
-    )  # the weights of the signal's last column, which may be short, if it is here
+    last: Tensor | None  # the weights of the signal's last column, if that is here and is short
 
 
 def grouped(filters: Iterable[Filter], job: Filtering) -> Iterator[Group]:
@@ -152,7 +150,7 @@ def _chunks(rows: int, group: Group, job: Filtering) -> Iterator[_Chunk]:
 
     samples = group.tile * group.stride
     start, stop = (job.outputs - 1) * job.hop % samples, (job.length - 1) % samples + 1
-    last = pooling.weights(group.kernel, samples, start, stop)
+    last = pooling.weights(group.kernel, samples, start, stop) if job.length % job.hop else None
     down = max(job.chunk // 2 // (blocks(min(across, total)) * size), 1)
     for row, tile in itertools.product(range(0, rows, down), range(0, total, across)):
         tiles = min(across, total - tile)
