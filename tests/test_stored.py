@@ -84,7 +84,7 @@ def test_a_pickled_fx_graph():
 
 
 @pytest.mark.parametrize(
-    "name", ["program-v1", "program-v2", "operators-v2", "maps-v3", "scalogram-v3"]
+    "name", ["program-v1", "program-v2", "operators-v2", "maps-v3", "sigma-v3", "scalogram-v3"]
 )
 def test_an_exported_program(name):
     """It names our operators, and so fixes their schemas."""

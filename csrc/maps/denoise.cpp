@@ -45,12 +45,12 @@ struct Denoise : Map {
 
 class Writer {
  public:
-  Writer(const Denoise& map, Dataflow& flow)
+  Writer(const Denoise& map, Dataflow& flow, const Sizes& result)
       : map_(map),
         flow_(flow),
         dims_(map.analysis->dims()),
         x_(flow.input(0)),
-        y_(flow.output(x_.sizes())),
+        y_(flow.output(result)),
         down_(map.analysis->levels_for(x_, flow)),
         up_(map.synthesis->levels_for(x_, flow)),
         diagonal_((int64_t{1} << std::min<int>(dims_.size(), kMaxDims)) - 1) {
@@ -80,6 +80,14 @@ class Writer {
     }
     shrink(details);
     add_levels(flow_, up_, y_);
+  }
+
+  void write_sigma() {
+    const View low = flow_.temporary(band_shape(down_[0], 0, x_));
+    const View diagonal = flow_.temporary(band_shape(down_[0], diagonal_, x_));
+    add(down_[0], x_, {{0, low}, {diagonal_, diagonal}});
+    estimate_sigma(low, diagonal);
+    add({{y_, {{sigma_}}}});
   }
 
   // From the coarsest level to the finest, in five arrays whatever the levels and the dims. Holding
@@ -178,7 +186,7 @@ class Writer {
     return result;
   }
 
-  // The twin of `noise_level` in torchdwt/engine/maps/denoise.py, which gives the reasons.
+  // The twin of `_noise_level` in torchdwt/engine/maps/denoise.py, which gives the reasons.
   void estimate_sigma(const View& approximation, const View& diagonal) {
     sigma_ = one_for_each_entry();
     const View low = observed(approximation), details = observed(diagonal);
@@ -235,12 +243,25 @@ class Writer {
 };
 
 void Denoise::expand(Dataflow& flow, std::span<const int64_t>) const {
-  Writer writer(*this, flow);
+  Writer writer(*this, flow, flow.input(0).sizes());
   margins.empty() ? writer.write_decimated() : writer.write_stationary();
 }
+
+struct NoiseLevel : Map {
+  explicit NoiseLevel(const Json& fields) : denoiser(fields["denoiser"]) {}
+
+  void expand(Dataflow& flow, std::span<const int64_t>) const override {
+    Writer(denoiser, flow, flow.reduced(flow.input(0), denoiser.analysis->dims())).write_sigma();
+  }
+
+  Denoise denoiser;
+};
 
 }  // namespace
 
 std::unique_ptr<Map> read_denoise(const Json& fields) { return std::make_unique<Denoise>(fields); }
+std::unique_ptr<Map> read_noise_level(const Json& fields) {
+  return std::make_unique<NoiseLevel>(fields);
+}
 
 }  // namespace torchdwt

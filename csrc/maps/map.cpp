@@ -34,6 +34,7 @@ std::unique_ptr<Map> read_map(std::string_view description) {
       {"atrous", read_atrous},
       {"dual_tree", read_dual_tree},
       {"denoise", read_denoise},
+      {"noise_level", read_noise_level},
       {"shrink", read_shrink},
       {"shrink_gradient", read_shrink_gradient},
       {"median", read_median},

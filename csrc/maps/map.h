@@ -36,6 +36,7 @@ std::unique_ptr<Map> read_modwt_correlation(const Json& fields);
 std::unique_ptr<Map> read_atrous(const Json& fields);
 std::unique_ptr<Map> read_dual_tree(const Json& fields);
 std::unique_ptr<Map> read_denoise(const Json& fields);
+std::unique_ptr<Map> read_noise_level(const Json& fields);
 std::unique_ptr<Map> read_shrink(const Json& fields);
 std::unique_ptr<Map> read_shrink_gradient(const Json& fields);
 std::unique_ptr<Map> read_median(const Json& fields);

@@ -110,7 +110,8 @@ class Denoiser(torch.nn.Module):
     def forward(self, x):
         y = torchdwt.denoise(x, "db2", 2, (-2, -1), threshold=["universal", "bayes"])
         options = {"mode": "periodic", "rule": "garrote", "shift_invariant": True}
-        return y + torchdwt.denoise(x, "haar", 1, threshold=0.3, **options)
+        sigma = torchdwt.estimate_sigma(x, keepdim=True)
+        return y + sigma * torchdwt.denoise(x, "haar", 1, threshold=0.3, **options)
 
 
 class Causal(torch.nn.Module):

@@ -304,6 +304,16 @@ def test_the_reduced_loss_under_compile_export_and_torch_func():
 
 
 @pytest.mark.thorough
+def test_complex_data_is_shrunk_in_one_compiled_graph():
+    def shrunk(x):
+        sigma = torchdwt.estimate_sigma(x, keepdim=True)
+        return torchdwt.threshold(torchdwt.denoise(x, "db2", 2, threshold=sigma), 0.1)
+
+    x = torch.complex(signal(), signal())
+    assert_close(torch.compile(shrunk, fullgraph=True, backend="aot_eager")(x), shrunk(x))
+
+
+@pytest.mark.thorough
 def test_a_learnable_wavelet_that_is_offloaded():
     import accelerate
 

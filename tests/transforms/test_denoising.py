@@ -104,6 +104,16 @@ def test_sigma_is_that_of_white_noise(wavelet, dtype):
     assert abs(estimate_sigma(2 * torch.randn(1200, 1200, dtype=dtype), wavelet, (0, 1)) - 2) < 0.04
 
 
+@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
+@pytest.mark.parametrize("dim", [0, (3, 1), (1, 2, 3)])
+def test_sigma_is_the_same_whole_and_in_parts(dim, dtype, device):
+    x = torch.randn(11, 30, 9, 24, dtype=dtype).to(device, memory_format=torch.channels_last)
+    with library.without_kernels():
+        expected = estimate_sigma(x, "bior2.2", dim)
+    assert_close(estimate_sigma(x, "bior2.2", dim), expected)
+    assert_close(estimate_sigma(x.requires_grad_(), "bior2.2", dim), expected)
+
+
 def test_sigma_is_scaled_by_each_bands_gain():
     x, n = noisy(2, 256), 256
     impulses = pywt.wavedec(np.eye(n), "bior3.5", "periodization", 3)

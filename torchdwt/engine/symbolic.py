@@ -20,6 +20,8 @@ from torch.compiler import is_compiling, is_dynamo_compiling
 
 from torchdwt.torch_private import in_jit_trace
 
+_PARTS = {whole: whole.to_real() for whole in (torch.complex32, torch.complex64, torch.complex128)}
+
 
 def is_recorded() -> bool:
     """Whether a graph is being captured, so that sizes may be symbolic."""
@@ -42,6 +44,11 @@ def as_constant(number: float) -> float:
     from torch.fx.experimental.symbolic_shapes import guard_scalar
 
     return guard_scalar(number)
+
+
+def real_dtype(dtype: torch.dtype) -> torch.dtype:
+    """`dtype.to_real()`, which torch.compile cannot follow."""
+    return _PARTS.get(dtype, dtype)
 
 
 def always_holds(condition: Any) -> bool:

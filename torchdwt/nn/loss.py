@@ -19,7 +19,7 @@ from torchdwt.engine.maps.packed import band_views, corner, joined
 from torchdwt.engine.reference import shrinkage
 from torchdwt.engine.reference.boundary import OLD_NAMES
 from torchdwt.engine.reference.levels import widen
-from torchdwt.engine.symbolic import differ
+from torchdwt.engine.symbolic import differ, real_dtype
 from torchdwt.nn.holding import as_attribute, described
 from torchdwt.nn.layers import default_bands
 from torchdwt.transforms.decomposition import MAX_DIMS
@@ -99,7 +99,7 @@ def _operands(input: Tensor, target: Tensor) -> tuple[Tensor, Tensor, torch.dtyp
             f"target must have the input's shape {tuple(a.shape)}, got {tuple(b.shape)}"
         )
     # Half precision would overflow in the squares and the sum.
-    return widen(a), widen(b), dtype and torch.promote_types(dtype.to_real(), torch.float32)
+    return widen(a), widen(b), dtype and torch.promote_types(real_dtype(dtype), torch.float32)
 
 
 @leaf

@@ -13,7 +13,7 @@ from torchdwt.capture import leaf
 from torchdwt.engine import symbolic
 from torchdwt.engine.dispatch import route
 from torchdwt.engine.dispatch.route import Transform
-from torchdwt.engine.maps.denoise import Denoise, noise_level
+from torchdwt.engine.maps.denoise import Denoise, NoiseLevel
 from torchdwt.engine.maps.pyramid import STATIONARY, all_bands
 from torchdwt.engine.reference.boundary import Mode, extend
 from torchdwt.engine.reference.levels import widen
@@ -208,7 +208,8 @@ def estimate_sigma(
     tensor([0.5000, 0.5000, 0.5000])
     """
     x, dtype = _as_floats(x)
-    setup = _setup(x.shape, wavelet, dim, "symmetric")
-    level = setup.transform(all_bands(1, len(setup.dims)), "forward")
-    sigma = noise_level(level.map, x, (), level.wavelets, route.apply).to(dtype.to_real())
-    return sigma if keepdim else sigma.squeeze(setup.dims)
+    found = x.shape, 1, ("universal",), False, False
+    denoiser, wavelets = _denoiser(found, wavelet, dim, "symmetric", "soft")
+    sigma = route.apply(NoiseLevel(denoiser), [x], (), wavelets)[0]
+    sigma = sigma.to(symbolic.real_dtype(dtype))
+    return sigma if keepdim else sigma.squeeze(denoiser.analysis.dims)

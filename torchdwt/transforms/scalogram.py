@@ -10,7 +10,8 @@ from torch import Tensor
 from torchdwt.arguments import as_dims, as_int, as_operand
 from torchdwt.capture import leaf
 from torchdwt.engine.fft import banks
-from torchdwt.engine.fft.operator import is_varying, numbers_in, real_dtype
+from torchdwt.engine.fft.operator import is_varying, numbers_in
+from torchdwt.engine.symbolic import real_dtype
 from torchdwt.transforms.continuous import (
     ContinuousMode,
     as_hop,

@@ -13,14 +13,14 @@ from torchdwt.engine.dispatch import route
 from torchdwt.engine.maps.shrinkage import Shrink
 from torchdwt.engine.reference.levels import widen
 from torchdwt.engine.reference.shrinkage import shrink
-from torchdwt.engine.symbolic import always_holds
+from torchdwt.engine.symbolic import always_holds, real_dtype
 
 _MODES = ("soft", "hard", "garrote", "garotte", "greater", "less")
 
 
 def as_threshold(value: Any, x: Tensor, name: str) -> Tensor:
     """A real tensor beside `x`, with at least its rank. A number is never copied from the host."""
-    dtype = x.dtype.to_real() if x.is_complex() else x.dtype
+    dtype = real_dtype(x.dtype)
     if isinstance(value, int | float):
         return x.new_zeros([1] * x.ndim, dtype=dtype) + value
     values = as_tensor(value, name).to(x.device, dtype)

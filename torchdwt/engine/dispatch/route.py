@@ -30,7 +30,13 @@ from torchdwt.engine.maps.description import (
     parse,
 )
 from torchdwt.engine.maps.shrinkage import Shrink
-from torchdwt.torch_private import in_dual_level, in_functionalize, in_functorch, in_jit_trace, is_legacy_batched
+from torchdwt.torch_private import (
+    in_dual_level,
+    in_functionalize,
+    in_functorch,
+    in_jit_trace,
+    is_legacy_batched,
+)
 
 
 def transformed() -> bool:

@@ -20,7 +20,7 @@ from torchdwt.engine.fft import banks, dual_frame, mean_power, overlap_save, ref
 from torchdwt.engine.fft.banks import Bank
 from torchdwt.engine.fft.overlap_save import Filtering, Group
 from torchdwt.engine.fft.spectra_cache import cached, unwatched
-from torchdwt.engine.symbolic import always_holds, is_recorded, is_unguarded
+from torchdwt.engine.symbolic import always_holds, is_recorded, is_unguarded, real_dtype
 from torchdwt.memory import on_large_pages
 from torchdwt.torch_private import forward_grad_enabled, in_dual_level, is_legacy_batched
 
@@ -69,11 +69,6 @@ def numbers_in(values: Tensor) -> list[float] | None:
     if is_recorded():
         return unwatched(lambda: values.flatten().tolist())
     return values.flatten().tolist()
-
-
-def real_dtype(dtype: torch.dtype) -> torch.dtype:
-    """`dtype.to_real()`, which torch.compile cannot follow."""
-    return {torch.complex64: torch.float32, torch.complex128: torch.float64}.get(dtype, dtype)
 
 
 def _bank(call: Call) -> Bank:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchdwt.engine.axis import Band, half_of
+from torchdwt.engine.axis import Band, half_of, resized
+from torchdwt.engine.layout import allocate
 from torchdwt.engine.maps.description import (
     Run,
     Shapes,
@@ -54,7 +55,7 @@ def _gain(gains: Sequence[Sequence[Any]], band: Band, like: Tensor) -> Any:
     return gain.to(like) if isinstance(gain, Tensor) else gain
 
 
-def noise_level(
+def _noise_level(
     analysis: Pyramid | Packed, x: Tensor, margins: Sizes, wavelets: Wavelets, run: Run
 ) -> Tensor:
     """Sigma from the finest band that is a detail along every dim, with a size of 1 along those.
@@ -130,7 +131,7 @@ class Denoise(NamedTuple):
         if any(kind != "given" for kind in self.thresholds):
             gains = self._gains(wavelets)
             if not self.sigma_given:
-                sigma = noise_level(self.analysis, x, self.margins, wavelets, run)
+                sigma = _noise_level(self.analysis, x, self.margins, wavelets, run)
         for k, band in enumerate(all_bands(len(self.thresholds), len(dims))):
             if band.number == 0 or any(always_holds(bands[k].shape[dim] == 0) for dim in dims):
                 continue
@@ -155,3 +156,27 @@ class Denoise(NamedTuple):
         return (
             sigma * sigma / (energy - sigma * sigma).clamp(min=torch.finfo(sigma.dtype).eps).sqrt()
         )
+
+
+@named("noise_level")
+class NoiseLevel(NamedTuple):
+    """`x ->` the sigma that a denoiser would estimate, with a size of 1 along the dims."""
+
+    denoiser: Denoise
+
+    def filters(self) -> dict[str, Any]:
+        return {}
+
+    def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
+        dims = self.denoiser.analysis.dims
+        return [resized(inputs[0], dims, [1] * len(dims))]
+
+    def empty(self, inputs: Tensors, shapes: Shapes) -> list[Tensor]:
+        return [allocate(inputs[0], shapes[0], inputs[0].dtype.to_real())]
+
+    def reference(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets) -> list[Tensor]:
+        return self.in_parts(inputs, sizes, wavelets, by_reference)
+
+    def in_parts(self, inputs: Tensors, sizes: Sizes, wavelets: Wavelets, run: Run) -> list[Tensor]:
+        analysis = self.denoiser.analysis
+        return [_noise_level(analysis, inputs[0], (), wavelets or wavelets_of(analysis), run)]
