@@ -350,7 +350,7 @@ class Columns : public Kernel {
   // One cache line of planes, if that divides them: a block then spans more columns, which share
   // their inputs.
   static int64_t lanes_of(const Pass& pass) {
-    if (!planes_are_neighbours(pass, pass.signal)) return 1;
+    if (!planes_are_neighbours(pass.signal)) return 1;
     const int64_t all = pass.batch_size.back(), line = kLineBytes / sizeof(Stored);
     return all % line ? all : line;
   }

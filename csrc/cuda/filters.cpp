@@ -45,7 +45,7 @@ bool columns_fit(const Pass& pass) {
 
 // For a pass of two axes: a kernel that suits it better than tiles do, if there is one.
 std::unique_ptr<Kernel> prepare_without_tiles(const Pass& pass, Gpu gpu) {
-  const bool by_columns = !is_decimated(pass) || planes_are_neighbours(pass, pass.signal);
+  const bool by_columns = !is_decimated(pass) || planes_are_neighbours(pass.signal);
   return by_columns ? prepare_columns(pass, gpu) : prepare_tiny_planes(pass);
 }
 

@@ -14,7 +14,7 @@ std::unique_ptr<Kernel> prepare_filters(std::vector<Pass> chain, Gpu gpu);
 
 // Whether the planes of a pass of two axes lie closer in memory than their own columns, as they do
 // with channels last.
-inline bool planes_are_neighbours(const Pass& pass, const Array& array) {
+inline bool planes_are_neighbours(const Array& array) {
   return !array.batch_stride.empty() && array.batch_stride.back() > 0 &&
          array.batch_stride.back() < array.axis_stride[1];
 }

@@ -220,7 +220,7 @@ Side PlanePass::side_of(bool bands) const {
   for_each_array(bands, [&](size_t, const Array& array, int band) {
     if (array.missing()) return;
     const std::span batch(array.batch_stride.data(), array.batch_stride.size() - (axes == 1));
-    const bool neighbours = axes == 2 && planes_are_neighbours(first, array);
+    const bool neighbours = axes == 2 && planes_are_neighbours(array);
     side.planes_first |= neighbours;
     side.alignment = std::gcd(side.alignment, array.axis_stride[neighbours] * bytes);
     side.dense &= column_stride(array) == 1 && whole_vectors(length(1, band)) &&

@@ -41,7 +41,7 @@ def probed(monkeypatch):
 
 
 def on_gpu(index):
-    return types.SimpleNamespace(is_cuda=True, device=torch.device("cuda", index))
+    return types.SimpleNamespace(is_cpu=False, is_cuda=True, device=torch.device("cuda", index))
 
 
 def answers_and_warnings(indices):

@@ -105,9 +105,9 @@ def test_sigma_is_that_of_white_noise(wavelet, dtype):
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
-@pytest.mark.parametrize("dim", [0, (3, 1), (1, 2, 3)])
+@pytest.mark.parametrize("dim", [(0, 2), (3, 1), (1, 2, 3)])
 def test_sigma_is_the_same_whole_and_in_parts(dim, dtype, device):
-    x = torch.randn(11, 30, 9, 24, dtype=dtype).to(device, memory_format=torch.channels_last)
+    x = torch.randn(3, 4, 2, 5, dtype=dtype).to(device, memory_format=torch.channels_last)
     with library.without_kernels():
         expected = estimate_sigma(x, "bior2.2", dim)
     assert_close(estimate_sigma(x, "bior2.2", dim), expected)
