@@ -47,7 +47,7 @@ def round_trip(x, wavelet="db4"):
     ("call", "most"),
     [
         (round_trip, 45),
-        (nn.DWT2d("haar"), 2),
+        (nn.DWT2d("haar"), 1),
         (nn.DWT2d("haar", layout="channel_major", gains=(1, -1, 2, 1)), 1),
         (lambda x: torchdwt.swt2(x, "db2", 3), 25),
         (lambda x: torchdwt.wpt(x, "sym5", 3, (-2, -1)), 30),
@@ -62,6 +62,29 @@ def test_few_ops_write_as_much_as_a_band(call, most):
     with Written() as written:
         call(x)
     assert 0 < sum(y.numel() >= x.numel() // 64 for _, y in written.ops) <= most
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_transposed_map_gives_the_gradient_that_torch_derives(kind):
+    """Under torch.func, torch differentiates each op by itself."""
+    model, (x, weights) = kind(), torch.randn(2, 2, 3, 21, 26, dtype=torch.float64)
+    (expected,) = torch.func.vjp(model, x)[1](weights)
+    assert_close(torch.autograd.grad(model(x.requires_grad_()), x, weights)[0], expected)
+
+
+@pytest.mark.parametrize("call", [round_trip, nn.DWT2d("haar"), nn.SWT2d("db2")])
+def test_a_fixed_wavelet_saves_nothing_and_its_result_can_change_in_place(call):
+    x, saved = torch.randn(2, 3, 64, 64, requires_grad=True), []
+    with torch.autograd.graph.saved_tensors_hooks(saved.append, lambda _: None):
+        y = call(x)
+    assert not saved
+    expected = torch.func.grad(lambda x: call(x).relu().sum())(x)
+    assert_close(torch.autograd.grad(y.relu_().sum(), x)[0], expected, 1e-5)
+
+
+def test_the_dual_trees_results_are_contiguous():
+    bands = torchdwt.dtcwt(torch.randn(2, 3, 18, 21).mT, 2)
+    assert all(y.is_contiguous() for y in [*bands, torchdwt.idtcwt(bands)])
 
 
 @pytest.fixture

@@ -30,6 +30,7 @@ from torchdwt.engine.maps.description import (
     parse,
 )
 from torchdwt.engine.maps.shrinkage import Shrink
+from torchdwt.engine.symbolic import is_recorded
 from torchdwt.torch_private import (
     in_dual_level,
     in_functionalize,
@@ -91,6 +92,8 @@ def apply(
                 "this transform takes no DTensor. Pass `x.to_local()` if only its batch is "
                 "sharded, or use the transforms of torchdwt.distributed."
             )
+        if _is_linear(transform) and not learned and _is_plain_autograd(inputs):
+            return list(_LinearByReference.apply(transform, sizes, *inputs))
         return by_reference(transform, inputs, sizes, wavelets)
     if learned and hasattr(transform, "by_level"):
         taps = taps_of_axes(transform, wavelets, inputs[0])
@@ -120,6 +123,13 @@ class Transform(NamedTuple):
 
 def _is_linear(transform: Map) -> bool:
     return hasattr(transform, "transposed")
+
+
+def _is_plain_autograd(inputs: Tensors) -> bool:
+    """Whether a gradient is needed, and nothing but autograd is watching."""
+    if is_recorded() or transformed() or any(map(is_legacy_batched, inputs)):
+        return False
+    return needs_gradient(inputs)
 
 
 def _with_autograd(transform: Any, inputs: Tensors, sizes: Sizes) -> list[Tensor]:
@@ -152,6 +162,17 @@ class _Linear(torch.autograd.Function):
         if all(gradient is None for gradient in gradients):
             return (None,) * len(ctx.needs_input_grad)
         return None, None, *_pull_back(ctx.linear, ctx.shape, gradients)
+
+
+class _LinearByReference(_Linear):
+    """Autograd would save the input of every convolution."""
+
+    @staticmethod
+    def forward(ctx: Any, linear: Map, sizes: Sizes, *inputs: Tensor) -> tuple[Tensor, ...]:
+        ctx.linear, ctx.shape = linear, inputs[0].shape
+        ctx.set_materialize_grads(False)
+        # A view that a Function returns could not be changed in place.
+        return tuple([y.detach() for y in by_reference(linear, inputs, sizes)])
 
 
 class _Saving(torch.autograd.Function):

@@ -69,6 +69,8 @@ class DualTree(NamedTuple):
         if is_synthesis(self.direction):
             given = dict(zip(self.bands, inputs))
             details = [given.get(depth) for depth in range(depths)]
-            return [synthesize(given.get(self.levels), details, filters, sizes).to(dtype)]
-        low, highs = analyze(inputs[0], filters, self.dims, depths)
-        return [(low if band == self.levels else highs[band]).to(dtype) for band in self.bands]
+            outputs = [synthesize(given.get(self.levels), details, filters, sizes)]
+        else:
+            low, highs = analyze(inputs[0], filters, self.dims, depths)
+            outputs = [low if band == self.levels else highs[band] for band in self.bands]
+        return [y.to(dtype).contiguous() for y in outputs]

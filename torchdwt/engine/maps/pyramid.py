@@ -187,7 +187,8 @@ class Pyramid(NamedTuple):
             shared = k > 0 and wavelet is wavelets[k - 1]
             in_use.append(in_use[-1] if shared else in_taps(wavelet, self.direction))
         levels = self.levels(inputs[0].shape, sizes, in_use)
-        if symbolic.is_unguarded():
+        lengths = [*sizes, *[x.shape[dim] for x in inputs for dim in self.dims]]
+        if symbolic.is_unguarded() and not symbolic.are_fixed(*lengths):
             inputs[0] = symbolic.refusing(inputs[0], self._faults(inputs, sizes, levels))
         if is_synthesis(self.direction):
             return [self._synthesized(inputs, levels).to(dtype)]
@@ -199,7 +200,8 @@ class Pyramid(NamedTuple):
 
     def _analyzed(self, x: Tensor, levels: list[list[Axis]]) -> list[Tensor]:
         if self._is_layer(levels):
-            y = filter_bank.analyze_stacked(x, levels[0], self.bands, self.direction)
+            major = self.layout == "band_major"
+            y = filter_bank.analyze_stacked(x, levels[0], self.bands, self.direction, major)
             return [self._together(y)]
         bands = {}
         for depth, axes in enumerate(levels):

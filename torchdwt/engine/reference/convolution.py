@@ -15,8 +15,15 @@ import torch
 from torch import Tensor
 
 from torchdwt.cache import Cache
+from torchdwt.engine.axis import resized
 from torchdwt.engine.reference.boundary import along
-from torchdwt.engine.symbolic import are_fixed, checking_the_example, is_recorded, is_unguarded
+from torchdwt.engine.symbolic import (
+    are_fixed,
+    checking_the_example,
+    is_recorded,
+    is_unguarded,
+    real_dtype,
+)
 from torchdwt.torch_private import constant_when_compiled, in_functorch
 
 # A row of taps for each filter, in the order of the samples that they meet.
@@ -75,62 +82,77 @@ def _groups(batch: Sequence[Any]) -> int:
     return next(iter([n for n in batch[::-1] if are_fixed(n) and n > 1]), 1)
 
 
-def convolve(
-    x: Tensor,
-    filters: Filters,
-    window: Sequence[int],
-    stride: Sequence[int],
-    dilation: Sequence[int],
-    transposed: bool = False,
-) -> Tensor:
-    """From `(*batch, *sizes)` to `(*batch, filters, *sizes)`, or back, along one to three dims.
-
-    Each row of `filters` is a flattened `window`.
-    """
-    if x.is_complex():
-        parts = torch.view_as_real(x.resolve_conj()).unbind(-1)
-        real, imag = [convolve(p, filters, window, stride, dilation, transposed) for p in parts]
-        return torch.complex(real, imag)
-    rank, device = len(window), x.device.type
-    count, _ = shape_of(filters)
-    batch, sizes = x.shape[: -rank - transposed], x.shape[-rank:]
-    groups = _groups(batch)
-    dtype = torch.float64 if _rounds_float32(device) and not _is_for_onnx() else x.dtype
-    weights = _weights(filters, dtype, x).reshape(count, 1, *window)
-    if groups > 1:
-        weights = weights.repeat(groups, *[1] * (rank + 1))
-    planes = x.reshape(-1, groups * count if transposed else groups, *sizes).to(dtype)
-    run: Any = (_TRANSPOSED if transposed else _CONVOLUTIONS)[rank - 1]
-    autocast = _has_autocast(device)
-    with torch.autocast(device, enabled=False) if autocast else contextlib.nullcontext():
-        y = run(planes, weights, stride=stride, dilation=dilation, groups=groups)
-    return y.to(x.dtype).reshape(*batch, *[count] * (not transposed), *y.shape[2:])
-
-
 @constant_when_compiled
 def _has_autocast(device: str) -> bool:
     return torch.amp.is_autocast_available(device)
 
 
+def _dtype_for(x: Tensor) -> torch.dtype:
+    """That of the convolution."""
+    rounds = _rounds_float32(x.device.type) and not _is_for_onnx()
+    return torch.float64 if rounds else real_dtype(x.dtype)
+
+
+def _grouped(x: Tensor, weights: Tensor, transposed: bool = False, **spacing: Any) -> Tensor:
+    """`(*batch, inputs, *sizes) -> (*batch, outputs, *sizes)`, by the weights of one group."""
+    if x.is_complex():
+        parts = torch.view_as_real(x.resolve_conj()).unbind(-1)
+        return torch.complex(*[_grouped(part, weights, transposed, **spacing) for part in parts])
+    rank, device = weights.ndim - 2, x.device.type
+    batch, sizes = x.shape[: -rank - 1], x.shape[-rank:]
+    with checking_the_example():
+        outputs, inputs = [int(n) for n in weights.shape[:2]][:: -1 if transposed else 1]
+    if (groups := _groups(batch)) > 1:
+        weights = weights.repeat(groups, *[1] * (rank + 1))
+    planes = x.reshape(-1, groups * inputs, *sizes).to(weights.dtype)
+    run: Any = (_TRANSPOSED if transposed else _CONVOLUTIONS)[rank - 1]
+    autocast = _has_autocast(device)
+    with torch.autocast(device, enabled=False) if autocast else contextlib.nullcontext():
+        y = run(planes, weights, groups=groups, **spacing)
+    return y.to(x.dtype).reshape(*batch, outputs, *y.shape[2:])
+
+
+def on_blocks(x: Tensor, filters: Filters, rank: int, transposed: bool = False) -> Tensor:
+    """From `(*batch, *sizes)` to `(*batch, filters, *sizes)`, or back, along one to three dims.
+
+    Each filter is a flattened block of two samples a side, and the blocks do not overlap.
+    """
+    weights = _weights(filters, _dtype_for(x), x).reshape(-1, 1, *[2] * rank)
+    if not transposed:
+        return _grouped(x.unsqueeze(-rank - 1), weights, stride=[2] * rank)
+    y = _grouped(x, weights, transposed, stride=[2] * rank)
+    return y.reshape(*x.shape[: -rank - 1], *y.shape[-rank:])  # ONNX would keep a `squeeze`
+
+
 def _along_one_dim(
-    x: Tensor, filters: Filters, dim: int, place: int, stride: int, dilation: int, transposed: bool
+    x: Tensor, weights: Tensor, dim: int, place: int, stride: int, dilation: int, padding: int
 ) -> Tensor:
-    """The dims between `place` and `dim` count as one, and so do those after `dim`."""
+    """By `(outputs, inputs, taps)`, where those lie along `place`.
+
+    The dims between `place` and `dim` count as one, and so do those after `dim`.
+    """
     before, after = x.shape[place + 1 : dim], x.shape[dim:][1:]
     outer, inner = [[math.prod(sizes)] if sizes else [] for sizes in (before, after)]
     # Winograd's method and the FFT let a sample, or a NaN, reach outputs that its taps do not.
     # They take no dilation, so a dense filter gets one along a dim where it has a single tap.
     dense = stride == 1 and dilation == 1
     outer = [1] if dense and not (outer or inner) else outer
-    window, strides, dilations = [
+    window, strides, dilations, paddings = [
         [beside] * len(outer) + [n] + [beside] * len(inner)
-        for n, beside in ((shape_of(filters)[1], 1), (stride, 1), (dilation, 2 if dense else 1))
+        for n, beside in ((-1, 1), (stride, 1), (dilation, 2 if dense else 1), (padding, 0))
     ]
-    if len(before) == len(outer) and len(after) == len(inner):
-        return convolve(x, filters, window, strides, dilations, transposed)
     x = x.reshape(*x.shape[: place + 1], *outer, x.shape[dim], *inner)
-    y = convolve(x, filters, window, strides, dilations, transposed)
+    weights = weights.reshape(*weights.shape[:2], *window)
+    y = _grouped(x, weights, stride=strides, dilation=dilations, padding=paddings)
     return y.reshape(*y.shape[: -len(window)], *before, y.shape[-1 - len(inner)], *after)
+
+
+def _interleaved(x: Tensor, dim: int, place: int) -> Tensor:
+    """The phases along `place` take turns along `dim`. onnxruntime is slow with more dims."""
+    batch, phases, sizes = x.shape[:place], x.shape[place], x.shape[place + 1 :]
+    rows, columns = math.prod(x.shape[place + 1 :][: dim - place]), math.prod(x.shape[dim:][1:])
+    x = x.reshape(-1, phases, rows, columns).transpose(1, 2)
+    return x.reshape(*batch, *resized(sizes, [dim], [phases * sizes[dim]]))
 
 
 def plane_dim(x: Tensor, dim: int) -> int:
@@ -143,7 +165,8 @@ def correlate(
 ) -> Tensor:
     """`y[h, i] = sum(filters[h][k] * x[stride * i + dilation * k])`, wherever all those exist."""
     if can_convolve(x):
-        return _along_one_dim(x, filters, dim, place, stride, dilation, transposed=False)
+        weights = _weights(filters, _dtype_for(x), x).unsqueeze(1)
+        return _along_one_dim(x.unsqueeze(place), weights, dim, place, stride, dilation, 0)
     count = (x.shape[dim] - dilation * (shape_of(filters)[1] - 1) - 1) // stride + 1
     first, x = stride * torch.arange(count, device=x.device), x.unsqueeze(place)
     terms = [
@@ -154,13 +177,24 @@ def correlate(
 
 
 def spread(
-    y: Tensor, filters: Filters, dim: int, place: int, stride: int = 1, dilation: int = 1
+    y: Tensor,
+    filters: Filters,
+    dim: int,
+    place: int,
+    stride: int = 1,
+    dilation: int = 1,
+    crop: int = 0,
 ) -> Tensor:
-    """The transpose of `correlate`."""
-    if can_convolve(y):
-        return _along_one_dim(y, filters, dim, place, stride, dilation, transposed=True)
+    """The transpose of `correlate`, less `crop` strides at each end."""
+    count, length = shape_of(filters)
+    if can_convolve(y):  # a plain convolution for each phase takes half as long as a transposed one
+        weights = _weights(filters, _dtype_for(y), y).reshape(count, -1, stride).flip(1)
+        padding = dilation * (length // stride - 1) - crop
+        x = _along_one_dim(y, weights.permute(2, 0, 1), dim, place, 1, dilation, padding)
+        return _interleaved(x, dim, place) if stride > 1 else x.squeeze(place)
     last = stride * (y.shape[dim] - 1)
-    positions = torch.arange(last + dilation * (shape_of(filters)[1] - 1) + 1, device=y.device)
+    samples = last + dilation * (length - 1) + 1 - 2 * stride * crop
+    positions = torch.arange(samples, device=y.device) + stride * crop
     terms = []
     for k, taps in enumerate(_weights(filters, y.dtype, y).unbind(1)):
         j = positions - dilation * k

@@ -13,7 +13,13 @@ from torch import Tensor
 
 from torchdwt.engine.axis import Axis, Band, Direction, half_of, is_inverse
 from torchdwt.engine.reference.boundary import extend, fold, with_margins
-from torchdwt.engine.reference.convolution import Filters, can_convolve, convolve, correlate, spread
+from torchdwt.engine.reference.convolution import (
+    Filters,
+    can_convolve,
+    correlate,
+    on_blocks,
+    spread,
+)
 from torchdwt.engine.symbolic import are_fixed, part
 from torchdwt.torch_private import constant_when_compiled
 from torchdwt.wavelets.catalogue import by_key
@@ -55,9 +61,7 @@ def _is_blockwise(x: Tensor, axes: Sequence[Axis]) -> bool:
     )
 
 
-def _on_blocks(
-    x: Tensor, axes: Sequence[Axis], bands: Sequence[Band], direction: Direction, transposed: bool
-) -> Tensor:
+def _block_filters(axes: Sequence[Axis], bands: Sequence[Band], direction: Direction) -> Filters:
     rank, rows = len(axes), []
     filters: list[Any] = [_filters(axis, direction) for axis in axes]
     for band in bands:
@@ -65,7 +69,7 @@ def _on_blocks(
         for k in range(rank):
             row = [a * b for a in row for b in filters[k][half_of(band.number, k, rank)]]
         rows.append(tuple(row))
-    return convolve(x, tuple(rows), [2] * rank, [2] * rank, [1] * rank, transposed)
+    return tuple(rows)
 
 
 def _extended_signal(x: Tensor, axis: Axis, direction: Direction) -> Tensor:
@@ -92,12 +96,17 @@ def _wraps_bands(axis: Axis, direction: Direction) -> bool:
     return axis.mode == "periodic" and (is_inverse(direction) or axis.dilation > 0)
 
 
+def _folds(axis: Axis, direction: Direction) -> bool:
+    """Whether what a synthesis makes beyond the ends is added back, and not dropped."""
+    return axis.mode != "zero" and not _wraps_bands(axis, direction)
+
+
 def _trimmed(x: Tensor, axis: Axis, direction: Direction, before: int) -> Tensor:
     if are_fixed(x.shape[axis.dim], axis.samples) and x.shape[axis.dim] == axis.samples:
         return x
-    if axis.mode == "zero" or _wraps_bands(axis, direction):
-        return part(x, axis.dim, before, axis.samples)
-    return fold(x, axis.dim, axis.mode, before, axis.samples)
+    if _folds(axis, direction):
+        return fold(x, axis.dim, axis.mode, before, axis.samples)
+    return part(x, axis.dim, before, axis.samples)
 
 
 def scaled(x: Tensor, gain: float) -> Tensor:
@@ -114,15 +123,26 @@ def _all_bands(x: Tensor, axes: Sequence[Axis], direction: Direction) -> Tensor:
 
 
 def analyze_stacked(
-    x: Tensor, axes: Sequence[Axis], bands: Sequence[Band], direction: Direction
+    x: Tensor,
+    axes: Sequence[Axis],
+    bands: Sequence[Band],
+    direction: Direction,
+    band_major: bool = False,
 ) -> Tensor:
-    """These `bands` with their gains, along `band_dim`."""
+    """These `bands` with their gains, along `band_dim`.
+
+    With `band_major`, they lie before the channels in memory if that takes no copy.
+    """
     if not _is_blockwise(x, axes):
         every = _all_bands(x, axes, direction).unbind(band_dim(axes))
         return torch.stack([scaled(every[b.number], b.gain) for b in bands], band_dim(axes))
     for axis in axes:
         x = _extended_signal(x, axis, direction)
-    return _on_blocks(x, axes, bands, direction, transposed=False)
+    first, filters = axes[0].dim, _block_filters(axes, bands, direction)
+    if not (band_major and are_fixed(*x.shape[first - 1 :])):
+        return on_blocks(x, filters, len(axes))
+    y = on_blocks(x.flatten(first - 1, first), filters, len(axes))  # no block spans two channels
+    return y.unflatten(first, (x.shape[first - 1], -1)).transpose(first - 2, first - 1)
 
 
 def analyze(x: Tensor, axes: Sequence[Axis], direction: Direction) -> Sequence[Tensor]:
@@ -139,7 +159,7 @@ def synthesize_stacked(
     """The signal from these `bands`, which lie along `band_dim`. The others are zero."""
     if not _is_blockwise(y, axes):
         return synthesize(dict(zip(bands, y.unbind(band_dim(axes)))), axes, direction)
-    x = _on_blocks(y, axes, bands, direction, transposed=True)
+    x = on_blocks(y, _block_filters(axes, bands, direction), len(axes), transposed=True)
     for axis in axes:
         x = _trimmed(x, axis, direction, 0)
     return x
@@ -158,6 +178,8 @@ def synthesize(bands: dict[Band, Tensor], axes: Sequence[Axis], direction: Direc
     x = x.reshape(*x.shape[:place], *[2] * len(axes), *x.shape[place + 1 :])
     for axis in axes[::-1]:
         x, before = _extended_bands(x, axis, direction)
-        x = spread(x, _filters(axis, direction), axis.dim, place, *_spacing(axis))
-        x = _trimmed(x, axis, direction, before)
+        stride, dilation = _spacing(axis)
+        crop = 0 if _folds(axis, direction) else before // stride  # the other end can spare as much
+        x = spread(x, _filters(axis, direction), axis.dim, place, stride, dilation, crop)
+        x = _trimmed(x, axis, direction, before - stride * crop)
     return x
