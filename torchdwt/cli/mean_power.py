@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -12,7 +15,10 @@ from torchdwt.engine.fft.banks import stretched
 from torchdwt.transforms.continuous import filtered
 from torchdwt.wavelets.formulas import Formula
 
+Result = TypeVar("Result")
+
 _STEP = 1 << 21  # samples at a time
+_MOST_THREADS = 3  # each takes about 70 MiB, and they share the interpreter's lock
 _HOPS_PER_COLUMN = 8  # at least, since a column's edge is rounded to a hop
 
 
@@ -29,14 +35,33 @@ def mean_power(
     halo = math.ceil(formula.upper * scales.max() / hop) * hop
     step = max(_STEP, 4 * halo)
     sums, counts = np.zeros((columns, len(scales))), np.zeros(columns)
-    for start, before, window in _windows(blocks, length, step, halo):
-        x = torch.from_numpy(window)
+
+    def by_hop(start: int, before: int, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first sample of each hop, and its means."""
+        x, firsts = torch.from_numpy(window), np.arange(start, min(start + step, length), hop)
         means = filtered(x, bank, values, "symmetric", hop, x.dtype, power=2).numpy().T
-        firsts = np.arange(start, min(start + step, length), hop)
+        return firsts, means[before // hop :][: len(firsts)]
+
+    for firsts, means in _in_threads(by_hop, _windows(blocks, length, step, halo)):
         column, sizes = firsts * columns // length, np.minimum(hop, length - firsts)
-        np.add.at(sums, column, means[before // hop :][: len(firsts)] * sizes[:, None])
+        np.add.at(sums, column, means * sizes[:, None])
         np.add.at(counts, column, sizes)
     return sums.T / counts
+
+
+def _in_threads(function: Callable[..., Result], jobs: Iterable[tuple]) -> Iterator[Result]:
+    """As `starmap`, a few jobs at a time. The engine's ops are too small for threads to share."""
+    threads = torch.get_num_threads()
+    workers, pending = min(threads, _MOST_THREADS), deque[Future[Result]]()
+    try:
+        with ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+            for job in jobs:
+                pending.append(pool.submit(function, *job))
+                if len(pending) > workers:
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _windows(
