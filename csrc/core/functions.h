@@ -90,7 +90,8 @@ TORCHDWT_INLINE Number<V> evaluate(const Operation& operation,
     case Function::gate: return {(in[1].re > zero ? x.re : zero) + zero * in[2].re, zero};
     case Function::bayes: {
       const V noise = x.re * x.re, signal = in[1].re - noise;
-      return {noise / Root<V>::of(signal < constant ? constant : signal), zero};
+      const V least = constant * noise + static_cast<T>(1e-37);  // or no noise would give 0/0
+      return {noise / Root<V>::of(signal < least ? least : signal), zero};
     }
     default: break;
   }

@@ -21,7 +21,8 @@ enum class Function {
 
   significant,  // (x, floor): the magnitude if it is above the floor, or else 0
   gate,         // (a, b, c): a if b is positive, or else 0; but NaN unless c is finite
-  bayes,        // (sigma, a band's mean square): its threshold. `constant` is the least variance
+  bayes,        // (sigma, a band's mean square): its threshold.
+                // The signal's variance is taken as at least `constant` times the noise's
 };
 
 enum class Rule { soft, hard, garrote, firm, greater, less };

@@ -114,6 +114,18 @@ def test_sigma_is_the_same_whole_and_in_parts(dim, dtype, device):
     assert_close(estimate_sigma(x.requires_grad_(), "bior2.2", dim), expected)
 
 
+@pytest.mark.parametrize("needs_gradient", [False, True])
+@pytest.mark.parametrize("unit", [2.0**-17, 2.0**-43, 2.0**40])
+def test_the_unit_of_the_data_does_not_matter(unit, needs_gradient, device):
+    """An EEG in volts, or an MEG in teslas. The finest band has less energy than the noise."""
+    x = noisy(2, 400, device=device).float()
+    for given in (None, 1.0):
+        scaled = (unit * x).requires_grad_(needs_gradient)
+        y = denoise(scaled, "db2", 3, sigma=given and given * unit)
+        assert_close(y / unit, denoise(x, "db2", 3, sigma=given), 1e-6)
+        assert not needs_gradient or torch.autograd.grad(y.sum(), scaled)[0].isfinite().all()
+
+
 def test_sigma_is_scaled_by_each_bands_gain():
     x, n = noisy(2, 256), 256
     impulses = pywt.wavedec(np.eye(n), "bior3.5", "periodization", 3)
@@ -250,6 +262,13 @@ def test_bits_do_not_depend_on_the_thread_count(threads):
 def test_errors(options, message):
     with pytest.raises(ValueError, match=message):
         denoise(torch.ones(3, 20), **{"wavelet": "db2", "level": 2} | options)
+
+
+@pytest.mark.parametrize("name", ["threshold", "sigma"])
+@pytest.mark.parametrize("value", [1j, torch.tensor(1j)])
+def test_a_complex_threshold_is_refused(name, value):
+    with pytest.raises(TypeError, match=f"{name} must be real"):
+        denoise(torch.ones(20, dtype=torch.complex64), "db2", **{name: value})
 
 
 @pytest.mark.parametrize("shape", [(218, 170), (37, 1), (5, 7)])

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from torch import Tensor
 
-from torchdwt.arguments import Dims, as_dims, as_operand, remembered, rounded
+from torchdwt.arguments import Dims, as_dims, as_operand, as_tensor, remembered, rounded
 from torchdwt.capture import leaf
 from torchdwt.engine import symbolic
 from torchdwt.engine.dispatch import route
@@ -96,6 +96,8 @@ def _denoiser(
 def _for_each_entry(value: Any, name: str, x: Tensor, dims: Sequence[int]) -> Tensor:
     if isinstance(value, int | float | np.number) and not value >= 0:
         raise ValueError(f"{name} must be 0 or more, got {value}")
+    if not isinstance(value, int | float) and (value := as_tensor(value, name)).is_complex():
+        raise TypeError(f"{name} must be real, got {value.dtype}")
     values = as_threshold(value, x, name)
     entries = [1 if dim in dims else x.shape[dim] for dim in range(-x.ndim, 0)]
     with symbolic.checking_the_example():
@@ -106,7 +108,7 @@ def _for_each_entry(value: Any, name: str, x: Tensor, dims: Sequence[int]) -> Te
     if not fits:
         raise ValueError(
             f"{name} must broadcast to {tuple(entries)}, the shape of x with 1 along dim; got "
-            f"shape {tuple(values.shape)[values.ndim - getattr(value, 'ndim', values.ndim) :]}"
+            f"shape {tuple(value.shape)}"
         )
     return values
 

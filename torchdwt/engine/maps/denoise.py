@@ -153,9 +153,10 @@ class Denoise(NamedTuple):
             samples = in_graph(functools.reduce(operator.mul, lengths), x.device)
             return sigma * (2 * samples.to(sigma.dtype).log()).sqrt()
         energy = distance(_observed(band, dims, margins), "l2").mean(dims, keepdim=True)
-        return (
-            sigma * sigma / (energy - sigma * sigma).clamp(min=torch.finfo(sigma.dtype).eps).sqrt()
-        )
+        noise = sigma * sigma
+        # A floor of eps alone would leave data in small units, such as volts, as noisy as it came.
+        least = torch.finfo(sigma.dtype).eps * noise.detach() + 1e-37  # or no noise would give 0/0
+        return noise / torch.maximum(energy - noise, least).sqrt()
 
 
 @named("noise_level")
