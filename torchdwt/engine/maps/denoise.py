@@ -165,9 +165,6 @@ class NoiseLevel(NamedTuple):
 
     denoiser: Denoise
 
-    def filters(self) -> dict[str, Any]:
-        return {}
-
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         dims = self.denoiser.analysis.dims
         return [resized(inputs[0], dims, [1] * len(dims))]

@@ -35,6 +35,9 @@ class Map(Protocol):
     """A named tuple. It has no properties, which torch.compile cannot read in torch 2.10.
 
     `sizes` are those that the inputs leave open: for a synthesis, the signal's along its dims.
+    If it names wavelets by their `keys`, `filters()` gives the kernels their numbers. If its
+    outputs differ from its first input in dtype or layout, `empty(inputs, shapes)` allocates them.
+
     A linear map also has `dims`, `direction` and `transposed(present)`, which takes only those of
     its outputs that are present. Any other map may have `gradients`, a formula for them, or
     `in_parts`, which runs it as simpler maps. With neither, its reference is differentiated.
@@ -42,9 +45,6 @@ class Map(Protocol):
     With a learned wavelet, a map runs `in_parts`, or else `by_level` on taps that are tensors, so
     that autograd has the input of each level.
     """
-
-    def filters(self) -> dict[str, Any]:
-        """What the kernels need besides its fields: the numbers behind its wavelets' `keys`."""
 
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         """Those of its outputs."""
@@ -113,7 +113,7 @@ def _encoded(value: Any, with_filters: bool) -> Any:
     fields = dict(zip(value._fields, items))
     if isinstance(value, Band):
         return fields
-    filters = value.filters() if with_filters else {}  # type: ignore[attr-defined]
+    filters = value.filters() if with_filters and hasattr(value, "filters") else {}
     return {"map": _NAMES[type(value).__name__], **fields, **filters}
 
 

@@ -37,9 +37,6 @@ class Distance(NamedTuple):
     delta: float
     adjoint: tuple[Packed, ...] = ()
 
-    def filters(self) -> dict[str, Any]:
-        return {}
-
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         dims = self.analysis.dims
         sums = resized(inputs[0], dims, [len(self.weights), *[1] * len(dims)])

@@ -11,7 +11,7 @@ holds the six orientations, and has size 1 in the signal and in the lowpass.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -33,9 +33,6 @@ class DualTree(NamedTuple):
     # `levels`.
     bands: tuple[int, ...]
     direction: Direction
-
-    def filters(self) -> dict[str, Any]:
-        return {}
 
     def transposed(self, present: Sequence[bool] | None = None) -> DualTree:
         bands = self.bands

@@ -33,9 +33,6 @@ class LearnedLevel(NamedTuple):
 
     pyramid: Any  # or a `Modwt`: of one level, with a `key_for_taps` for each axis
 
-    def filters(self) -> dict[str, Any]:
-        return {}
-
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         return self.pyramid.shapes(inputs, sizes)
 
@@ -69,9 +66,6 @@ class Correlation(NamedTuple):
 
     analysis: Any
     summed: bool = False  # over the axes, into one result: for axes that share their taps
-
-    def filters(self) -> dict[str, Any]:
-        return {}
 
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         results = 1 if self.summed else len(self.analysis.dims)

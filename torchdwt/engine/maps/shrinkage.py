@@ -30,9 +30,6 @@ class Shrink(NamedTuple):
 
     rule: str
 
-    def filters(self) -> dict[str, Any]:
-        return {}
-
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         return [list(inputs[0])]
 
@@ -66,9 +63,6 @@ class ShrinkGradient(NamedTuple):
     rule: str
     wanted: tuple[int, ...]
 
-    def filters(self) -> dict[str, Any]:
-        return {}
-
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         summed = [*inputs[0][: len(inputs[0]) - sizes[0]], *[1] * sizes[0]]
         return [summed if k else list(inputs[0]) for k in self.wanted]
@@ -92,9 +86,6 @@ class Median(NamedTuple):
     """`(magnitudes, floor) ->` the median along `dims` of those above the floor, or else 0."""
 
     dims: tuple[int, ...]
-
-    def filters(self) -> dict[str, Any]:
-        return {}
 
     def shapes(self, inputs: Shapes, sizes: Sizes) -> list[list[int]]:
         return [list(inputs[1])]
