@@ -303,11 +303,13 @@ def test_a_rename_that_fails_keeps_the_old_output(failing, capsys, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.usefixtures("coefficients")
-@pytest.mark.parametrize("fails", [False, True])
+@pytest.mark.parametrize(
+    "failing", [None, "torchdwt.tiled.stores.Store.write", "os.posix_fallocate"]
+)
 @pytest.mark.parametrize(
     "command", ["forward x.npy z.npy", "inverse y.npy z.npy", "inverse y.npy z.tif"]
 )
-def test_with_the_rule_of_windows_that_a_mapped_file_stays(command, fails, monkeypatch):
+def test_with_the_rule_of_windows_that_a_mapped_file_stays(command, failing, monkeypatch):
     def unless_mapped(call):
         def run(path, *rest):
             if path.name in Path("/proc/self/maps").read_text():
@@ -316,13 +318,13 @@ def test_with_the_rule_of_windows_that_a_mapped_file_stays(command, fails, monke
 
         return run
 
-    def write(*arguments):
+    def fail(*arguments):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
     monkeypatch.setattr(os, "replace", unless_mapped(os.replace))
     monkeypatch.setattr(Path, "unlink", unless_mapped(Path.unlink))
-    if fails:
-        monkeypatch.setattr("torchdwt.tiled.stores.Store.write", write)
+    if fails := failing is not None:
+        monkeypatch.setattr(failing, fail)
     assert main([*command.split(), "--memory", "9000"]) == fails
     assert Path(command.split()[-1]).exists() != fails
     assert not list(Path().glob("*.partial"))

@@ -8,6 +8,7 @@ import os
 import secrets
 import signal
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -109,8 +110,11 @@ def _delete(path: Path) -> None:
         error: BaseException = refusal
         while error.__context__ is not None:
             error = error.__context__
+            traceback.clear_frames(error.__traceback__)
             entry = error.__traceback__
-            while entry is not None:
+            while (
+                entry is not None
+            ):  # a frame also holds its callers, which may be another thread's
                 entry.tb_next, entry = None, entry.tb_next
         gc.collect()
         path.unlink()
