@@ -50,6 +50,8 @@ def threads():
 def pytest_collection_modifyitems(config, items):
     """The emulator is a hundred times slower than the CPU engine, so it runs less each day."""
     for item in items:
+        if item.get_closest_marker("torchscript") and not hasattr(torch.jit, "trace"):
+            item.add_marker(pytest.mark.skip(reason="this torch has no TorchScript"))
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         if parameters.get("device") != "emulated":
             continue

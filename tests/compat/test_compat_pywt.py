@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -55,7 +56,9 @@ def one_level(module, draw):
     yield coeffs
 
     def edited(band):
-        return draw.one_of(band, band, None, band.real.astype(np.float32), band.real.tolist())
+        # On Windows, PyWavelets has another rule for a mixture of float32 and complex64.
+        real = np.float64 if sys.platform == "win32" and band.dtype.kind == "c" else np.float32
+        return draw.one_of(band, band, None, band.real.astype(real), band.real.tolist())
 
     if suffix == "n":
         band = edited(coeffs["d" * count])

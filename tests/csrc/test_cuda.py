@@ -5,6 +5,7 @@ The `device` fixture runs them on small tensors, which fit in one tile. Here the
 
 import os
 import subprocess
+import sys
 
 import emulator
 import pytest
@@ -330,6 +331,7 @@ def test_awkward_shapes_make_enough_blocks(shape, dims, name):
         assert counts.fewest_blocks >= 256
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the emulator's compiler")
 def test_no_two_headers_define_the_same_name():
     """No source includes them all, and a linker would merge two such types without a word."""
     headers = sorted(emulator.CSRC.glob("cuda/*.h")) + sorted(emulator.CSRC.glob("cuda/*.cuh"))

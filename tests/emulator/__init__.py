@@ -84,6 +84,7 @@ def emulated(order=0, watch=True, only_last=0, processors=4, shared_bytes=164 <<
 
 def untouched(shape, dtype=torch.float32):
     """Zeros that take no memory until they are written."""
+    library()  # which skips the test where there is no emulator
     size = torch.Size(shape).numel() * dtype.itemsize
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | getattr(mmap, "MAP_NORESERVE", 0x4000)
     return torch.frombuffer(mmap.mmap(-1, size, flags), dtype=dtype).view(shape)

@@ -117,11 +117,13 @@ def test_onnx(name):
 
 @pytest.mark.filterwarnings("ignore:torch.tensor results are registered as constants")
 @pytest.mark.parametrize("name", list(MODELS)[:-1])
+@pytest.mark.torchscript
 def test_trace(name):
     model = MODELS[name]()
     assert_serves_every_shape(torch.jit.trace(model, torch.randn(SHAPES[0])), model)
 
 
+@pytest.mark.torchscript
 def test_a_trace_refuses_scales_that_might_change():
     with pytest.raises(RuntimeError, match="as a list or a NumPy array"):
         torch.jit.trace(MODELS["cwt of a tensor"](), torch.randn(SHAPES[0]))

@@ -112,7 +112,9 @@ class Probing(torch.nn.Module):
 @pytest.mark.parametrize(
     "record",
     [
-        lambda module, x: torch.jit.trace(module, x).graph,
+        pytest.param(
+            lambda module, x: torch.jit.trace(module, x).graph, marks=pytest.mark.torchscript
+        ),
         lambda module, x: make_fx(module)(x).graph,
         pytest.param(
             lambda module, x: torch.export.export(module, (x,)), marks=pytest.mark.thorough

@@ -173,6 +173,7 @@ def test_onnx(model):
 
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore::DeprecationWarning")
 @cold_and_warm
+@pytest.mark.torchscript
 def test_jit_trace(model):
     traced, x = torch.jit.trace(model, signal()), signal(5, 3, 22, 25)
     assert_close(traced(x), model(x))
@@ -282,6 +283,7 @@ def test_a_second_derivative_that_is_zero(model):
     assert_close(product, (ahead - behind) / 2e-7, 1e-5, scale=1)
 
 
+@pytest.mark.torchscript
 def test_a_trace_keeps_a_filter_bank_of_tensors():
     wavelet = types.SimpleNamespace(filter_bank=torch.tensor(torchdwt.Wavelet("db2").filter_bank))
     bands = torchdwt.wavedec(torch.randn(40), "db2", level=2)

@@ -224,6 +224,7 @@ def cases(daily, thorough=MODELS):
 
 
 @cases(["periodization", "antireflect", "learned", "cropped", "packed", "default_level", "loss"])
+@pytest.mark.torchscript
 def test_trace(name):
     assert_right_at_every_size(by_trace, MODELS[name](), (12, 12))
 
@@ -231,6 +232,7 @@ def test_trace(name):
 @pytest.mark.thorough
 @pytest.mark.parametrize("example", [(11, 13), (1, 4)])
 @pytest.mark.parametrize("name", ["periodization", "smooth", "cropped", "packed", "mirrored"])
+@pytest.mark.torchscript
 def test_trace_of_an_odd_example(name, example):
     assert_right_at_every_size(by_trace, MODELS[name](), example)
 
@@ -249,7 +251,9 @@ def test_onnx(name):
     assert_right_at_every_size(by_onnx, MODELS[name](), (12, 14))
 
 
-@pytest.mark.parametrize("capture", [by_trace, by_torchscript_onnx])
+@pytest.mark.parametrize(
+    "capture", [pytest.param(by_trace, marks=pytest.mark.torchscript), by_torchscript_onnx]
+)
 def test_a_size_that_was_traced_as_a_constant_is_checked(capture):
     model = Model(lambda x, down, up: up(down(x), (11, 12)), nn.DWT2d(), nn.IDWT2d())
     graph, x = capture(model, torch.randn(1, 1, 11, 12)), torch.randn(1, 1, 12, 11)
@@ -267,10 +271,12 @@ def test_a_size_that_was_traced_as_a_constant_is_checked(capture):
         lambda x: torchdwt.mra(x, "haar", transform="dwt"),
     ],
 )
+@pytest.mark.torchscript
 def test_a_default_level_is_checked(function):
     assert_right_at_every_size(by_trace, Model(function), (12, 4))
 
 
+@pytest.mark.torchscript
 def test_a_traced_model_trains():
     model, x = MODELS["learned"](), torch.randn(2, 2, 9, 7, requires_grad=True)
     traced = torch.jit.trace(model, torch.randn(2, 2, 8, 8), check_trace=False)
@@ -360,6 +366,7 @@ def in_a_function(x):
         in_a_function,
     ],
 )
+@pytest.mark.torchscript
 def test_script_says_what_to_use(model):
     with pytest.raises(RuntimeError, match="Use torch.export.export, or torch.jit.trace"):
         torch.jit.script(model)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import linecache
 import os
 import pkgutil
 import re
@@ -32,8 +33,10 @@ def blocks(page, language):
 
 def test_docstrings():
     names = {"torch": torch, "torchdwt": torchdwt} | vars(torchdwt)
-    modules = map(importlib.import_module, MODULES)
-    results = [doctest.testmod(module, globs=names | vars(module)) for module in modules]
+    results = []
+    for module in map(importlib.import_module, MODULES):
+        linecache.clearcache()  # each docstring checks every file in it, which is slow under Wine
+        results.append(doctest.testmod(module, globs=names | vars(module)))
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > len(torchdwt.__all__)
 

@@ -235,6 +235,7 @@ def test_inside_a_compiled_function():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.torchscript
 def test_a_trace_of_the_inverse_is_refused():
     with pytest.raises(RuntimeError, match="icwt cannot be traced or exported"):
         torch.jit.trace(lambda y: icwt(y, 2, "mexh"), noise(1, 9))

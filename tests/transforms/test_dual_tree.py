@@ -245,6 +245,7 @@ def test_an_exported_program_is_saved_and_serves_other_sizes():
 
 
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:`torch.jit.trace")
+@pytest.mark.torchscript
 def test_a_trace_serves_other_sizes():
     traced = torch.jit.trace(Edit(), torch.randn(2, 12, 12), check_trace=False)
     x = torch.randn(3, 13, 22)

@@ -140,7 +140,8 @@ def test_integers_invert_through_overflow(name, mode, dtype, device):
 @pytest.mark.parametrize("level", [1, 2, 4])
 def test_integer_cdf53_is_the_transform_of_a_jpeg_2000_codec(shape, level, device):
     x = np.random.default_rng(0).integers(30000, 34000, shape, dtype=np.uint16)
-    stream = imagecodecs.htj2k_encode(x, reversible=True, resolutions=level)
+    # Later releases of imagecodecs count the whole picture among the resolutions.
+    stream = imagecodecs.htj2k_encode(x, reversible=True, resolutions=level + 1)
     y = lwt(torch.from_numpy(x).to(device), "cdf53", level, (0, 1), "reflect", integer=True)
     assert (
         bands(y, level, (0, 1))[0].tolist()
