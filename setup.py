@@ -5,7 +5,7 @@ from setuptools import setup
 from builder import commands, compiler, libraries
 
 extensions, notes = libraries.choose()
-wheel = {"py_limited_api": "cp310"} if compiler.LIMITED_API else {}
+wheel = {"py_limited_api": "cp314"} if compiler.LIMITED_API else {}
 if libraries.PLATFORM:
     wheel["plat_name"] = libraries.PLATFORM
 

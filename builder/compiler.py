@@ -24,7 +24,7 @@ def find() -> str | None:
 
         try:
             new_compiler().initialize()
-        except (CCompilerError, PlatformError):  # which one depends on the release of setuptools
+        except CCompilerError, PlatformError:  # which one depends on the release of setuptools
             return None
         return "cl"
     chosen = os.environ.get("CXX", "").strip()

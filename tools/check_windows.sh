@@ -25,8 +25,11 @@ if [[ ! -e $folder/ready ]]; then
   step "Wine, Python for Windows, and zig"
   rm -rf "$folder" && mkdir -p "$folder"
   wine winecfg -v win10
-  # Later Pythons call CopyFile2, which Wine 8 lacks.
-  micromamba create -qy -p "$folder/python" --platform win-64 -c conda-forge python=3.11
+  micromamba create -qy -p "$folder/python" --platform win-64 -c conda-forge \
+    "python=$(<.python-version)" python-gil
+  # Wine 8 lacks CopyFile2, and without it Python copies a file by itself.
+  echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' \
+    >"$folder/python/Lib/site-packages/wine.pth"
   windows python -m ensurepip
   pip_install --upgrade pip
   pip_install "${TORCH:-torch}"

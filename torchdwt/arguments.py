@@ -1,12 +1,10 @@
 """Checks of the arguments that the public functions share. Each is checked once, on the way in."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Sequence
 from numbers import Number
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -19,7 +17,6 @@ from torchdwt.engine.symbolic import always_holds, checking_the_example, differ
 from torchdwt.torch_private import in_jit_trace
 from torchdwt.wavelets import Wavelet
 
-Check = TypeVar("Check", bound=Callable[..., Any])
 Dims = int | Sequence[int]
 
 # Values of these types cannot change, and equal only what means the same: unlike 1.0 or True.
@@ -40,7 +37,9 @@ _LOSSLESS = {
 }
 
 
-def remembered(key_of: Callable[[Any], Any] | None = None) -> Callable[[Check], Check]:
+def remembered[Check: Callable[..., Any]](
+    key_of: Callable[[Any], Any] | None = None,
+) -> Callable[[Check], Check]:
     """Caches the checks of a function's arguments, which can cost more than a small transform.
 
     The first argument of a check is what its caller has found out, such as a shape. The answer

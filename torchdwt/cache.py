@@ -1,7 +1,5 @@
 """The cache for what Python works out from a call's arguments."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

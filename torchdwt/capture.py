@@ -3,12 +3,10 @@
 Neither could follow the checks of the arguments, which need real shapes.
 """
 
-from __future__ import annotations
-
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar, cast
+from typing import Any, NoReturn, cast
 
 from torch.compiler import is_dynamo_compiling
 from torch.fx import Proxy
@@ -19,7 +17,6 @@ from torchdwt.torch_private import in_symbolic_trace
 from torchdwt.wavelets import Wavelet
 from torchdwt.wavelets.custom import is_learned
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 # Takes a call's arguments by name, and gives the structure of its result: its lists and tuples,
 # with None in place of anything else. `(None, None)` is a pair, and None alone is one opaque value.
 Outline = Callable[[dict[str, Any]], Any]
@@ -47,7 +44,9 @@ def _as_constant(argument: Any) -> Any:
     return argument if is_learned(argument) else Wavelet(argument)
 
 
-def leaf(function: Function, outline: Outline | None = None) -> Function:
+def leaf[Function: Callable[..., Any]](
+    function: Function, outline: Outline | None = None
+) -> Function:
     """Decorates a public function, so that fx records a call of it and does not trace into it."""
 
     @functools.wraps(function)
@@ -69,7 +68,9 @@ def leaf(function: Function, outline: Outline | None = None) -> Function:
     return cast(Function, call)
 
 
-def leaf_returning(outline: Outline) -> Callable[[Function], Function]:
+def leaf_returning[Function: Callable[..., Any]](
+    outline: Outline,
+) -> Callable[[Function], Function]:
     """As `leaf`, for a function whose result the traced code may unpack or loop over."""
     return functools.partial(leaf, outline=outline)
 

@@ -1,7 +1,5 @@
 """Lossy compression by leaving coefficients out. Nothing here quantises or codes the rest."""
 
-from __future__ import annotations
-
 import math
 from numbers import Real
 from typing import Any, NamedTuple

@@ -6,8 +6,6 @@ kernels, in torch's own ops and in its FFT alike. So the team is dismissed befor
 and child then each start a new one when they need it.
 """
 
-from __future__ import annotations
-
 import ctypes
 import os
 import sys

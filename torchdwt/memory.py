@@ -1,7 +1,5 @@
 """Room for large results: whether there is any, and how to get it quickly."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools

@@ -1,7 +1,5 @@
 """Lets old pickles find the functions and classes whose modules have moved since."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 import types

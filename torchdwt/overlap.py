@@ -1,7 +1,5 @@
 """Whether strided tensors share elements. Interleaved views, such as two colours, do not."""
 
-from __future__ import annotations
-
 import types
 
 import numpy as np

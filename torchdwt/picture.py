@@ -1,7 +1,5 @@
 """Packed coefficients as a picture."""
 
-from __future__ import annotations
-
 import numpy as np
 import torch
 from torch import Tensor

@@ -1,17 +1,13 @@
 """The only module that uses torch's private names. Each has a fallback that is slower but right."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 import torch.fx
 from torch import Tensor
 from torch.autograd import forward_ad
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _fx: Any = getattr(torch.fx, "_symbolic_trace", None)
 
@@ -76,7 +72,7 @@ def _read_interpreters() -> bool:
     return any(layer.key().name == "Functionalize" for layer in stack)
 
 
-def constant_when_compiled(function: Function) -> Function:
+def constant_when_compiled[Function: Callable[..., Any]](function: Function) -> Function:
     """`torch.compiler.assume_constant_result`, without its seconds of imports.
 
     If torch stops reading the mark, it traces the function, and breaks the graph where it must.

@@ -139,7 +139,7 @@ class Interpreter:
         failures: list[BaseException] = []
 
         @_OnLaunch
-        def on_launch(request: "ctypes._Pointer[_Request]") -> bool:
+        def on_launch(request: ctypes._Pointer[_Request]) -> bool:
             try:
                 launches.append(self._run(request.contents))
             except BaseException as failure:  # it cannot pass through the launcher

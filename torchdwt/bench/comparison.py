@@ -1,7 +1,5 @@
 """The standard comparison: one workload, ours beside a copy and every peer that does the same."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any, NamedTuple

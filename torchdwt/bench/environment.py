@@ -1,7 +1,5 @@
 """What a measurement or a bug report was made on."""
 
-from __future__ import annotations
-
 import platform
 import re
 from pathlib import Path

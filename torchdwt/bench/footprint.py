@@ -1,7 +1,5 @@
 """Peak memory, as the operating system or the CUDA allocator saw it."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import gc

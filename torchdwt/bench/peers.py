@@ -1,7 +1,5 @@
 """Other wavelet packages, each behind the same small interface."""
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 import re

@@ -1,7 +1,5 @@
 """Results as a table, as JSON and as a plot."""
 
-from __future__ import annotations
-
 import importlib.util
 import json
 import os

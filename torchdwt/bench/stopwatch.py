@@ -1,7 +1,5 @@
 """Times contestants in turn, so that a busy machine slows them all alike."""
 
-from __future__ import annotations
-
 import math
 import random
 import statistics

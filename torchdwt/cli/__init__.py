@@ -1,7 +1,5 @@
 """The `torchdwt` command."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import pkgutil

@@ -4,8 +4,6 @@ Between them they launch every CUDA kernel on a GPU of 132 processors. A test sa
 change has left out; add a case that reaches it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """A time-frequency picture with axes and a colour bar, drawn with Pillow alone."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

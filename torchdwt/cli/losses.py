@@ -1,7 +1,5 @@
 """Finds the samples that a transform will not give back, so that the user can be told."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Iterator

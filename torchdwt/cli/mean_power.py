@@ -1,12 +1,9 @@
 """The scalogram of a long signal, averaged into the columns of a picture as it is read."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
 
 import numpy as np
 import torch
@@ -14,8 +11,6 @@ import torch
 from torchdwt.engine.fft.banks import stretched
 from torchdwt.transforms.continuous import filtered
 from torchdwt.wavelets.formulas import Formula
-
-Result = TypeVar("Result")
 
 _STEP = 1 << 21  # samples at a time
 _MOST_THREADS = 3  # each takes about 70 MiB, and they share the interpreter's lock
@@ -49,7 +44,7 @@ def mean_power(
     return sums.T / counts
 
 
-def _in_threads(function: Callable[..., Result], jobs: Iterable[tuple]) -> Iterator[Result]:
+def _in_threads[Result](function: Callable[..., Result], jobs: Iterable[tuple]) -> Iterator[Result]:
     """As `starmap`, a few jobs at a time. The engine's ops are too small for threads to share."""
     threads = torch.get_num_threads()
     workers, pending = min(threads, _MOST_THREADS), deque[Future[Result]]()

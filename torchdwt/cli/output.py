@@ -1,7 +1,5 @@
 """Outputs that appear complete or not at all, and never beside another output's JSON file."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import os

@@ -1,7 +1,5 @@
 """A sound or a `.npy` file as one real signal, read a block at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The flags that `forward` and `inverse` share, and the tiled transform that they steer."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """A wavelet's functions and frequency response as a figure."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import numpy as np

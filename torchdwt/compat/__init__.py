@@ -4,8 +4,6 @@ Each has its package's names, defaults and types, and runs on torchdwt's transfo
 place of its package, or call `install`. docs/migration.md lists what differs.
 """
 
-from __future__ import annotations
-
 import importlib
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """Errors for what the stand-ins leave out, which name it and say what to use."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from typing import Any, NoReturn

@@ -4,8 +4,6 @@ Each first runs its plain twin on tensors with no data. That checks the argument
 shapes, so every rank raises the same error before any of them waits for another.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -3,8 +3,6 @@
 Every rank works out all the transfers from the global sizes, so they always agree on them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

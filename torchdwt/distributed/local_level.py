@@ -1,7 +1,5 @@
 """One level on a rank's shards: fetch the windows, transform them, and keep this rank's part."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 import torch

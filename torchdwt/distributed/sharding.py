@@ -1,7 +1,5 @@
 """How the tensors of one call are spread over the ranks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -3,8 +3,6 @@
 It runs the plain transform on that *window*, and keeps the outputs that are its own.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 

@@ -1,7 +1,5 @@
 """The words that every map uses: directions, bands, and what one level does along one dim."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 

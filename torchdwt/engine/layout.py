@@ -1,7 +1,5 @@
 """Where the operator puts its results in memory, for what must know that without running it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

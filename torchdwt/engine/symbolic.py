@@ -5,8 +5,6 @@ that may see such sizes computes with them and never branches on them, and what 
 checks in the graph.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import operator

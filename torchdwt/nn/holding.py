@@ -1,7 +1,5 @@
 """How a layer keeps its wavelet, so that only a learned one adds to the layer's state."""
 
-from __future__ import annotations
-
 from torch import nn
 
 from torchdwt.nn.learnable import LearnableWavelet

@@ -1,7 +1,5 @@
 """One level of the transform as a layer, with the bands on the channel dim."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from numbers import Real

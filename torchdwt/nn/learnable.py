@@ -1,7 +1,5 @@
 """A wavelet whose steps are parameters."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """A distance between the subbands of two tensors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence, Sized
 from numbers import Real

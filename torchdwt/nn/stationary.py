@@ -1,7 +1,5 @@
 """The stationary transform as a layer, with all its bands on the channel dim."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from torch import Tensor, nn

@@ -1,7 +1,5 @@
 """The tables, and the interpreter that defines what they mean."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 

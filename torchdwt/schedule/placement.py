@@ -7,8 +7,6 @@ leave at address 0, which fixes their places. Filters read before they write, so
 cell in the tick of its last read.
 """
 
-from __future__ import annotations
-
 from torchdwt.schedule.timing import Net
 
 

@@ -1,7 +1,5 @@
 """From a wavelet to its tables: the filter, then the timetable, then the addresses."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from torchdwt.arguments import as_int

@@ -1,7 +1,5 @@
 """Decides at which tick, and on which filter, each pair of a block is filtered."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

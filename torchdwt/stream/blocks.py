@@ -1,7 +1,5 @@
 """Streams of fixed blocks: whole blocks are a batch for an ordinary transform."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from torch import Tensor

@@ -1,7 +1,5 @@
 """The two ends of a stream. Each checks a whole push before any level changes its state."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple

@@ -4,8 +4,6 @@ Version 1 had an object for each level. The first classes here stand in for thos
 has somewhere to put their attributes. Version 2 had all its state in the stream itself.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import torch

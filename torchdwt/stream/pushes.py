@@ -4,8 +4,6 @@ Its first input and its last output are the stream's state: the values that each
 end along the last dim. `sizes` are their counts.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import torch

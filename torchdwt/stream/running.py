@@ -1,7 +1,5 @@
 """Running streams: each level holds the few values that its next window needs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from torch import Tensor

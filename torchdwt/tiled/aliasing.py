@@ -1,7 +1,5 @@
 """Whether two arrays are the same data: in memory, in a mapped file, or in h5py or zarr."""
 
-from __future__ import annotations
-
 import mmap
 import os
 import types

@@ -1,7 +1,5 @@
 """Chooses tiles that fit in a memory budget."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Sequence

@@ -3,8 +3,6 @@
 Writing to a mapped page with no block behind it is a SIGBUS, so the blocks are claimed first.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import mmap

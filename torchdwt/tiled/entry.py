@@ -1,8 +1,6 @@
 """The public functions, and the checks of their arguments."""
 
-from __future__ import annotations
-
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,8 +19,6 @@ from torchdwt.tiled.route import Route, choose_device
 from torchdwt.tiled.stores import Store
 from torchdwt.transforms.packed import PackedMode, packed_transform
 from torchdwt.wavelets import WaveletLike
-
-Out = TypeVar("Out")
 
 
 def _check_writable(out: Any) -> None:
@@ -80,7 +76,7 @@ def _transform(
         passes.run(lambda elements: bar.update(elements * dtype.itemsize))
 
 
-def lwt(
+def lwt[Out](
     source: Any,
     out: Out,
     wavelet: WaveletLike,
@@ -117,7 +113,7 @@ def lwt(
     return out
 
 
-def ilwt(
+def ilwt[Out](
     source: Any,
     out: Out,
     wavelet: WaveletLike,

@@ -1,7 +1,5 @@
 """Transforms a window, rounding as the transform of the whole array would."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

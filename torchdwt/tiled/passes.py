@@ -5,8 +5,6 @@ cannot work in place, because a tile's bands land on samples that later tiles ne
 approximation between two passes lives in a temporary file.
 """
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math

@@ -5,8 +5,6 @@ empty. A stage on a CUDA stream only queues its work, so a buffer always travels
 after which its new holder may touch it; a stage on the host is done on return, and sends no event.
 """
 
-from __future__ import annotations
-
 import contextlib
 import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence

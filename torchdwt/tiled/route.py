@@ -1,7 +1,5 @@
 """The stages of a tile: read, upload, transform, download and write, as far as it needs them."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterable
 from typing import Any

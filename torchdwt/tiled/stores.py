@@ -1,7 +1,5 @@
 """One face for everything that slices like an array: tensors, NumPy arrays, h5py, zarr."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

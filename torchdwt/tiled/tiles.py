@@ -6,8 +6,6 @@ and stop at multiples of 2**levels, so at every level the window pairs its sampl
 does. If it holds the signal's ends, it wraps or mirrors them, and carries an odd one, alike.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The MODWT and the à trous transform: undecimated, in one tensor, and causal if asked to be."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, Literal

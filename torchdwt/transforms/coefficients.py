@@ -1,7 +1,5 @@
 """Lists of coefficients as one tensor, and back: side by side, or end to end in a vector."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """The continuous wavelet transform: a filter for each scale, sampled from the wavelet's formula."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Iterator

@@ -3,8 +3,6 @@
 The checks work on shapes alone, so that they can be remembered.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 import warnings

@@ -1,7 +1,5 @@
 """Wavelet denoising in one call. docs/denoising.md has the definitions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 

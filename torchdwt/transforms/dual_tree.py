@@ -1,7 +1,5 @@
 """Kingsbury's dual-tree complex wavelet transform, along one dim or two."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Sequence
 from typing import Any

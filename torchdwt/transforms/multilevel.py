@@ -6,8 +6,6 @@ has `dwt_coeff_len(n, wavelet, mode)` coefficients; the other dims keep their si
 that an odd size otherwise gains.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

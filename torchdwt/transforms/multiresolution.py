@@ -3,8 +3,6 @@
 Each component is its band alone, transformed back, so it has the signal's shape.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from typing import Any

@@ -4,8 +4,6 @@ Along each dim a level puts `ceil(n / 2)` low-pass samples before `floor(n / 2)`
 the next level transforms the low-pass corner. docs/conventions.md has the definitions.
 """
 
-from __future__ import annotations
-
 import operator
 import warnings
 from collections.abc import Sequence

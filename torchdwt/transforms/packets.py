@@ -1,7 +1,5 @@
 """Wavelet packets: every band is split again, so a level is a whole tree of nodes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """The nine modes of extension, as a function of their own."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from torch import Tensor

@@ -1,7 +1,5 @@
 """The one N-D reconstruction behind PyWavelets' inverse transforms."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """One level whose axes name a dim more than once, so that they must take turns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

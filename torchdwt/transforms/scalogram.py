@@ -1,7 +1,5 @@
 """The power of Morlet wavelets over time, at frequencies in hertz."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import torch

@@ -1,7 +1,5 @@
 """Thresholding of coefficients."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import torch

@@ -1,7 +1,5 @@
 """The sizes of coefficients, without computing any."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from typing import Any

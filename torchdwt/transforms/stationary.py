@@ -4,8 +4,6 @@ Nothing is decimated, so every band has the signal's shape, and a shift of the s
 the bands. The signal is periodic. docs/stationary.md has the definition.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Mapping, Sequence

@@ -3,8 +3,6 @@
 A wavelet with no accurate scheme has only this form.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

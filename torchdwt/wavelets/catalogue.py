@@ -1,7 +1,5 @@
 """The wavelets that have names."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import json

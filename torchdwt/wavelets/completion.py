@@ -1,7 +1,5 @@
 """From filters as a table prints them to PyWavelets' four: scaled, aligned and filled in."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The three ways to describe a wavelet of one's own, checked and turned into a definition."""
 
-from __future__ import annotations
-
 import math
 from numbers import Integral, Real
 from typing import Any

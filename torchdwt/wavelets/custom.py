@@ -1,7 +1,5 @@
 """Wavelets that users describe by their filters: checked, completed and factorised."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from typing import Any

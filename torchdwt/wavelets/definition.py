@@ -1,7 +1,5 @@
 """All that an engine needs to know of a wavelet, and its form as JSON."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """From four filters to a record: steps where they are accurate, else the filters themselves."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

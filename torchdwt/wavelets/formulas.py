@@ -1,7 +1,5 @@
 """The continuous wavelets, which are formulas. Names, signs and norms are PyWavelets'."""
 
-from __future__ import annotations
-
 import dataclasses
 import difflib
 import math

@@ -5,8 +5,6 @@ as the even and the odd input, and `d` waits one pair between rungs. At the end 
 Here a branch is its weights on the input, oldest sample first, which for `d` ends as `dec_lo`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
 

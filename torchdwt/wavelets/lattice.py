@@ -4,8 +4,6 @@ Peeling rungs off amplifies any lack of orthogonality, so much that in float64 `
 wrong by 0.5. So the taps are first projected onto exact orthogonality, and peeled, at 150 digits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
 

@@ -4,8 +4,6 @@ Each move cancels an end of one filter with the other, until each is a single ta
 do so differ widely in how they amplify rounding errors, so a beam search keeps the mildest.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import groupby

@@ -1,7 +1,5 @@
 """What a wavelet's bands make of white noise."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A scheme whose numbers are the parameters of a wavelet that is being learned."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

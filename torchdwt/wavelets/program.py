@@ -3,8 +3,6 @@
 A step that reaches a neighbour becomes a delay of one half, then an operation on the pair in hand.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from torchdwt.wavelets.steps import Lift, Number, Rung, Scheme

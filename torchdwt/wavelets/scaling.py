@@ -1,7 +1,5 @@
 """The scaling and wavelet functions, from the dilation equation `φ(x) = Σ c[k] φ(2x - k)`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

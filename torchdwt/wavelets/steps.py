@@ -3,8 +3,6 @@
 Numbers here are floats, or zero-dim tensors when the wavelet is being learned.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 Number = Any

@@ -5,8 +5,6 @@ Filtering of Signals" (2001) and "Design of Q-shift Complex Wavelets for Image P
 Frequency Domain Energy Minimization" (2003).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple

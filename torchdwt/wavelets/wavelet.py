@@ -1,7 +1,5 @@
 """The public face of a wavelet."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Sequence
 from numbers import Integral

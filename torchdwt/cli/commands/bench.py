@@ -1,7 +1,5 @@
 """Time each transform and its backward pass, beside a copy and the other installed packages."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import re

@@ -1,7 +1,5 @@
 """Compare the CPU and each kind of GPU with the reference engine, and print a report."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Iterator

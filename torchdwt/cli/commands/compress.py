@@ -1,7 +1,5 @@
 """Keep a share of an image's coefficients, and show what is lost."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Transform an image in place, draw its subbands, and invert it."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

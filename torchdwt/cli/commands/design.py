@@ -1,7 +1,5 @@
 """Show a wavelet's lattice and steps, and what a DSP needs to run it in real time."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import json

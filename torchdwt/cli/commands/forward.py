@@ -1,7 +1,5 @@
 """Transform a .npy file, an image, a TIFF stack or a sound into a .npy file of coefficients."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

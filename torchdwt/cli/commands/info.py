@@ -1,7 +1,5 @@
 """Show the versions, back ends and instruction set."""
 
-from __future__ import annotations
-
 import argparse
 
 from torchdwt.bench.environment import describe

@@ -1,7 +1,5 @@
 """Turn the coefficients that `forward` wrote back into a .npy file, an image or a sound."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import sys

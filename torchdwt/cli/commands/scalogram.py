@@ -1,7 +1,5 @@
 """Draw the continuous wavelet transform of a sound or a .npy file."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Iterator

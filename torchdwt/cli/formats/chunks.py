@@ -1,7 +1,5 @@
 """The chunks of a WAV, AIFF or 8SVX file: each a name, a size, and that many bytes."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The dtypes of samples and of their coefficients, and a view that converts a tile at a time."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -3,8 +3,6 @@
 Pillow takes signed samples for unsigned ones, ignores their scale, and keeps one plane of a cube.
 """
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Image files of every format: which library takes which, and what a viewer would show."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

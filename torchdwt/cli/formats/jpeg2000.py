@@ -1,7 +1,5 @@
 """JPEG 2000 files and bare codestreams, through OpenJPEG."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 
@@ -46,7 +44,7 @@ def read(path: Path, first_only: bool = False) -> Samples:
         if max(bits) > 8:
             raise ValueError(f"cannot read {path}: {error}") from None
         return pillow.read(path, first_only)
-    except (imagecodecs.Jpeg2kError, ValueError, struct.error):
+    except imagecodecs.Jpeg2kError, ValueError, struct.error:
         raise ValueError(f"{path} is truncated or damaged") from None
     has_palette = b"pclr" in data[:start]  # and then `bits` are those of an index
     header = image_header(pixels.shape, None if has_palette else maximum_of(bits[0], pixels.dtype))

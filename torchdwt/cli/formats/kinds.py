@@ -1,7 +1,5 @@
 """Files that a command does not read: what each is, and how to convert it."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import NamedTuple

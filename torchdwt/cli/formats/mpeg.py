@@ -4,8 +4,6 @@ If the first frame is no Xing frame, which counts the others, libsndfile estimat
 that frame's bit rate, and stops there. But it counts the frames of a file whose size it cannot see.
 """
 
-from __future__ import annotations
-
 import io
 import os
 import re

@@ -1,7 +1,5 @@
 """PGM and PPM files: four words of text, and then the samples, in binary or in decimal."""
 
-from __future__ import annotations
-
 import math
 import re
 from pathlib import Path
@@ -27,7 +25,7 @@ def _decimal(path: Path, start: int, count: int) -> tuple[np.ndarray, bytes]:
     words = re.sub(_COMMENT, b" ", path.read_bytes()[start:] + b"\n").split(maxsplit=count)
     try:
         return np.array(words[:count], np.uint32), b"".join(words[count:])
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         raise ValueError(f"{path} is damaged: a sample is not a 16-bit number") from None
 
 

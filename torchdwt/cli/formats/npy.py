@@ -1,7 +1,5 @@
 """`.npy` files as memory maps."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import tokenize
@@ -33,7 +31,7 @@ def open_npy(path: Path) -> np.ndarray:
             old = npy.read_magic(file) == (1, 0)
             read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
             shape, fortran, dtype = read_header(file)
-        except (ValueError, SyntaxError, tokenize.TokenError):
+        except ValueError, SyntaxError, tokenize.TokenError:
             raise ValueError(f"{path} has a damaged header") from None
         start = file.tell()
     if not holds_numbers(dtype):

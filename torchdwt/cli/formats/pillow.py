@@ -1,7 +1,5 @@
 """JPEG, GIF, WebP, BMP and the other formats of everyday pictures, through Pillow."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 import struct

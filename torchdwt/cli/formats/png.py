@@ -1,7 +1,5 @@
 """PNG files, through libpng."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """What every reader returns: an array, and what its file says about it."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import logging.handlers

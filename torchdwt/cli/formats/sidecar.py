@@ -1,7 +1,5 @@
 """The JSON file beside the coefficients. Its format is permanent: see docs/large-data.md."""
 
-from __future__ import annotations
-
 import json
 import zlib
 from pathlib import Path
@@ -98,7 +96,7 @@ def _is_valid(name: str, value: Any) -> bool:
     if name == "dtype":
         try:
             return holds_numbers(np.dtype(str(value)))
-        except (TypeError, ValueError, SyntaxError):
+        except TypeError, ValueError, SyntaxError:
             return False
     return not isinstance(value, list) or all(type(item) is int for item in value)
 

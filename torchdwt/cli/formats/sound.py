@@ -3,8 +3,6 @@
 `soundfile` is imported where it is used, so that the other commands work without libsndfile.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import math

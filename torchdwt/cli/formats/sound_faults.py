@@ -3,8 +3,6 @@
 Its log has the fields of a header, one to a line, and notes where they do not fit the file.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

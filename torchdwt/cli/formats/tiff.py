@@ -3,8 +3,6 @@
 Samples come as (..., height, width) or (..., height, width, bands), however the file orders them.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re
@@ -115,7 +113,7 @@ def _described_stack(file: tifffile.TiffFile, pages: list[Any]) -> _Stack | None
     """The stack that ImageJ's, OME's or such metadata describes, if it has all of `pages`."""
     try:
         found = [s for s in file.series if _is_image(s.keyframe) and s.name not in _PREVIEWS]
-    except (RuntimeError, ValueError):  # the metadata is garbled, or does not fit the pages
+    except RuntimeError, ValueError:  # the metadata is garbled, or does not fit the pages
         return None
     if len(found) != 1 or found[0].kind in ("generic", "uniform"):
         return None
@@ -357,10 +355,7 @@ def create(
         # Samples that do not fill whole bytes cannot be mapped.
         array = allocate(stored, dtype, path.parent)
         yield array.transpose(np.argsort(order))
-        try:
-            tifffile.imwrite(path, array, bitspersample=header.maximum and bits, **options)
-        except NotImplementedError:  # the last imagecodecs for Python 3.10 cannot pack bits
-            tifffile.imwrite(path, array, **options)
+        tifffile.imwrite(path, array, bitspersample=header.maximum and bits, **options)
     else:
         mapped = tifffile.memmap(path, shape=stored, dtype=dtype, **options)
         reserve_map(mapped)

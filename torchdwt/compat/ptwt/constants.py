@@ -1,7 +1,5 @@
 """ptwt's types for modes, wavelets and coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 

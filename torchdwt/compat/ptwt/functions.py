@@ -1,7 +1,5 @@
 """ptwt's functions. Coefficients start with the approximation, and then the coarsest details."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, get_args

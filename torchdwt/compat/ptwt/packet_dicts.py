@@ -1,11 +1,9 @@
 """ptwt's trees of packets: dicts from paths to tensors, which are filled as they are read."""
 
-from __future__ import annotations
-
 import itertools
 from collections import UserDict
 from collections.abc import Iterable
-from typing import Any, TypeVar, get_args
+from typing import Any, Self, get_args
 
 from torch import Tensor
 
@@ -15,8 +13,6 @@ from torchdwt.compat.ptwt.functions import NO_MATRICES, bands_of, native
 from torchdwt.compat.pywt import Wavelet
 from torchdwt.compat.pywt.nodes import KEYS_1D, KEYS_2D, grid_by_frequency, paths_by_frequency
 from torchdwt.transforms.decomposition import band_of
-
-Self = TypeVar("Self", bound="_Packets")
 
 
 def _natural(parts: Iterable[str], level: int) -> list[str]:
@@ -45,7 +41,7 @@ class _Packets(UserDict[str, Tensor]):
         if data is not None:
             self.transform(data, maxlevel)
 
-    def transform(self: Self, data: Tensor, maxlevel: int | None = None) -> Self:
+    def transform(self, data: Tensor, maxlevel: int | None = None) -> Self:
         """Starts again from `data`. Nothing is computed until it is read."""
         self.data = {"": data}
         if maxlevel is None:
@@ -71,7 +67,7 @@ class _Packets(UserDict[str, Tensor]):
                 self.data[key[:-1] + part] = bands[band_of(name, len(name))]
         return self.data[key]
 
-    def reconstruct(self: Self) -> Self:
+    def reconstruct(self) -> Self:
         """Recomputes every node from those at `maxlevel`, which must all exist."""
         if self.maxlevel is None:
             self.maxlevel = max(map(len, self.data), default=0)

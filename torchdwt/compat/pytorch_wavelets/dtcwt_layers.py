@@ -1,7 +1,5 @@
 """pytorch_wavelets' dual-tree transform, whose details are real tensors with a dim of two parts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """pytorch_wavelets' decimated transforms. Each call is one pyramid."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence, Sized
 from typing import Any
 

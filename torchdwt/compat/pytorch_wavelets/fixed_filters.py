@@ -1,7 +1,5 @@
 """What the layers share: filters that a checkpoint holds, but cannot change."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

@@ -3,8 +3,6 @@
 It is not `torchdwt.cwt`, which samples ψ itself: docs/continuous.md compares the two.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """From PyWavelets' arrays and modes to torchdwt's, and back, sharing memory where it can."""
 
-from __future__ import annotations
-
 import operator
 import warnings
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """PyWavelets' sample data. They are read from an installed PyWavelets, as torchdwt has no copy."""
 
-from __future__ import annotations
-
 import runpy
 from importlib.machinery import PathFinder
 from pathlib import Path

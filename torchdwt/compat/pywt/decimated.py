@@ -1,7 +1,5 @@
 """The decimated transforms on arrays. torchdwt's functions of the same names give the shapes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

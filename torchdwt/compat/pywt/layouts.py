@@ -1,7 +1,5 @@
 """The sizes of coefficients, and lists of them as one array and back."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -3,8 +3,6 @@
 One class does the work, with `dwtn` and `idwtn`. The others only name its parts and its axes.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from typing import Any

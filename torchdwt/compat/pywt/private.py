@@ -3,8 +3,6 @@
 It has the helpers that other libraries and the gallery's scripts import, and every public name.
 """
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence

@@ -1,7 +1,5 @@
 """The fully separable transform: all the levels along one axis, and only then along the next."""
 
-from __future__ import annotations
-
 import itertools
 import warnings
 from typing import Any

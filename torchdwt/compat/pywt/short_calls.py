@@ -5,8 +5,6 @@ the outcome of the checks is kept, and the operator's plan runs on plain memory.
 has no gradient and no tracer, so there is no route to choose.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import itertools

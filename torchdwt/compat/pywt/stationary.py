@@ -1,7 +1,5 @@
 """The stationary transforms and multiresolution analysis on arrays, at PyWavelets' lengths."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from typing import Any

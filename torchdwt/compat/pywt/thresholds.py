@@ -1,7 +1,5 @@
 """Thresholding of arrays. The result's dtype follows NumPy's promotion of the arguments."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """PyWavelets' two classes of wavelet, its lists of their names, and its helpers for filters."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import warnings

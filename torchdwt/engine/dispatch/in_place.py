@@ -1,7 +1,5 @@
 """The packed transform into memory that the caller has: its own input, or `out`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

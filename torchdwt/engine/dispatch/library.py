@@ -1,7 +1,5 @@
 """Loads the compiled kernels, and says which devices have them."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools

@@ -1,7 +1,5 @@
 """The operators of csrc/schemas.h, called below autograd, and their shapes for compilers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 

@@ -3,8 +3,6 @@
 Each is now a call of `torchdwt::transform`, and has its derivatives and shapes from that.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from types import SimpleNamespace

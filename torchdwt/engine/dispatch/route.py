@@ -6,8 +6,6 @@ mechanism of torch serves every caller: a registered formula gives silent zeros 
 times a small transform. So `apply` chooses, from the call and from what is watching it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

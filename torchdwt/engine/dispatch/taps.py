@@ -3,8 +3,6 @@
 Torch's own operators would take hundreds, and a copy from the host would wait for the device.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

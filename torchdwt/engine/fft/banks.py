@@ -1,7 +1,5 @@
 """The filters of `cwt` and `scalogram`, sampled in float64, which only the CPU is sure to have."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Iterator, Sequence

@@ -9,8 +9,6 @@ A signal that does not repeat is given a period all the same, with a gap after i
 outputs in the gap are unknown, and are filled in by iteration.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator

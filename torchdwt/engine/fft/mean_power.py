@@ -5,8 +5,6 @@ inverse FFT takes just the bins around the band, and is shorter by that *stride*
 gives the means. The work goes a chunk at a time: some rows, some tiles of time, and some filters.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator

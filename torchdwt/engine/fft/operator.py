@@ -4,11 +4,9 @@ The operator works in chunks and keeps spectra, and torch sees none of that. ONN
 `torch.jit.trace` need a graph that stands alone, and torch.func one that it can differentiate.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,8 +21,6 @@ from torchdwt.engine.fft.spectra_cache import cached, unwatched
 from torchdwt.engine.symbolic import always_holds, is_recorded, is_unguarded, real_dtype
 from torchdwt.memory import on_large_pages
 from torchdwt.torch_private import forward_grad_enabled, in_dual_level, is_legacy_batched
-
-Part = TypeVar("Part", bound=tuple[Any, ...])
 
 _ANY_LENGTH = 1 << 40  # spectra that are made for this length serve every other
 
@@ -81,7 +77,7 @@ def _job(x: Tensor, length: int, call: Call) -> Filtering:
     return Filtering(length, call.mode, min(call.hop, length), dtype, x.device)
 
 
-def _kept(
+def _kept[Part: tuple[Any, ...]](
     grouped: Callable[..., Iterator[Part]], numbers: list[list[float]], call: Call, job: Filtering
 ) -> Iterator[Part]:
     key = grouped, _bank(call), *map(tuple, numbers), job

@@ -7,8 +7,6 @@ blocks. With a hop, signal and taps are dealt into `hop` phases, and y is the su
 outputs. All of that runs at the rate of y, so no skipped sample is ever computed.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

@@ -11,8 +11,6 @@ The interpolation is Lagrange's, on a few neighbours. Its error is thus relative
 nearby. With an FFT it would be relative to the block's peak, and would bury the quiet parts.
 """
 
-from __future__ import annotations
-
 import math
 
 import torch

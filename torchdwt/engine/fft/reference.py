@@ -4,8 +4,6 @@ The length may be symbolic, so samples are picked by index: a view would make an
 something of the sizes. Complex numbers are pairs wherever they can be, as ONNX has few ops on them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import torch

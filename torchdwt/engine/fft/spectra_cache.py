@@ -1,12 +1,10 @@
 """Keeps the spectra of the filter banks that were used last, up to a number of bytes."""
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,9 +12,6 @@ from torch import Tensor
 MAX_BYTES = 128 << 20
 MAX_BANKS = 64
 _BYTES_AT_ONCE = 1 << 20  # of parts, for each thread that is started to make them
-
-Part = TypeVar("Part", bound=tuple[Any, ...])  # a piece of a bank, with tensors among its fields
-Result = TypeVar("Result")
 
 
 class _Entry(NamedTuple):
@@ -30,9 +25,12 @@ _captured: dict[Hashable, _Entry] = {}
 _lock = threading.Lock()
 
 
-def cached(key: Hashable, parts: Iterator[Part], device: torch.device) -> Iterator[Part]:
+def cached[Part: tuple[Any, ...]](
+    key: Hashable, parts: Iterator[Part], device: torch.device
+) -> Iterator[Part]:
     """Yields what is kept under `key`, or else draws on `parts`, and keeps them if they fit.
 
+    A part is a piece of a bank, with tensors among its fields.
     `parts` runs `unwatched`, so it must make its tensors from plain numbers.
     """
     entry = _captured.get(key) or _banks.get(key)
@@ -59,7 +57,7 @@ def cached(key: Hashable, parts: Iterator[Part], device: torch.device) -> Iterat
             _keep(key, _Entry(kept, nbytes))
 
 
-def unwatched(work: Callable[[], Result]) -> Result:
+def unwatched[Result](work: Callable[[], Result]) -> Result:
     """Runs `work` where no tracer, mode or torch.func transform sees it.
 
     Tensors that are made under one of those belong to it, and would spoil a later call. They all
@@ -79,7 +77,9 @@ def unwatched(work: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def _make_some(parts: Iterator[Part], device: torch.device) -> tuple[_Entry, bool]:
+def _make_some[Part: tuple[Any, ...]](
+    parts: Iterator[Part], device: torch.device
+) -> tuple[_Entry, bool]:
     """The next few, and whether they were the last."""
     made: list[Part] = []
     nbytes = 0
@@ -99,7 +99,7 @@ def is_capturing(device: torch.device) -> bool:
     return device.type == "cuda" and torch.cuda.is_current_stream_capturing()
 
 
-def _on_this_stream(part: Part) -> Part:
+def _on_this_stream[Part: tuple[Any, ...]](part: Part) -> Part:
     """If the part is freed, its memory is not reused until this stream has read it."""
     for tensor in _tensors(part):
         if tensor.is_cuda and not torch.compiler.is_exporting():

@@ -5,8 +5,6 @@ the dim before the first transformed one, which has size 1 on the signal's side:
 and then the details from the coarsest. The direction is "forward" or "forward_adjoint".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

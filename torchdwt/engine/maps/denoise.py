@@ -3,8 +3,6 @@
 The kernels take it whole. For a derivative it runs `in_parts`, each of which has its own.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -4,11 +4,9 @@ The twin of each map in csrc/maps reads it. Exported programs hold descriptions,
 its name and meaning for good, and a new field needs a default.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -23,7 +21,6 @@ from torchdwt.wavelets.catalogue import by_key
 from torchdwt.wavelets.program import lower
 from torchdwt.wavelets.steps import Scheme
 
-Kind = TypeVar("Kind", bound=type)
 Tensors = Sequence[Tensor]
 Sizes = Sequence[int]
 Shapes = Sequence[Sizes]
@@ -58,7 +55,7 @@ _NAMES: dict[str, str] = {}  # by class
 _descriptions = Cache(4 << 20)  # by map, and the maps by description
 
 
-def named(name: str) -> Callable[[Kind], Kind]:
+def named[Kind: type](name: str) -> Callable[[Kind], Kind]:
     """Gives a kind of map the name by which csrc/maps/map.cpp knows it."""
 
     def register(kind: Kind) -> Kind:

@@ -1,7 +1,5 @@
 """The weighted distance between the bands of two signals as one map, which holds no band whole."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

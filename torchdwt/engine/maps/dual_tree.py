@@ -8,8 +8,6 @@ Real and imaginary parts alternate along the last dim of a detail. In 2-D the di
 holds the six orientations, and has size 1 in the signal and in the lowpass.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ derivatives are each other: the level, and the correlation that is the gradient 
 kernels read the taps where they are, and autograd saves only them and the level's input.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

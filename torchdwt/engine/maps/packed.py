@@ -1,7 +1,5 @@
 """The packed transform as a linear map: every level in one tensor, in Mallat's layout."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -3,8 +3,6 @@
 Each transformed dim has a dim of nodes just before it, which has size 1 on the signal's side.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

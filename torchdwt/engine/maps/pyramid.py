@@ -3,8 +3,6 @@
 It serves PyWavelets' functions, the stationary transform and the layers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

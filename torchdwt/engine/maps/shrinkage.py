@@ -3,8 +3,6 @@
 Thresholds are real tensors with the data's rank, and a size of 1 wherever they are broadcast.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """What a finite sequence holds beyond its ends, in torch ops. The twin of csrc/core/boundary.h."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import torch

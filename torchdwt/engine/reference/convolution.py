@@ -4,8 +4,6 @@ The filters' outputs lie along a dim of their own, at `place`. That is negative,
 before it. Whatever precedes `place` is the convolution's batch and its groups.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Sequence

@@ -3,8 +3,6 @@
 Nothing here branches on a size, so a traced graph serves every size.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

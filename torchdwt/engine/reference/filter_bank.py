@@ -3,8 +3,6 @@
 Its bands share a tensor, along a new dim just before the first one that is transformed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ Each axis maps a sequence to another of the same length, in which the two bands 
 sizes may be symbolic: see symbolic.py.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Shrinkage and distances in plain torch ops. The twin of csrc/core/functions.h."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -5,8 +5,6 @@ the diagonal bands, which then have the same centre frequency as the others. The
 Kingsbury's, from "Rotation-Invariant Local Feature Matching with Complex Wavelets" (2006).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, get_args
 

@@ -5,8 +5,6 @@ those of analysis. Tensors may need gradients. "col" filters run down the height
 along the width. A channel's bands stay together, in the order ll, lh, hl, hh.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The layers for images."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from torch import Tensor

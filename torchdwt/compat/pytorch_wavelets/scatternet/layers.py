@@ -4,8 +4,6 @@ From Fergal Cotter and Nick Kingsbury, "A Learnable ScatterNet: Locally Invarian
 Layers" (2019).
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
