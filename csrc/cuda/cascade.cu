@@ -110,12 +110,14 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks<T>)
   p.taps.template make_tables<kSynthesis>(p.filters, p.levels, tables);
   await_tile();
 
+  // An analysis has no registers to spare, so it works these out again at each level.
+  const auto kept = [](int value) { return kSynthesis ? settled(value) : value; };
   Editor editor{static_cast<int>(threadIdx.x), p.edited_runs, 0, p.editors.value};
   editor.edit = take(editor.run, p.editors);
   const int edited_line = take(editor.run, p.edited_lines);
-  editor.run = settled(edited_line < lines ? editor.run : editor.runs);
-  editor.edit = settled(editor.edit);
-  T* const edited = shared + settled(edited_line * p.pitch);
+  editor.run = kept(edited_line < lines ? editor.run : editor.runs);
+  editor.edit = kept(editor.edit);
+  T* const edited = shared + kept(edited_line * p.pitch);
   T* const aside = edited + p.pitch - 1;  // for a carried sample
 #pragma unroll 1
   for (int k = 0; k < p.levels; ++k) {
