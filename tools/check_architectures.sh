@@ -6,7 +6,7 @@
 #   tools/check_architectures.sh /opt/cuda-12/bin/nvcc "80 90" csrc/cuda/rows.cu
 #
 # With --old-compilers it compiles for sm_80 with each pair of nvcc and GCC that a common system
-# has instead, and fails only if one cannot compile them: CUDA 12 spills 16 bytes of one kernel.
+# has instead, and fails only if one cannot compile them.
 # micromamba installs them from conda-forge into build/compilers.
 #
 #   tools/check_architectures.sh --old-compilers [FILE...]

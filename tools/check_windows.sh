@@ -27,8 +27,8 @@ if [[ ! -e $folder/ready ]]; then
   wine winecfg -v win10
   micromamba create -qy -p "$folder/python" --platform win-64 -c conda-forge \
     "python=$(<.python-version)" python-gil
-  # Wine 8 lacks CopyFile2, and without it Python copies a file by itself.
-  echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' \
+  # Wine 8 lacks CopyFile2 and a part of WMI. Python can do without both.
+  echo 'import sys, _winapi; sys.modules["_wmi"] = None; vars(_winapi).pop("CopyFile2", None)' \
     >"$folder/python/Lib/site-packages/wine.pth"
   windows python -m ensurepip
   pip_install --upgrade pip
