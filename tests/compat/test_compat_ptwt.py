@@ -13,6 +13,7 @@ from oracle import leaves
 from torchdwt.compat import ptwt as ours
 
 MODES = ("constant", "zero", "reflect", "periodic", "symmetric")
+BY_POSITION_TOO = inspect.Parameter.POSITIONAL_OR_KEYWORD
 
 
 def signal(draw, ndim):
@@ -40,7 +41,8 @@ def multilevel(module, draw):
     count = int(name[-1]) if name[-1].isdigit() else 1
     x = signal(draw, count + draw.between(0, 1))
     w, axes = wavelet(module, draw, x.dtype), draw.axes(x.ndim, count)
-    where = draw.one_of({}, {"axes": axes} if count > 1 else {"axis": axes[0]})
+    keyword, axes = ("axes", axes) if count > 1 else ("axis", axes[0])
+    where = draw.one_of({}, {keyword: axes}, {keyword: axes}, {keyword: None})
     mode = draw.one_of({}, {"mode": draw.one_of(*MODES, "smooth")})
     level = draw.one_of(None, 0, 1, 2, 2)
     # ptwt adds a dim at level 0 of wavedec3, and can take a tuple of filters for 4 taps.
@@ -54,8 +56,9 @@ def multilevel(module, draw):
 def stationary(module, draw):
     x = signal(draw, draw.between(1, 3))
     w, (axis,) = wavelet(module, draw, x.dtype), draw.axes(x.ndim, 1)
-    coeffs = module.swt(x, w, draw.one_of(None, 0, 1, 2), axis)
-    yield coeffs, module.iswt(coeffs, w, axis), gradient(coeffs, x)
+    axis = draw.one_of(axis, axis, None)
+    coeffs = module.swt(x, w, draw.one_of(None, 0, 1, 2), axis=axis)
+    yield coeffs, module.iswt(coeffs, w, axis=axis), gradient(coeffs, x)
 
 
 def continuous(module, draw):
@@ -71,11 +74,11 @@ def continuous(module, draw):
 def packets(module, draw):
     x = signal(draw, draw.between(2, 3)).detach().double()
     axes, w = draw.axes(x.ndim, 2), draw.one_of("haar", "db2")
-    arguments = x, w, draw.one_of(*MODES), draw.one_of(None, 1, 2)
+    options = {"mode": draw.one_of(*MODES), "maxlevel": draw.one_of(None, 1, 2)}
     if draw.chance(0.5):
-        tree = module.WaveletPacket(*arguments, axes[0])
+        tree = module.WaveletPacket(x, w, axis=draw.one_of(axes[0], None), **options)
     else:
-        tree = module.WaveletPacket2D(*arguments, axes, separable=draw.chance(0.5))
+        tree = module.WaveletPacket2D(x, w, axes=axes, separable=draw.chance(0.5), **options)
     level = draw.between(0, 3)
     yield tree.maxlevel, tree.get_level(level), tree.get_level(level, "natural")
     paths = tree.get_level(tree.maxlevel, "natural")
@@ -103,7 +106,21 @@ def test_every_public_name_has_its_signature():
         if not name.startswith("_") and name != "sparse_math":
             mine = getattr(ours, name)
             if inspect.isfunction(theirs) or name.startswith("WaveletPacket"):
-                assert parameters(mine) == parameters(theirs), name
+                for own, (key, kind, default) in zip(
+                    parameters(mine), parameters(theirs), strict=True
+                ):
+                    assert own in [(key, kind, default), (key, BY_POSITION_TOO, default)], name
+
+
+def test_what_earlier_releases_of_ptwt_took_by_position():
+    x = torch.randn(16, 12, 3)
+    torch.testing.assert_close(ours.iswt(ours.swt(x, "db2", 2, 0), "db2", 0), x)
+    torch.testing.assert_close(ours.waverec(ours.wavedec(x, "db2", axis=0), "db2", 0), x)
+    torch.testing.assert_close(
+        ours.waverec2(ours.wavedec2(x, "db2", axes=(0, 1)), "db2", (0, 1)), x
+    )
+    assert ours.WaveletPacket(x, "haar", "zero", 1, 0)["d"].shape == (8, 12, 3)
+    assert ours.WaveletPacket2D(x, "haar", "zero", 1, (0, 1))["d"].shape == (8, 6, 3)
 
 
 def test_taps_get_ptwts_gradients():

@@ -92,7 +92,7 @@ class Passes:
         shape = [coarser.cuts[dim].size for dim in self.order]
         dtype = torch.empty(0, dtype=self.kernel.wide, device="cpu").numpy().dtype
         array = disk.temporary(shape, dtype, self.out.folder)
-        return Store(array.transpose(np.argsort(self.order)), "a temporary file")
+        return Store(array.transpose(np.argsort(self.order).tolist()), "a temporary file")
 
     def _window(self, tile: Tile, buffer: Tensor) -> Tensor:
         """The start of `buffer`, with the tile's shape and the source's memory order."""

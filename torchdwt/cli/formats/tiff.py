@@ -354,10 +354,10 @@ def create(
     if dtype.kind == "b" or (dtype.kind == "u" and header.maximum == 2**bits - 1 and bits != 24):
         # Samples that do not fill whole bytes cannot be mapped.
         array = allocate(stored, dtype, path.parent)
-        yield array.transpose(np.argsort(order))
+        yield array.transpose(np.argsort(order).tolist())
         tifffile.imwrite(path, array, bitspersample=header.maximum and bits, **options)
     else:
         mapped = tifffile.memmap(path, shape=stored, dtype=dtype, **options)
         reserve_map(mapped)
-        yield mapped.transpose(np.argsort(order))
+        yield mapped.transpose(np.argsort(order).tolist())
         mapped.flush()

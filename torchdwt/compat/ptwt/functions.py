@@ -1,6 +1,6 @@
 """ptwt's functions. Coefficients start with the approximation, and then the coarsest details."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from types import SimpleNamespace
 from typing import Any, get_args
 
@@ -21,7 +21,7 @@ NO_MATRICES = (
 )
 
 _MODES = get_args(BoundaryMode)
-Axes = Sequence[int]
+Axes = int | Sequence[int] | None  # None is the last ones
 Coefficients = tuple[Any, ...]
 
 
@@ -43,8 +43,10 @@ def _checked(data: Any) -> Tensor:
     return data
 
 
-def _axes(axes: int | Axes, count: int) -> tuple[int, ...]:
-    given = (axes,) if isinstance(axes, int) else tuple(axes)
+def as_axes(axes: Axes, count: int) -> tuple[int, ...]:
+    if axes is None:
+        return tuple(range(-count, 0))
+    given = tuple(axes) if isinstance(axes, Iterable) else (axes,)
     if len(given) != count or len(set(given)) != count:
         raise ValueError(f"expected {count} different axes, got {axes!r}")
     return given
@@ -66,19 +68,19 @@ def _signal(inverse: Any, coeffs: Any, wavelet: Any, axes: Any) -> Tensor:
 
 
 def wavedec(
-    data: Tensor, wavelet: Any, *, mode: str = "reflect", level: int | None = None, axis: int = -1
+    data: Tensor, wavelet: Any, *, mode: str = "reflect", level: int | None = None, axis: Axes = -1
 ) -> list[Tensor]:
     """`[cA, cD_level, ..., cD_1]` along `axis`.
 
     >>> [band.shape[-1] for band in wavedec(torch.ones(2, 100), "db4", level=2)]
     [30, 30, 53]
     """
-    return bands_of(data, wavelet, mode, level, _axes(axis, 1))
+    return bands_of(data, wavelet, mode, level, as_axes(axis, 1))
 
 
-def waverec(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
+def waverec(coeffs: Sequence[Tensor], wavelet: Any, axis: Axes = None) -> Tensor:
     """The inverse of `wavedec`. An odd length comes back one longer."""
-    return _signal(torchdwt.waverec, coeffs, wavelet, *_axes(axis, 1))
+    return _signal(torchdwt.waverec, coeffs, wavelet, *as_axes(axis, 1))
 
 
 def wavedec2(
@@ -90,13 +92,13 @@ def wavedec2(
     axes: Axes = (-2, -1),
 ) -> Coefficients:
     """`(cA, (horizontal, vertical, diagonal), ...)` along two axes."""
-    approximation, *details = bands_of(data, wavelet, mode, level, _axes(axes, 2))
+    approximation, *details = bands_of(data, wavelet, mode, level, as_axes(axes, 2))
     return approximation, *[WaveletDetailTuple2d(*level) for level in triples(details)]
 
 
-def waverec2(coeffs: Coefficients, wavelet: Any, axes: Axes = (-2, -1)) -> Tensor:
+def waverec2(coeffs: Coefficients, wavelet: Any, axes: Axes = None) -> Tensor:
     """The inverse of `wavedec2`."""
-    return _signal(torchdwt.waverec2, coeffs, wavelet, _axes(axes, 2))
+    return _signal(torchdwt.waverec2, coeffs, wavelet, as_axes(axes, 2))
 
 
 def wavedec3(
@@ -112,13 +114,13 @@ def wavedec3(
     >>> wavedec3(torch.ones(8, 8, 8), "db2", level=1)[1]["aad"].shape
     torch.Size([5, 5, 5])
     """
-    approximation, *details = bands_of(data, wavelet, mode, level, _axes(axes, 3))
+    approximation, *details = bands_of(data, wavelet, mode, level, as_axes(axes, 3))
     return approximation, *keyed_details(details, 3)
 
 
-def waverec3(coeffs: Coefficients, wavelet: Any, axes: Axes = (-3, -2, -1)) -> Tensor:
+def waverec3(coeffs: Coefficients, wavelet: Any, axes: Axes = None) -> Tensor:
     """The inverse of `wavedec3` and of `fswavedec3`."""
-    return _signal(torchdwt.waverecn, coeffs, wavelet, _axes(axes, 3))
+    return _signal(torchdwt.waverecn, coeffs, wavelet, as_axes(axes, 3))
 
 
 def _separable(bands: list[Tensor], rank: int) -> Coefficients:
@@ -133,19 +135,19 @@ def fswavedec2(
     *,
     mode: str = "reflect",
     level: int | None = None,
-    axes: Axes = (-2, -1),
+    axes: Axes = None,
 ) -> Coefficients:
     """The bands of `wavedec2` in dicts: `(cA, {"da": ..., "ad": ..., "dd": ...}, ...)`.
 
     >>> list(fswavedec2(torch.ones(8, 8), "haar", level=1)[1])
     ['da', 'ad', 'dd']
     """
-    return _separable(bands_of(data, wavelet, mode, level, _axes(axes, 2)), 2)
+    return _separable(bands_of(data, wavelet, mode, level, as_axes(axes, 2)), 2)
 
 
-def fswaverec2(coeffs: Coefficients, wavelet: Any, axes: Axes = (-2, -1)) -> Tensor:
+def fswaverec2(coeffs: Coefficients, wavelet: Any, axes: Axes = None) -> Tensor:
     """The inverse of `fswavedec2`."""
-    return _signal(torchdwt.waverecn, coeffs, wavelet, _axes(axes, 2))
+    return _signal(torchdwt.waverecn, coeffs, wavelet, as_axes(axes, 2))
 
 
 def fswavedec3(
@@ -154,28 +156,28 @@ def fswavedec3(
     *,
     mode: str = "reflect",
     level: int | None = None,
-    axes: Axes = (-3, -2, -1),
+    axes: Axes = None,
 ) -> Coefficients:
     """`wavedec3` with another default mode."""
-    return _separable(bands_of(data, wavelet, mode, level, _axes(axes, 3)), 3)
+    return _separable(bands_of(data, wavelet, mode, level, as_axes(axes, 3)), 3)
 
 
 fswaverec3 = waverec3
 
 
-def swt(data: Tensor, wavelet: Any, level: int | None = None, axis: int = -1) -> list[Tensor]:
+def swt(data: Tensor, wavelet: Any, level: int | None = None, axis: Axes = None) -> list[Tensor]:
     """The stationary transform, `[cA, cD_level, ..., cD_1]`, each of the data's shape."""
-    x = _checked(data)
+    x, (axis,) = _checked(data), as_axes(axis, 1)
     level = swt_max_level(x.shape[axis]) if level is None else level
     return (
         torchdwt.swt(x, native(wavelet), level, axis=axis, trim_approx=True) if level > 0 else [x]
     )
 
 
-def iswt(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
+def iswt(coeffs: Sequence[Tensor], wavelet: Any, axis: Axes = None) -> Tensor:
     """The inverse of `swt`."""
     _checked(as_list(coeffs)[0])
-    return torchdwt.iswt(coeffs, native(wavelet), axis=axis)
+    return torchdwt.iswt(coeffs, native(wavelet), axis=as_axes(axis, 1)[0])
 
 
 def cwt(

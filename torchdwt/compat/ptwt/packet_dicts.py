@@ -9,7 +9,7 @@ from torch import Tensor
 
 import torchdwt
 from torchdwt.compat.ptwt.constants import OrthogonalizeMethod
-from torchdwt.compat.ptwt.functions import NO_MATRICES, bands_of, native
+from torchdwt.compat.ptwt.functions import NO_MATRICES, Axes, as_axes, bands_of, native
 from torchdwt.compat.pywt import Wavelet
 from torchdwt.compat.pywt.nodes import KEYS_1D, KEYS_2D, grid_by_frequency, paths_by_frequency
 from torchdwt.transforms.decomposition import band_of
@@ -99,11 +99,11 @@ class WaveletPacket(_Packets):
         wavelet: Any,
         mode: str = "reflect",
         maxlevel: int | None = None,
-        axis: int = -1,
+        axis: Axes = None,
         orthogonalization: str = "qr",
     ) -> None:
-        self.axis = axis
-        self._keys, self._dims = KEYS_1D, (axis,)
+        self._keys, self._dims = KEYS_1D, as_axes(axis, 1)
+        (self.axis,) = self._dims
         super().__init__(data, wavelet, mode, maxlevel, orthogonalization)
 
     @staticmethod
@@ -115,7 +115,7 @@ class WaveletPacket(_Packets):
 class WaveletPacket2D(_Packets):
     """The packets of an image along two `axes`, by paths of "a", "h", "v" and "d".
 
-    As in ptwt, `separable` swaps the meanings of "h" and "v".
+    `separable` changes no value, because every level is separable.
 
     >>> WaveletPacket2D(torch.ones(3, 8, 16), "haar")["ah"].shape
     torch.Size([3, 2, 4])
@@ -127,12 +127,12 @@ class WaveletPacket2D(_Packets):
         wavelet: Any,
         mode: str = "reflect",
         maxlevel: int | None = None,
-        axes: tuple[int, int] = (-2, -1),
+        axes: Axes = None,
         orthogonalization: str = "qr",
         separable: bool = False,
     ) -> None:
-        self.axes, self.separable = axes, separable
-        self._keys, self._dims = KEYS_2D, tuple(axes[::-1] if separable else axes)
+        self.axes, self.separable = as_axes(axes, 2), separable
+        self._keys, self._dims = KEYS_2D, self.axes
         super().__init__(data, wavelet, mode, maxlevel, orthogonalization)
 
     @staticmethod

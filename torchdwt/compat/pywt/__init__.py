@@ -81,7 +81,7 @@ from torchdwt.compat.pywt.wavelet_objects import (
     wavelist,
 )
 
-__version__ = "1.9.0"  # of the PyWavelets that this follows, for the libraries that check it
+__version__ = "1.10.0"  # of the PyWavelets that this follows, for the libraries that check it
 
 __all__ = [
     "BaseNode",

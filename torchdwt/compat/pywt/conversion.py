@@ -13,7 +13,9 @@ from torch import Tensor
 from torchdwt.engine.reference.boundary import MODES, OLD_NAMES
 from torchdwt.transforms import multilevel
 
-_KEPT = frozenset(map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128)))
+_KEPT: frozenset[np.dtype] = frozenset(
+    map(np.dtype, (np.float32, np.float64, np.complex64, np.complex128))
+)
 
 
 class Misuse(TypeError, ValueError):

@@ -13,7 +13,8 @@ _FEW = 1 << 14  # samples
 
 def _promoted(*values: Any) -> np.dtype:
     """Python's own numbers stay as they are, because they widen no array."""
-    return np.result_type(*[one if np.isscalar(one) else np.asarray(one) for one in values])
+    operands: list[Any] = [one if np.isscalar(one) else np.asarray(one) for one in values]
+    return np.result_type(*operands)
 
 
 def _shrunk(data: np.ndarray, value: Any, mode: str) -> np.ndarray:
