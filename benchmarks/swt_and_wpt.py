@@ -86,7 +86,7 @@ def leaves(packets):
 
 def grown(tree_type, data):
     """The others' trees are lazy. They are spared gathering their leaves into one tensor."""
-    tree = tree_type(data, "sym5", "reflect", DEPTH)
+    tree = tree_type(data, "sym5", mode="reflect", maxlevel=DEPTH)
     for path in PATHS:
         tree[path]
     return tree
