@@ -19,17 +19,11 @@ class SmallVector {
   SmallVector() {}
   SmallVector(std::span<const T> values) { assign(values); }
   SmallVector(std::initializer_list<T> values) { assign({values.begin(), values.size()}); }
-  SmallVector(const SmallVector& other) { *this = other; }
+  SmallVector(const SmallVector& other) { copy(other); }
   ~SmallVector() { delete[] heap_; }
 
   SmallVector& operator=(const SmallVector& other) {
-    if (this == &other) return *this;
-    if (heap_ || other.heap_) {
-      assign(other);
-    } else {  // a copy of a fixed size needs no call
-      std::memcpy(inline_, other.inline_, sizeof inline_);
-      size_ = other.size_;
-    }
+    if (this != &other) copy(other);
     return *this;
   }
 
@@ -68,6 +62,12 @@ class SmallVector {
   }
 
  private:
+  void copy(const SmallVector& other) {
+    if (heap_ || other.heap_) return assign(other);
+    std::memcpy(inline_, other.inline_, sizeof inline_);  // a fixed size needs no call
+    size_ = other.size_;
+  }
+
   void assign(std::span<const T> values) {
     reserve(values.size());
     std::copy(values.begin(), values.end(), data());
