@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchdwt.engine.axis import is_inverse, is_synthesis
 from torchdwt.engine.maps.description import (
@@ -21,7 +22,7 @@ from torchdwt.engine.maps.description import (
     gradients_by_reference,
     named,
 )
-from torchdwt.engine.reference.boundary import extend
+from torchdwt.engine.symbolic import always_holds
 from torchdwt.wavelets import Definition
 
 
@@ -106,7 +107,9 @@ def correlate(
     for k, dim in enumerate(analysis.dims):
         if is_inverse(analysis.direction) and analysis.modes[k] == "periodization":
             # The sample that an odd period dropped counts as a zero.
-            signal = extend(signal, dim, "zero", 0, 2 * bands[0].shape[dim])
+            dropped = 2 * bands[0].shape[dim] - signal.shape[dim]
+            if not always_holds(dropped == 0):
+                signal = pad(signal, [0, 0] * (-1 - dim) + [0, dropped])
     threads = torch.get_num_threads() if signal.is_cpu else 1
     sums = run(Correlation(analysis, summed), [signal, *bands, *taps], [threads])
     return [rows.squeeze(0) if threads == 1 else rows.sum(0) for rows in sums]

@@ -35,7 +35,8 @@ TRUNCATED = "truncated"  # as periodization, but zero beyond the ends
 def band_length(samples: int, filter_length: int, mode: str) -> int:
     if mode == STATIONARY:
         return samples
-    return (samples + (1 if mode in ("periodization", TRUNCATED) else filter_length - 1)) // 2
+    # In the form that a convolution's size has, or an exporter could not prove the two equal.
+    return (samples + (-1 if mode in ("periodization", TRUNCATED) else filter_length - 3)) // 2 + 1
 
 
 def all_bands(levels: int, rank: int) -> tuple[Band, ...]:

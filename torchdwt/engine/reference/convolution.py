@@ -77,7 +77,12 @@ def can_convolve(x: Tensor) -> bool:
 
 def _groups(batch: Sequence[Any]) -> int:
     """The channels, if their number is known. Without groups, oneDNN pads the filters to 16."""
-    return next(iter([n for n in batch[::-1] if are_fixed(n) and n > 1]), 1)
+    for n in batch[::-1]:
+        if not are_fixed(n):  # to group across it, an exporter would ask what divides it
+            break
+        if n > 1:
+            return n
+    return 1
 
 
 @constant_when_compiled
