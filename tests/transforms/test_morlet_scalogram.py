@@ -252,6 +252,7 @@ def test_what_cannot_fit_is_refused_at_once():
         ({"frequencies": torch.ones(2, requires_grad=True)}, ValueError, "no gradient for freq"),
         ({"sample_rate": 0}, ValueError, "sample_rate must be positive"),
         ({"cycles": 0}, ValueError, "cycles must be positive"),
+        ({"cycles": 1e-200}, ValueError, "cycles must be at least 1e-70, got 1e-200"),
         ({"cycles": [3, 4, 5]}, ValueError, "one for each of the 2 frequencies, got 3"),
         ({"hop": 0}, ValueError, "hop must be at least 1"),
         ({"hop": 1.5}, TypeError, "hop must be an integer"),

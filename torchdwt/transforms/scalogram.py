@@ -83,7 +83,7 @@ def as_morlets(
         )
     if (numbers := numbers_in(frequencies)) is not None:
         banks.check_frequencies(numbers, sample_rate)
-    banks.check_positive(counts := numbers_in(cycles) or [], "cycles")
+    banks.check_cycles(counts := numbers_in(cycles) or [])
     if torch.jit.is_tracing():  # where a size is a tensor
         wanted, given = len(numbers or []), len(counts)
     else:

@@ -18,6 +18,7 @@ EXPONENTS = {"l2": -0.5, "l1": -1.0}  # of the scale, for each norm of `cwt`
 _CPU = torch.device("cpu")
 _BYTES_PER_TAP = 128  # while a filter is sampled and transformed
 _MORLET_REACH = 8.6  # standard deviations, where a Gaussian is below the rounding of float64
+_FEWEST_CYCLES = 1e-70  # a wavelet's energy goes as their fourth power, which must not underflow
 
 
 class Bank(NamedTuple):
@@ -56,12 +57,18 @@ def check_frequencies(frequencies: Sequence[float], sample_rate: float) -> None:
         )
 
 
+def check_cycles(cycles: Sequence[float]) -> None:
+    check_positive(cycles, "cycles")
+    if bad := [count for count in cycles if count < _FEWEST_CYCLES]:
+        raise ValueError(f"cycles must be at least {_FEWEST_CYCLES:g}, got {bad[0]:g}")
+
+
 def filters(bank: Bank, values: Sequence[Sequence[float]], job: Filtering) -> Iterator[Filter]:
     """It checks the values, which in a compiled graph nothing has seen before."""
     if bank.family == MORLET:
         frequencies, cycles = values
         check_frequencies(frequencies, *bank.parameters)
-        check_positive(cycles, "cycles")
+        check_cycles(cycles)
         yield from _morlet_filters(bank, frequencies, cycles)
     else:
         check_positive(values[0], "scales")
