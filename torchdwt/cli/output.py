@@ -109,10 +109,9 @@ def _delete(path: Path) -> None:
         while error.__context__ is not None:
             error = error.__context__
             traceback.clear_frames(error.__traceback__)
+            # A frame also holds its callers, which may be another thread's.
             entry = error.__traceback__
-            while (
-                entry is not None
-            ):  # a frame also holds its callers, which may be another thread's
+            while entry is not None:
                 entry.tb_next, entry = None, entry.tb_next
         gc.collect()
         path.unlink()

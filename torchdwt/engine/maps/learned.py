@@ -106,7 +106,8 @@ def correlate(
     """The gradient for each axis's taps of the product of `bands` and the analysis of `signal`."""
     for k, dim in enumerate(analysis.dims):
         if is_inverse(analysis.direction) and analysis.modes[k] == "periodization":
-            # The sample that an odd period dropped counts as a zero.
+            # The sample that an odd period dropped counts as a zero. Inductor cannot compile
+            # what `extend` makes of it at a dynamic size.
             dropped = 2 * bands[0].shape[dim] - signal.shape[dim]
             if not always_holds(dropped == 0):
                 signal = pad(signal, [0, 0] * (-1 - dim) + [0, dropped])
